@@ -1,0 +1,1 @@
+"""Tieline: an agent-based simulator of congestion in electricity markets."""

@@ -1,0 +1,1 @@
+"""The Mesa model: the world, the bidders, their strategies and the ISO."""

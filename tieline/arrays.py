@@ -1,0 +1,22 @@
+"""Array types, and the one tolerance on power."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+Bools = NDArray[np.bool_]
+Complexes = NDArray[np.complex128]
+
+# Less than this is not accepted, not marginal and not overloaded.
+TOLERANCE_MW = 1e-5
+
+
+def sum_by(group: Ints, values: Floats, count: int) -> Floats:
+    """The sum of `values` within each of `count` groups."""
+    return np.bincount(group, values, count).astype(np.float64, copy=False)
+
+
+def ratio(top: Floats, bottom: Floats, otherwise: float = 0.0) -> Floats:
+    """`top / bottom`, with `otherwise` where `bottom` is zero."""
+    return np.divide(top, bottom, out=np.full(np.shape(top), otherwise), where=bottom != 0)

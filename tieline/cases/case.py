@@ -1,0 +1,84 @@
+"""A case: checked tables of everything in a system."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from tieline.arrays import Bools, Floats, Ints
+from tieline.chain import Chain
+from tieline.errors import Problem
+from tieline.grid.network import Network
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Case:
+    """Made by `build_case`. Each table has every column of the schema, with defaults filled in.
+
+    Rows are sorted by id, so the order of an input file cannot change a result. Whatever connects to a bus that is
+    out of service is itself marked out of service.
+    """
+
+    name: str
+    buses: pd.DataFrame
+    branches: pd.DataFrame
+    generators: pd.DataFrame
+    loads: pd.DataFrame
+    cost_curves: pd.DataFrame
+    demand_bids: pd.DataFrame
+    drrs: pd.DataFrame
+    upfcs: pd.DataFrame
+    contracts: pd.DataFrame
+    storage: pd.DataFrame
+    links: pd.DataFrame
+    transfers: pd.DataFrame
+    profiles: pd.DataFrame  # a row per hour from 0, a column per profile
+    start: pd.Timestamp | None = None  # of hour 0, if the profiles had timestamps
+    chains: Mapping[str, Chain] = field(default_factory=dict)  # one for each value of drrs.model
+    notes: tuple[Problem, ...] = ()  # what a reader left out or found suspect
+
+    def __repr__(self) -> str:
+        return f"<Case {self.name}: {len(self.buses)} buses, {len(self.generators)} generators>"
+
+    def bus_index(self, ids: "pd.Series[str]") -> Ints:
+        return self.buses.index.get_indexer(pd.Index(ids))
+
+    def network(self) -> Network:
+        buses, branches = self.buses, self.branches
+        x_pu = numbers(branches, "x").copy()
+        added = self.upfcs[flags(self.upfcs, "series_in_network")]
+        np.add.at(x_pu, branches.index.get_indexer(pd.Index(added["branch"])), numbers(added, "x_series"))
+
+        # A reference needs a generator, as in MATPOWER.
+        powered = buses.index.isin(self.generators["bus"][flags(self.generators, "in_service")])
+        rank = buses["bus_type"].map({"reference": 3, "pv": 2, "": 2, "pq": 1}).to_numpy(dtype=np.intp)
+        limit_mw, emergency_mw = numbers(branches, "limit_mw"), numbers(branches, "emergency_limit_mw")
+        live = flags(buses, "in_service")
+        return Network(
+            bus_ids=tuple(buses.index),
+            reference_rank=rank + 3 * powered,
+            shunt_mw=numbers(buses, "shunt_mw") * live,
+            shunt_mvar=numbers(buses, "shunt_mvar") * live,
+            v_min_pu=numbers(buses, "v_min_pu"),
+            v_max_pu=numbers(buses, "v_max_pu"),
+            branch_ids=tuple(branches.index),
+            from_bus=self.bus_index(branches["from_bus"]),
+            to_bus=self.bus_index(branches["to_bus"]),
+            r_pu=numbers(branches, "r"),
+            x_pu=x_pu,
+            b_pu=numbers(branches, "b"),
+            tap=numbers(branches, "tap"),
+            shift_rad=np.radians(numbers(branches, "shift_deg")),
+            limit_mw=limit_mw,
+            emergency_limit_mw=np.where(np.isnan(emergency_mw), limit_mw, emergency_mw),
+            in_service=flags(branches, "in_service"),
+        )
+
+
+def numbers(table: pd.DataFrame, column: str) -> Floats:
+    return table[column].to_numpy(dtype=np.float64)
+
+
+def flags(table: pd.DataFrame, column: str) -> Bools:
+    return table[column].to_numpy(dtype=np.bool_)

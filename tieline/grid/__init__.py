@@ -1,0 +1,1 @@
+"""Physics: the network, power flows and sensitivities."""

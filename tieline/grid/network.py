@@ -1,0 +1,74 @@
+"""The passive grid: buses and branches as arrays, and its islands."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from tieline.arrays import Bools, Floats, Ints
+
+BASE_MVA = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Impedances are per unit on 100 MVA. A tap and a phase shift sit at the from end. No limit is `inf`."""
+
+    bus_ids: tuple[str, ...]
+    reference_rank: Ints  # in each island, the first bus of the highest rank is the reference
+    shunt_mw: Floats  # drawn at 1 pu
+    shunt_mvar: Floats  # injected at 1 pu
+    v_min_pu: Floats
+    v_max_pu: Floats
+
+    branch_ids: tuple[str, ...]
+    from_bus: Ints
+    to_bus: Ints
+    r_pu: Floats
+    x_pu: Floats
+    b_pu: Floats
+    tap: Floats
+    shift_rad: Floats
+    limit_mw: Floats
+    emergency_limit_mw: Floats
+    in_service: Bools
+
+    @property
+    def bus_count(self) -> int:
+        return len(self.bus_ids)
+
+    @property
+    def branch_count(self) -> int:
+        return len(self.branch_ids)
+
+    @cached_property
+    def incidence(self) -> sparse.csr_array:
+        """Branches by buses: +1 at the from end and -1 at the to end. Empty rows are out of service."""
+        live = np.flatnonzero(self.in_service)
+        where = (np.tile(live, 2), np.concatenate([self.from_bus[live], self.to_bus[live]]))
+        return sparse.csr_array((np.repeat([1.0, -1.0], len(live)), where), shape=(self.branch_count, self.bus_count))
+
+    @cached_property
+    def island(self) -> Ints:
+        """The island of each bus, numbered from 0."""
+        ends = (self.from_bus[self.in_service], self.to_bus[self.in_service])
+        graph = sparse.csr_array((np.ones(len(ends[0])), ends), shape=(self.bus_count, self.bus_count))
+        return connected_components(graph, directed=False)[1].astype(np.intp)
+
+    @cached_property
+    def island_count(self) -> int:
+        return int(self.island.max()) + 1
+
+    @cached_property
+    def reference(self) -> Ints:
+        """The reference bus of each island."""
+        order = np.lexsort((-self.reference_rank, self.island))
+        return order[np.searchsorted(self.island[order], np.arange(self.island_count))]
+
+    def without(self, branches: Ints | list[int]) -> "Network":
+        """The same grid with these branches out of service."""
+        in_service = self.in_service.copy()
+        in_service[branches] = False
+        return replace(self, in_service=in_service)

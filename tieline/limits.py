@@ -1,0 +1,12 @@
+"""The largest inputs that Tieline takes. Each is far above real use and is checked before memory is taken."""
+
+MAX_FILE_BYTES = 500_000_000
+MAX_EXPERIMENT_BYTES = 10_000_000
+MAX_BUSES = 200_000
+MAX_HOURS = 1_000_000
+MAX_NESTING = 50
+MAX_SCENARIOS = 20_000
+MAX_SWEEP_POINTS = 10_000
+MAX_REPLICATIONS = 10_000
+MAX_TASKS = 1_000_000
+MAX_OUTAGE_FACTORS = 100_000_000

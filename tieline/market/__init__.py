@@ -1,0 +1,1 @@
+"""Orders, the pool, the network program, mechanisms, the last resort and settlement."""

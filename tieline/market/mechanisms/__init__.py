@@ -1,0 +1,1 @@
+"""The congestion mechanisms, one to a module."""
