@@ -151,7 +151,7 @@ class _Statements(Expressions):
 
     def _assign(self, name: str, start: int) -> None:
         if f"{name}." == self._prefix:
-            raise self.error(f"'{name}' is set as a whole, which is not plain arithmetic", "Set each of its fields.")
+            raise self.error(f"'{name}' is set as a whole, not field by field as a case is")
         self.row_starts = []
         value = self.variables[name] = self.expression()
         rows = len(value) if isinstance(value, np.ndarray) else 0

@@ -68,7 +68,7 @@ def write_matpower(case: Case, path: str | Path) -> tuple[Problem, ...]:
         lines += ["\t" + "\t".join(map(_number, row)) + ";" for row in rows]
         lines.append("];")
     lines += ["", "% Ids and columns that MATPOWER has no place for. Delete them if you add, remove or move rows."]
-    always = {"loads": ["bus", "p_mw", "q_mvar"], "links": ["in_service"], "buses": ["zone"]}
+    always = {"loads": ["bus", "p_mw", "q_mvar"], "demand_bids": ["owner"], "links": ["in_service"], "buses": ["zone"]}
     always["generators"] = ["p_mw"] if units["p_mw"].isna().any() else []
     for name, table in ({key: getattr(case, key) for key in _EXTRA_COLUMNS} | {"loads": loads}).items():
         lines += _extras(name, table, always.get(name, []))
