@@ -49,6 +49,16 @@ def row_name(label: object) -> str:
     return label if isinstance(label, str) else f"row {label}"
 
 
+def column_named(table: Table, header: object) -> Column | None:
+    """The column that a header means, whatever its case, spaces and punctuation."""
+    return _by_letters(table.name).get(header_key(header).replace("_", ""))
+
+
+@cache
+def _by_letters(table: str) -> dict[str, Column]:
+    return {column.name.replace("_", ""): column for column in TABLES[table].columns}
+
+
 class Draft:
     """`draft[column]` is an array with defaults filled in. A cell that was refused is NaN, or as typed."""
 
@@ -106,17 +116,16 @@ class Draft:
 
     def _given_columns(self, frame: pd.DataFrame) -> dict[str, Cells]:
         names = [column.name for column in self.table.columns]
-        by_letters = {name.replace("_", ""): name for name in names}
         given: dict[str, Cells] = {}
         unknown = []
         for header, series in frame.items():
-            name = header if header in names else by_letters.get(header_key(header).replace("_", ""))
-            if name is None:
+            column = column_named(self.table, header)
+            if column is None:
                 unknown.append(header)
-            elif name in given:
-                self.found.problems.append(Problem("it appears twice", self.file, f"column {name}", "Remove one."))
+            elif column.name in given:
+                self.found.problems.append(Problem("it appears twice", self.file, f"column {header}", "Remove one."))
             else:
-                given[str(name)] = series.to_numpy()
+                given[column.name] = series.to_numpy()
         index = frame.index
         for level, header in enumerate(index.names):
             if (name := header_key(header)) in names and name not in given:
@@ -186,7 +195,7 @@ def _frame(table: Table, values: dict[str, Cells]) -> pd.DataFrame:
 
 def _text_array(cells: Cells) -> object:
     """Whatever `str` means to this pandas: objects in version 2, its own type from version 3."""
-    return cells if _STR == np.dtype(object) else pd.array(cells, dtype=_STR)
+    return cells if np.dtype(object) == _STR else pd.array(cells, dtype=_STR)
 
 
 _STR = pd.Series([""], dtype=str).dtype
