@@ -28,7 +28,9 @@ def text_of(cell: object) -> str:
     if isinstance(cell, str):
         return str(cell).strip() if cell.isascii() else unicodedata.normalize("NFC", cell).strip()
     if isinstance(cell, float | np.floating):
-        return "" if math.isnan(cell) else str(int(cell)) if cell.is_integer() and abs(cell) < 1e16 else str(cell)
+        return (
+            "" if math.isnan(cell) else str(int(cell)) if cell.is_integer() and abs(float(cell)) < 1e16 else str(cell)
+        )
     return "" if cell is None or cell is pd.NA or cell is pd.NaT else str(cell)
 
 

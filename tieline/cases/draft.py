@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,7 @@ from tieline.errors import Problem, suggest
 
 ROW = "row"  # an index with this name holds the rows' places in a file, never ids
 SHOWN = 20  # rows listed for one kind of fault in one column
+_STR: Any = pd.Series([""], dtype=str).dtype
 Wording = str | Callable[[int], str]
 
 
@@ -193,12 +195,9 @@ def _frame(table: Table, values: dict[str, Cells]) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.Index(columns.pop(first), name=first) if table.keyed else None)
 
 
-def _text_array(cells: Cells) -> object:
+def _text_array(cells: Cells) -> Any:
     """Whatever `str` means to this pandas: objects in version 2, its own type from version 3."""
     return cells if np.dtype(object) == _STR else pd.array(cells, dtype=_STR)
-
-
-_STR = pd.Series([""], dtype=str).dtype
 
 
 @cache

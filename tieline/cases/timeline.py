@@ -135,7 +135,7 @@ class Clock:
             rarer = min(day_first, month_first, key=lambda days: days.count(None))
             wrong = np.array([day is None for day in rarer])
             self._refuse(wrong, column, lambda row: "its day and month are not in the order of the other rows", _ISO)
-        if len(readings) == 1 or np.array_equal(*readings):
+        if len(readings) == 1 or np.array_equal(readings[0], readings[1]):
             return readings[0]
         row = int(np.argmax(readings[0] != readings[1]))
         running = [days for days in readings if len(np.unique(days)) > 1 and np.diff(np.unique(days)).max() == DAY]
