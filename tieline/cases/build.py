@@ -53,6 +53,8 @@ def build_case(
         start = start if stamped_start is None else stamped_start
     except InputError as error:
         found.problems += error.problems
+    if start is not None and start.tzinfo is not None:
+        start = start.tz_convert("UTC")
     apply_rules(drafts, profiles)
     used_chains = _chains(drafts["drrs"], chains or {}, Path(folder or ""), found)
     if found.problems or profiles is None:

@@ -20,13 +20,17 @@ _FLAGS = {
     **dict.fromkeys(("true", "yes", "y", "t", "on", "1", "1.0", "wahr", "vrai", "verdadero"), 1.0),
     **dict.fromkeys(("false", "no", "n", "f", "off", "0", "0.0", "falsch", "faux", "falso"), 0.0),
 }
+# Ids that look the same must be the same, so characters that cannot be seen are dropped or become spaces.
+_ZERO_WIDTH = re.compile(r"[\u200b\u200e\u200f\u2060\ufeff\ud800-\udfff]")
+_UNSEEN = re.compile(r"[\s\x00-\x1f]")
 _DIGITS = re.compile(r"0*([0-9]+)")
 
 
 def text_of(cell: object) -> str:
     """A cell as trimmed text. A whole number has no decimals, and a missing value is empty."""
     if isinstance(cell, str):
-        return str(cell).strip() if cell.isascii() else unicodedata.normalize("NFC", cell).strip()
+        text = str(cell) if cell.isprintable() else _UNSEEN.sub(" ", _ZERO_WIDTH.sub("", cell))
+        return (text if text.isascii() else unicodedata.normalize("NFC", text)).strip()
     if isinstance(cell, float | np.floating):
         return (
             "" if math.isnan(cell) else str(int(cell)) if cell.is_integer() and abs(float(cell)) < 1e16 else str(cell)
@@ -69,7 +73,7 @@ def header_key(name: object) -> str:
 
 def quoted(cell: object) -> str:
     """A cell for a message, on one short line."""
-    text = " ".join(text_of(cell).split())
+    text = text_of(cell)
     return f"'{text}'" if len(text) <= 60 else f"'{text[:57]}...'"
 
 

@@ -173,7 +173,7 @@ class Draft:
             values = self._within_range(column, values)
         self.values[name], self.empty[name] = np.where(empty, blank, values).astype(dtype), empty
         if default is None:
-            self.refuse(empty, name, "it is empty", f"Fill it in ({column.meaning}).")
+            self.refuse(empty, name, "it has no value", f"Fill it in ({column.meaning}).")
 
     def _within_range(self, column: Column, values: Floats) -> Floats:
         if isinstance(column.default, float) and np.isinf(column.default):  # other tools write 1e20 for no limit

@@ -18,10 +18,12 @@ from tieline.cases.numerals import sheet_frame
 from tieline.cases.profiles import is_time_header, series_frame
 from tieline.cases.schema import TABLES, Column, Table
 from tieline.cases.sheet import Known, Row, guarded, make_sheet, read_csv
-from tieline.cases.text import write_new
+from tieline.cases.text import CODE_PAGE_FIX, write_new
 from tieline.cases.workbook import WORKBOOKS, read_workbook, sheet_name
 from tieline.chain import PAPER_CHAIN
 from tieline.errors import InputError, Problem, suggest
+
+Sources = dict[str, tuple[str, Path | list[Row]]]  # by table: what messages call it, and its file or its rows
 
 _TEXT_TABLES = (".csv", ".tsv", ".txt")
 _ALWAYS_WRITTEN = {("branches", "limit_mw"), ("generators", "cost")}
@@ -48,7 +50,9 @@ def read_folder(path: Path | str) -> Case:
     try:
         case = build_case(tables, name=name, folder=folder, files=files, notes=found.notes)
     except InputError as error:
-        raise InputError(*found.problems, *error.problems) from None
+        garbled = not all(problem.cause.isascii() for problem in error.problems)  # then a code page may be why
+        code_pages = [note for note in found.notes if garbled and note.fix == CODE_PAGE_FIX]
+        raise InputError(*found.problems, *error.problems, *code_pages) from None
     if found.problems:
         raise InputError(*found.problems)
     return case
@@ -71,7 +75,7 @@ def write_folder(case: Case, path: Path | str) -> None:
     write_new(texts)
 
 
-def _files(folder: Path, found: Findings) -> dict[str, tuple[str, Path | list[Row]]]:
+def _files(folder: Path, found: Findings) -> Sources:
     try:
         paths = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
     except (OSError, ValueError) as error:
@@ -87,15 +91,13 @@ def _files(folder: Path, found: Findings) -> dict[str, tuple[str, Path | list[Ro
     return _by_table(named, found)
 
 
-def _sheets(path: Path, found: Findings) -> dict[str, tuple[str, Path | list[Row]]]:
+def _sheets(path: Path, found: Findings) -> Sources:
     sheets = read_workbook(path, lambda title: header_key(title) in TABLE_NAMES)
     return _by_table([(title, sheet_name(path, title), rows) for title, rows in sheets.items()], found)
 
 
-def _by_table(
-    sources: Iterable[tuple[str, str, Path | list[Row]]], found: Findings
-) -> dict[str, tuple[str, Path | list[Row]]]:
-    tables: dict[str, tuple[str, Path | list[Row]]] = {}
+def _by_table(sources: Iterable[tuple[str, str, Path | list[Row]]], found: Findings) -> Sources:
+    tables: Sources = {}
     for title, file, source in sources:
         if (name := header_key(title)) not in TABLE_NAMES:
             found.notes.append(Problem("unknown table, ignored", file, fix=suggest(name, TABLE_NAMES)))

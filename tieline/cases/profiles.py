@@ -9,7 +9,7 @@ import pandas as pd
 
 from tieline.arrays import Bools, Floats
 from tieline.cases.cells import LARGEST, as_numbers, natural_key, quoted, text_of
-from tieline.cases.draft import ROW, Findings, listed, row_name
+from tieline.cases.draft import Findings, listed, row_name
 from tieline.cases.numerals import sheet_frame
 from tieline.cases.sheet import Known, Sheet, make_sheet, read_csv
 from tieline.cases.stamps import HOUR
@@ -39,7 +39,7 @@ def read_profiles(path: Path | str, notes: list[Problem] | None = None) -> tuple
 
 
 def is_time_header(cell: str) -> bool:
-    return bool(time_words(cell))
+    return bool(words := time_words(cell)) and "zone" not in words
 
 
 def read_series(path: Path, known: Known, found: Findings) -> tuple[pd.DataFrame, str]:
@@ -65,9 +65,17 @@ def series_frame(sheet: Sheet, found: Findings) -> pd.DataFrame:
         timed = any(map(is_time_header, sheet.headers))  # then no hour can go missing unseen
         if timed or re.search(r"(?i)\b([kmg]wh?|p\.?u)\b", first):
             found.notes.append(Problem("it was skipped as a row of units", sheet.file, f"row {sheet.rows[0]}"))
-            sheet = replace(sheet, columns=[cells[1:] for cells in sheet.columns], rows=sheet.rows[1:])
+            sheet = replace(
+                sheet,
+                columns=[cells[1:] for cells in sheet.columns],
+                rows=sheet.rows[1:],
+                header_row=int(sheet.rows[0]),
+            )
     everything = range(len(sheet.headers))
-    return sheet_frame(sheet, everything, everything, found)
+    frame = sheet_frame(sheet, everything, everything, found)
+    if not find_time_columns(frame).by_role:
+        found.problems += _skipped_rows(sheet)
+    return frame
 
 
 def hourly_profiles(
@@ -85,8 +93,6 @@ def hourly_profiles(
         line = Clock(columns.by_role, frame.index, file, notes, allow_gaps=False).timeline()
     except InputError as error:
         raise InputError(*error.problems, *found.problems) from None
-    if not columns.by_role and frame.index.name == ROW:
-        found.problems += _skipped_rows(frame.index, file)
     per_hour = HOUR // line.step
     if HOUR % line.step:
         cause = f"its rows are {span(line.step)} apart"
@@ -128,16 +134,17 @@ def _series(frame: pd.DataFrame, positions: list[int], file: str, found: Finding
 def unusable_cells(frame: pd.DataFrame, position: int, wrong: Bools, file: str) -> list[Problem]:
     def problem(row: int) -> Problem:
         cell = frame.iloc[row, position]
-        cause = f"{quoted(cell)} is not a usable number" if text_of(cell) else "it is empty"
+        cause = f"{quoted(cell)} is not a usable number" if text_of(cell) else "it has no value"
         place = f"{row_name(frame.index[row])}, column {frame.columns[position]}"
         return Problem(cause, file, place, "Write a number like 1234.5, with no unit.")
 
     return listed(wrong, problem)
 
 
-def _skipped_rows(lines: pd.Index, file: str) -> list[Problem]:
+def _skipped_rows(sheet: Sheet) -> list[Problem]:
     """In a file with no times, an empty row may be a missing hour, and dropping it would shift the rest."""
-    if lines.dtype.kind != "i" or (steps := np.diff(lines)).min(initial=2) > 1:  # not if all are double-spaced
+    lines, file = np.append(sheet.header_row, sheet.rows), sheet.file
+    if (steps := np.diff(lines)).min(initial=2) > 1:  # not if all are double-spaced
         return []
     fix = "Fill it in or remove it, or add an hour column."
     return listed(steps > 1, lambda at: Problem("it is empty, and may be an hour", file, f"row {lines[at] + 1}", fix))

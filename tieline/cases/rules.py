@@ -54,9 +54,18 @@ def _profiles(draft: Draft, profiles: pd.DataFrame | None) -> None:
     for column in draft.table.columns:
         if column.refers_to != "profiles" or profiles is None or draft.empty[column.name].all():
             continue
+        _match_case(draft[column.name], list(profiles.columns))
         _refuse_unknown(draft, column.name, list(profiles.columns), "profile")
         if column.name == "profile" and draft.table.name in _CAPACITIES:
             _refuse_negative_profiles(draft, profiles)
+
+
+def _match_case(names: Texts, headers: list[str]) -> None:
+    """A profile's name is a header, and the case of headers does not matter unless it tells two apart."""
+    spellings = defaultdict(list)
+    for header in headers:
+        spellings[header.lower()].append(header)
+    names[:] = [spellings[name.lower()][0] if len(spellings[name.lower()]) == 1 else name for name in names]
 
 
 def _refuse_negative_profiles(draft: Draft, profiles: pd.DataFrame) -> None:

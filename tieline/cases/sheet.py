@@ -26,7 +26,8 @@ MAX_COLUMNS = 100_000
 _SAMPLE = 200  # the header is among this many first rows
 _BATCH_CELLS = 50_000  # only so many cells are Python strings at a time
 _VALUE = re.compile(r"[-+\u2212$€£(]*[.,]?\d[-+\d.,:/%)eETZ ]*([AaPp][Mm])?|.*\d:\d\d.*")
-_RISKY = "[-=+@#']"  # a spreadsheet would run the first four as a formula
+_HOLE = re.compile(r"na|n/a|nan|null|none|[-+]?inf|#.*|\W*", re.IGNORECASE)
+_RISKY = "[-=+@#`']"  # a spreadsheet would run the first four as a formula
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Sheet:
     headers: list[str]
     columns: list[pa.Array]  # of trimmed text
     rows: Ints
+    header_row: int
     point_is_usual: bool  # false for semicolons and tabs, which come from places with either decimal mark
 
 
@@ -57,14 +59,17 @@ def make_sheet(rows: Iterable[Row], file: str, known: Known, found: Findings, *,
     content = _content(rows)
     sample = list(islice(content, _SAMPLE))
     if not sample:
-        return Sheet(file, [], [], np.zeros(0, dtype=np.intp), point_is_usual)
+        return Sheet(file, [], [], np.zeros(0, dtype=np.intp), 0, point_is_usual)
     position = _header_position(sample, known)
     if position is None:
         fix = "Add a first row that names the columns."
         raise InputError(Problem("there is no header above the values", file, f"row {sample[0][0]}", fix))
-    header = sample[position][1]
+    header_row, header = sample[position]
     if len(header) > MAX_COLUMNS:
         raise InputError(Problem(f"it has more than the limit of {MAX_COLUMNS:,} columns", file))
+    if position and not any(known(cell.strip()) for cell in header):
+        cause = f"it was taken as the header, starting with {quoted(_filled(header)[0])}, and the rows above as a title"
+        found.notes.append(Problem(cause, file, f"row {header_row}"))
     body = _aligned(chain(sample[position + 1 :], content), header, file, found)
     numbers: list[int] = []
     batches = []
@@ -81,7 +86,9 @@ def make_sheet(rows: Iterable[Row], file: str, known: Known, found: Findings, *,
         if name or pc.any(pc.not_equal(column, "")).as_py():
             headers.append(name)
             columns.append(column)
-    return Sheet(file, headers, columns, np.array(numbers, dtype=np.intp), point_is_usual or len(header) == 1)
+    return Sheet(
+        file, headers, columns, np.array(numbers, dtype=np.intp), header_row, point_is_usual or len(header) == 1
+    )
 
 
 def _split(text: str, delimiter: str, file: str, *, strict: bool) -> Iterator[Row]:
@@ -91,7 +98,7 @@ def _split(text: str, delimiter: str, file: str, *, strict: bool) -> Iterator[Ro
     def lines() -> Iterator[str]:
         nonlocal ended
         for line in re.finditer(r".+\n?|\n", text):
-            yield "\n" if line[0].startswith("# ") else line[0]  # a comment may hold a stray quote
+            yield "\n" if line[0].startswith(("# ", "```")) else line[0]  # a comment or a fence
         ended = True
 
     reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True)
@@ -135,7 +142,8 @@ def _header_position(sample: list[Row], known: Known) -> int | None:
         return best
     if first_values is None:
         return best if scores[best][0] else 0
-    return first_values - 1 if first_values else None
+    # The first rows of values may have holes, and must not pass for the header.
+    return next((at for at in reversed(range(first_values)) if not all(map(_HOLE.fullmatch, names[at]))), None)
 
 
 def _fit(sample: list[Row], known: Known) -> tuple[bool, int, bool]:
@@ -176,7 +184,7 @@ def _aligned(rows: Iterable[Row], header: list[str], file: str, found: Findings)
 
 
 def _trimmed(cells: list[str]) -> pa.Array:
-    texts = pc.utf8_trim_whitespace(pa.array(cells, pa.large_string()))
+    texts = pc.utf8_trim_whitespace(pa.array(cells, pa.string()))
     if pc.any(pc.starts_with(texts, "'")).as_py():
         return pc.replace_substring_regex(texts, f"^'({_RISKY})", r"\1")
     return texts

@@ -16,6 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _CONTROLS = [chr(code) for code in (*range(9), *range(14, 26))]
+CODE_PAGE_FIX = "If that looks wrong, save it as UTF-8."
 _SAVE_AS_UTF8 = "Save it as UTF-8 text."
 
 
@@ -28,23 +29,22 @@ def read_noted_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> tuple[str, l
     """The text of a file, and a note if its code page had to be assumed."""
     data = read_bytes(path, max_bytes)
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked_utf16(data)
-    assumed = False
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
-        if encoding:
-            cause = f"it is binary, or damaged {encoding.upper()} text"
+        if encoding not in (None, "utf-8"):
+            cause = f"it is binary, or damaged {error.encoding.upper()} text"
             raise InputError(Problem(cause, str(path), f"byte {error.start}", _SAVE_AS_UTF8)) from None
-        text, assumed = _windows_1252(data), True
+        text = data.decode("utf-8", "surrogateescape")
     if any(control in text for control in _CONTROLS):
         raise InputError(Problem("it is a binary file, not text", str(path), fix=_SAVE_AS_UTF8))
     text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS tools end a file with Ctrl-Z
     if "\r" in text:
         text = re.sub(r"\r\r\n|\r\n?", "\n", text)
-    if assumed and (word := re.search(r"[^\x00-\x7f]\w{0,20}", text)):
+    if not text.isascii() and (word := re.search(r"[\udc80-\udcff][\w\udc80-\udcff]{0,20}", text)):
         line = text.count("\n", 0, word.start()) + 1
-        cause = f"it is not UTF-8, so it was read as Windows-1252, which gives '{word[0]}'"
-        return text, [Problem(cause, str(path), f"line {line}", "If that looks wrong, save it as UTF-8.")]
+        cause = f"it is not UTF-8, so it was read as Windows-1252, which gives '{_windows_1252(word[0])}'"
+        return _windows_1252(text), [Problem(cause, str(path), f"line {line}", CODE_PAGE_FIX)]
     return text, []
 
 
@@ -93,7 +93,7 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return "utf-16-le" if odd > even else "utf-16-be"
 
 
-def _windows_1252(data: bytes) -> str:
-    """As browsers decode it: the five unassigned bytes keep their Latin-1 meaning, so distinct ids stay distinct."""
-    table = "".join(bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(256))
-    return data.decode("latin-1").translate(table)
+def _windows_1252(text: str) -> str:
+    """The bytes that were not UTF-8 as letters. The five unassigned ones are Latin-1, as in browsers."""
+    letters = {0xDC00 + code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(128, 256)}
+    return text.translate(letters)

@@ -11,17 +11,18 @@ from tieline.cases.draft import ROW
 from tieline.cases.stamps import read_clock, read_stamp
 
 _HOUR_WORDS = {"hour", "hours", "hr", "he", "hb", "stunde", "heure", "hora"}
-_COUNT_WORDS = {"period", "interval", "snapshot", "snapshots", "step", "timestep", "mtu"}
+_COUNT_WORDS = {"period", "interval", "snapshot", "snapshots", "timestep", "mtu"}
 _DATE_WORDS = {"date", "time", "datetime", "timestamp", "stamp", "dt", "datum", "zeit", "uhrzeit", "fecha"}
 _CALENDAR_WORDS = {"year", "month", "day", "minute"}
 _ENDING = {"he", "end", "ending", "ended", "endtime"}
 _QUALIFIERS = _ENDING | {
     "start", "starting", "begin", "beginning", "of", "at", "the", "local", "utc", "gmt", "cet", "cest", "ept", "est",
     "edt", "cst", "cdt", "cpt", "mst", "pst", "pdt", "ppt", "oper", "opr", "operating", "delivery", "trade", "trading",
-    "market", "settlement", "event", "number", "index", "zone", "h",
+    "market", "settlement", "event", "number", "index", "zone", "step", "h",
 }  # fmt: skip
 _TIME_WORDS = _HOUR_WORDS | _COUNT_WORDS | _DATE_WORDS | _CALENDAR_WORDS
-_RUN_TOGETHER = re.compile("|".join(sorted(_TIME_WORDS | _QUALIFIERS, key=lambda word: (-len(word), word))))
+_ALONE = {"he", "hb", "h", "at", "the"}  # or `heat` would be about time
+_RUN_TOGETHER = re.compile("|".join(sorted((_TIME_WORDS | _QUALIFIERS) - _ALONE, key=lambda word: (-len(word), word))))
 COUNT = re.compile(r"(?:he ?)?(\d{1,9}) ?(?:x|\*|dst)?", re.IGNORECASE | re.ASCII)  # 02X is the repeated hour
 
 
@@ -52,7 +53,7 @@ def time_words(header: object) -> frozenset[str]:
     """The words of a header such as `HourEnding` or `Time (UTC)`, if they are all about time."""
     words = []
     for part in header_key(header).split("_"):
-        pieces = _RUN_TOGETHER.findall(part)
+        pieces = [part] if part in _ALONE else _RUN_TOGETHER.findall(part)
         if "".join(pieces) != part:
             return frozenset()
         words += pieces
@@ -104,14 +105,14 @@ def _role(column: TimeColumn, has_calendar: bool, is_first: bool) -> str:
         return "clock"
     if words & _DATE_WORDS and is_number and first.isascii() and np.float64(f"0{first}") > 20_000:
         return "serial"
-    if words - _QUALIFIERS - _CALENDAR_WORDS or "he" in words:
+    if words & (_TIME_WORDS - _CALENDAR_WORDS):
         return "stamp" if words & _DATE_WORDS and not COUNT.fullmatch(first) else "count"
     return "numbering" if is_first and key in ("", "unnamed0", "index") and first in ("0", "1") else ""
 
 
 def _preference(column: TimeColumn) -> tuple[bool, ...]:
-    """Among several columns in one role: one with a time, with a zone, for the start, and in hours."""
+    """Among rivals for a role: one named as a time, with a clock time, with a zone, for the start, and in hours."""
     stamps = [read_stamp(text_of(cell)) for cell in column.cells[:2]]
     timed = any(stamp and stamp.clock is not None for stamp in stamps)
     zoned = column.is_utc or any(stamp and stamp.offset is not None for stamp in stamps)
-    return not timed, not zoned, not column.words & _HOUR_WORDS, column.is_ending
+    return not column.words, not timed, not zoned, not column.words & _HOUR_WORDS, column.is_ending

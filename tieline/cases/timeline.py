@@ -178,21 +178,19 @@ class Clock:
     def _unfold(self, times: Seconds, step: int, order: Ints) -> Seconds:
         """Local times made to run evenly, if they skip and repeat an hour just when a real calendar does."""
         jumps = np.diff(times) - step
-        at = np.flatnonzero((jumps == -HOUR) | ((jumps == HOUR) & (not self.allow_gaps)))
-        if step > HOUR or not len(at):
-            return times
         # Clocks change in the small hours, but hours numbered 1 to 23 or 25 show it only when the day ends.
-        hours = times[at] % DAY // HOUR
-        late = ("count" in self.columns) & (hours == 0) & (jumps[at] < 0)
-        seen = set(zip((times[at] // DAY - late).tolist(), jumps[at].tolist(), strict=True))
-        if len(seen) < len(at) or not ((hours <= 3) | (hours >= 22)).all():
+        hours, counted = times[:-1] % DAY // HOUR, "count" in self.columns
+        suspect = (jumps == -HOUR) | ((jumps == HOUR) & (not self.allow_gaps))
+        suspect &= (hours <= 3) | ((hours >= 22) & counted)
+        if step > HOUR or not suspect.any():
             return times
+        days = times[:-1] // DAY - (counted & (hours == 0) & (jumps < 0))
+        seen = {(int(days[at]), int(jumps[at])): at for at in np.flatnonzero(suspect)}
         first, last = int(times.min() // DAY), int(times.max() // DAY)
         for region, zone in _CALENDARS.items():
-            years = range(_year(first), _year(last) + 1)
-            changes = {change for year in years for change in _clock_changes(zone, year)}
+            changes = {change for year in range(_year(first), _year(last) + 1) for change in _clock_changes(zone, year)}
             due = set() if self.allow_gaps else {change for change in changes if first < change[0] < last}
-            if due <= seen <= changes:
+            if due <= seen.keys() and (at := np.array(sorted(seen[change] for change in changes & seen.keys()))).size:
                 self._note(f"an hour is skipped or repeated; read as a clock change, as in {region}", order[at[0] + 1])
                 shift = np.zeros_like(times)
                 shift[at + 1] = jumps[at]
