@@ -1,14 +1,13 @@
 """MATPOWER case files."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from tieline.cases.build import TABLE_NAMES, build_case
 from tieline.cases.case import Case
 from tieline.cases.draft import ROW
+from tieline.cases.formats.foreign import UNLIMITED_MW, Report
 from tieline.cases.formats.matlab_statements import Field, read_fields
 from tieline.cases.formats.matpower_matrices import Matrix
 from tieline.cases.formats.matpower_units import unit_tables
@@ -33,8 +32,7 @@ def read_matpower(path: str | Path) -> Case:
     with np.errstate(all="ignore"):  # whatever overflows is refused as too high
         tables = _tables(fields, file, notes)
     _restore_extras(tables, fields, file)
-    case = build_case(tables, name=path.stem, files=dict.fromkeys(TABLE_NAMES, file), notes=notes)
-    return replace(case, notes=(*case.notes, *_shared_references(case, file)))
+    return Report(file, notes).case(tables, path.stem)
 
 
 def _tables(fields: dict[str, Field], file: str, notes: list[Problem]) -> dict[str, pd.DataFrame]:
@@ -117,8 +115,8 @@ def _links(dcline: Matrix) -> pd.DataFrame:
         link=[f"DC{row + 1}" for row in range(len(dcline))],
         from_bus=dcline.labels("F_BUS"),
         to_bus=dcline.labels("T_BUS"),
-        limit_mw=np.clip(dcline["PMAX"], 0, 1e6),
-        reverse_limit_mw=np.clip(-dcline["PMIN"], 0, 1e6),
+        limit_mw=np.clip(dcline["PMAX"], 0, UNLIMITED_MW),
+        reverse_limit_mw=np.clip(-dcline["PMIN"], 0, UNLIMITED_MW),
         p_mw=dcline["PF"],
         in_service=False,
     )
@@ -166,11 +164,3 @@ def _restored_loads(by_bus: pd.DataFrame, stored: pd.DataFrame, place: str) -> p
     intact = sums.index[np.flatnonzero(np.isclose(sums, in_file, rtol=1e-12, atol=1e-9).all(axis=1))]
     stored.index = pd.Index([place] * len(stored), name=ROW)
     return pd.concat([stored[stored["bus"].isin(intact)], by_bus[~by_bus["bus"].isin(intact)]])
-
-
-def _shared_references(case: Case, file: str) -> list[Problem]:
-    powered = case.buses.index.isin(case.generators["bus"][case.generators["in_service"]])
-    references = powered & (case.buses["bus_type"] == "reference").to_numpy()
-    if references.sum() < 2 or np.bincount(case.network().island[references]).max() < 2:
-        return []
-    return [Problem("an island has several reference buses; only its first is used as one", file)]

@@ -5,10 +5,9 @@ import pandas as pd
 
 from tieline.arrays import Bools, Floats
 from tieline.cases.formats.costs import Cost, bends_down, piecewise, polynomial
+from tieline.cases.formats.foreign import NO_COSTS, UNLIMITED_MW
 from tieline.cases.formats.matpower_matrices import Matrix
 from tieline.errors import InputError, Problem
-
-UNLIMITED_MW = 1e6  # stands for an infinite PMAX or PMIN
 
 
 def unit_tables(
@@ -67,7 +66,7 @@ def _set_points(gen: Matrix, buses: list[str], on: Bools, notes: list[Problem]) 
 def _costs(gen: Matrix, gencost: Matrix, is_load: Bools, on: Bools, notes: list[Problem]) -> list[Cost]:
     count = len(gen)
     if not len(gencost):
-        notes.append(Problem("the file has no costs, so every unit costs 0", gen.file, fix="Add mpc.gencost."))
+        notes.append(Problem(NO_COSTS, gen.file, fix="Add mpc.gencost."))
         return [Cost()] * count
     if len(gencost) not in (count, 2 * count):
         cause = f"mpc.gencost has {len(gencost)} rows and mpc.gen has {count}"
