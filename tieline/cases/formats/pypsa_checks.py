@@ -112,6 +112,6 @@ def _check_links(network: Any, report: Report) -> None:
     report.note("links", links.index[fixed], cause)
 
 
-def _varying(network: Any, kind: str, column: str) -> pd.Index:
+def _varying(network: Any, kind: str, column: str) -> list[str]:
     values = series(network, kind, column).fillna(np.inf)
-    return pd.Index(values.columns[(values != values.iloc[0]).any() & network.c[kind].static.get("active", True)])
+    return list(values.columns[(values != values.iloc[0]).any() & network.c[kind].static.get("active", True)])
