@@ -54,6 +54,7 @@ def test_spellings_of_time(read, header, spelling):
     [
         ("hour", [0, 1, 2], None),
         ("Hour", [1, 2, 3], None),
+        ("t", [1, 2, 3], None),
         ("hour", [23, 24, 1, 2], None),
         ("time", ["00:00", "01:00"], None),
         ("Date,HE", ["2024-01-01,24", "2024-01-02,1"], "2024-01-01 23:00"),
@@ -167,6 +168,7 @@ def test_layouts(read, text, expected):
         ("a,b\n1,\n3,4\n5,6\n", "row 2, column b: it has no value"),
         ('load\n""\n3\n4\n', "row 2: it is empty, and may be an hour"),
         ("hour,a,a\n0,1,2\n", "column a: it appears twice"),
+        ("hour,minute,a\n0,75,1\n", "an hour has no minute 75"),
         ("hour,a\n", "no series of numbers"),
     ],
 )

@@ -118,7 +118,7 @@ def _hourly_transition(moves: Floats) -> Floats:
         powers[0] = np.eye(count)
         for gap in range(longest):
             powers[gap + 1] = powers[gap] @ transition
-        likelihood = moves[moves > 0] @ np.log(powers[1:][moves > 0])
+        likelihood = float(moves[moves > 0] @ np.log(powers[1:][moves > 0]))
         if likelihood - previous < 1e-4:
             break
         previous = likelihood
@@ -207,7 +207,7 @@ def _calls(frame: pd.DataFrame, file: str, found: Findings) -> tuple[pd.DataFram
     if records.max() > 1:
         found.notes.append(Problem(f"records {span(line.step)} apart were averaged over each hour's calls", file))
     called, delivered = (np.bincount(hour_of, mw[used]) / records for mw in (called, delivered))
-    index = pd.Index(hours, name="hour")
+    index: pd.Index = pd.Index(hours, name="hour")
     if line.origin is not None:
         index = pd.Index(line.origin + pd.to_timedelta(hours.astype("m8[h]").astype("m8[s]")), name="time")
     calls = pd.DataFrame({"called_mw": called, "delivered_mw": delivered, "fraction": delivered / called}, index)

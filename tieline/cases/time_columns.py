@@ -14,6 +14,7 @@ _HOUR_WORDS = {"hour", "hours", "hr", "he", "hb", "stunde", "heure", "hora"}
 _COUNT_WORDS = {"period", "interval", "snapshot", "snapshots", "timestep", "mtu"}
 _DATE_WORDS = {"date", "time", "datetime", "timestamp", "stamp", "dt", "datum", "zeit", "uhrzeit", "fecha"}
 _CALENDAR_WORDS = {"year", "month", "day", "minute"}
+_NUMBERINGS = {"", "unnamed0", "index", "t", "h", "no", "nr", "row", "id"}  # of a first column that starts at 0 or 1
 _ENDING = {"he", "end", "ending", "ended", "endtime"}
 _QUALIFIERS = _ENDING | {
     "start", "starting", "begin", "beginning", "of", "at", "the", "local", "utc", "gmt", "cet", "cest", "ept", "est",
@@ -51,7 +52,7 @@ class TimeColumns:
 
 def time_words(header: object) -> frozenset[str]:
     """The words of a header such as `HourEnding` or `Time (UTC)`, if they are all about time."""
-    words = []
+    words: list[str] = []
     for part in header_key(header).split("_"):
         pieces = [part] if part in _ALONE else _RUN_TOGETHER.findall(part)
         if "".join(pieces) != part:
@@ -107,7 +108,7 @@ def _role(column: TimeColumn, has_calendar: bool, is_first: bool) -> str:
         return "serial"
     if words & (_TIME_WORDS - _CALENDAR_WORDS):
         return "stamp" if words & _DATE_WORDS and not COUNT.fullmatch(first) else "count"
-    return "numbering" if is_first and key in ("", "unnamed0", "index") and first in ("0", "1") else ""
+    return "numbering" if is_first and key in _NUMBERINGS and first in ("0", "1") else ""
 
 
 def _preference(column: TimeColumn) -> tuple[bool, ...]:

@@ -162,7 +162,11 @@ class Clock:
         return np.array([int(match[1]) for match in matches], dtype=np.int64)
 
     def _minutes(self) -> Seconds | int:
-        return self._counts("minute") * 60 if "minute" in self.columns else 0
+        if "minute" not in self.columns:
+            return 0
+        minutes = self._counts("minute")
+        self._refuse(minutes > 60, self.columns["minute"], lambda row: f"an hour has no minute {minutes[row]}", "")
+        return minutes * 60
 
     def _clocks(self) -> list[tuple[int, int | None]]:
         return self._read(self.columns["clock"], read_clock, "a time of day", "Write it like 13:00.")
