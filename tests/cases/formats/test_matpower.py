@@ -7,8 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import tieline
 from tests.support import SHARED, matpower_file, needs_shared
 from tieline.cases.build import build_case, case_tables
+from tieline.cases.formats.matlab_statements import read_fields
 from tieline.cases.formats.matpower import read_matpower, write_matpower
 from tieline.cases.schema import TABLES
 from tieline.errors import InputError
@@ -153,6 +155,20 @@ def test_pitfall_13_a_piecewise_value_is_a_bid_for_each_step(read):
     assert steps.to_numpy().tolist() == [[10, 80, 2.5, "G2"], [30, 30, 7.5, "G2"]]
 
 
+@pytest.mark.parametrize("name", ["pglib_opf_case240_pserc", "tiny"])
+def test_pitfall_13_a_dispatchable_load_keeps_its_part_in_a_power_flow(read, tmp_path, name):
+    pypower = pytest.importorskip("pypower.api")
+    read(AS_LOAD + "mpc.gen(2, 2) = -15; mpc.gen(1, [4 5]) = [99 -99];")
+    path, ac = (tmp_path / "tiny.m", True) if name == "tiny" else (matpower_file(name), False)
+    fields = read_fields(path.read_text(encoding="utf-8"), "")
+    matrices = {key: fields[key].value for key in ("bus", "gen", "branch")}
+    matrices["gen"] = np.pad(matrices["gen"], ((0, 0), (0, 11)))
+    matrices |= {"version": "2", "baseMVA": fields["baseMVA"].value.item()}
+    solved, converged = (pypower.runpf if ac else pypower.rundcpf)(matrices, pypower.ppoption(VERBOSE=0, OUT_ALL=0))
+    assert converged
+    assert list(tieline.flow(path, ac=ac).flows_mw.values()) == pytest.approx(solved["branch"][:, 13], abs=1e-5)
+
+
 def test_units_at_one_bus_all_hold_the_voltage_of_the_last_running_one(read):
     assert read().generators.loc["G2", "v_setpoint_pu"] == 1.01
     assert read("mpc.gen(3, 8) = 1;").generators.loc[["G2", "G3"], "v_setpoint_pu"].tolist() == [1.05, 1.05]
@@ -253,16 +269,16 @@ def test_an_edit_to_an_exported_file_wins_or_is_refused(tmp_path):
         read_matpower(path)
 
 
-def test_export_writes_hour_0_lists_what_it_drops_and_never_overwrites(tmp_path):
+def test_export_lists_what_it_drops_and_never_overwrites(tmp_path):
     tables = case_tables(named_case())
     tables["profiles"] = pd.DataFrame({"day": [0.5, 1.0]})
     tables["loads"]["profile"] = "day"
     tables["storage"] = pd.DataFrame({"storage": ["cell"], "bus": "01", "p_mw": 1, "energy_mwh": 2})
     lost = " ".join(map(str, write_matpower(build_case(tables), tmp_path / "out.m")))
-    assert "hour 0" in lost and "storage" in lost
+    assert "profiles" in lost and "storage" in lost
     with pytest.raises(InputError, match="already exists"):
         write_matpower(named_case(), tmp_path / "out.m")
-    assert read_matpower(tmp_path / "out.m").loads["p_mw"].tolist() == [5, 10]
+    assert read_matpower(tmp_path / "out.m").loads["p_mw"].tolist() == [10, 20]
 
 
 PIECES = [

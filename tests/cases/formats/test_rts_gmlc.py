@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import tieline
 from tests.support import SHARED, needs_shared
 from tieline.cases.formats.matpower import read_matpower
 from tieline.cases.formats.rts_gmlc import is_rts_gmlc, read_rts_gmlc
@@ -9,7 +10,7 @@ from tieline.errors import InputError
 
 PUBLISHED = SHARED / "data" / "rts-gmlc"
 UNIT_HEADER = (
-    "GEN UID,Bus ID,Unit Type,MVAR Inj,V Setpoint p.u.,PMax MW,PMin MW,QMax MVAR,QMin MVAR,Min Down Time Hr,"
+    "GEN UID,Bus ID,Unit Type,MW Inj,MVAR Inj,V Setpoint p.u.,PMax MW,PMin MW,QMax MVAR,QMin MVAR,Min Down Time Hr,"
     "Min Up Time Hr,Ramp Rate MW/Min,Start Heat Cold MBTU,Non Fuel Start Cost $,FOR,MTTR Hr,Fuel Price $/MMBTU,VOM,"
     "Output_pct_0,Output_pct_1,Output_pct_2,Output_pct_3,HR_avg_0,HR_incr_1,HR_incr_2,HR_incr_3,Pump Load MW,"
     "Storage Roundtrip Efficiency"
@@ -26,10 +27,10 @@ B,3,1,0.01,0.1,0,25,30,0,0,1.02
 C,2,3,0.01,0.1,0,99,99,0,0,0
 """,
     "SourceData/gen.csv": f"""{UNIT_HEADER}
-coal,1,STEAM,1,1.04,100,40,30,-20,4,8,0.5,100,7,0.02,40,2,1,0.4,0.7,1,NA,12000,8000,9000,NA,0,0
-wind,1,WIND,0,1,20,0,0,0,0,0,20,0,0,0,0,0,0,0,0,0,NA,0,0,0,NA,0,0
-river,3,ROR,0,1,10,0,5,-5,0,0,10,0,0,0,0,0,0,1,0,0,NA,3412,0,0,NA,0,0
-cell,2,STORAGE,0,1,5,0,0,0,0,0,5,0,0,0,0,0,0,0,0,0,NA,0,0,0,NA,4,81
+coal,1,STEAM,40,1,1.04,100,40,30,-20,4,8,0.5,100,7,0.02,40,2,1,0.4,0.7,1,NA,12000,8000,9000,NA,0,0
+wind,1,WIND,0,0,1,20,0,0,0,0,0,20,0,0,0,0,0,0,0,0,0,NA,0,0,0,NA,0,0
+river,3,ROR,0,0,1,10,0,5,-5,0,0,10,0,0,0,0,0,0,1,0,0,NA,3412,0,0,NA,0,0
+cell,2,STORAGE,0,0,1,5,0,0,0,0,0,5,0,0,0,0,0,0,0,0,0,NA,0,0,0,NA,4,81
 """,
     "SourceData/storage.csv": "GEN UID,Storage,Max Volume GWh,Initial Volume GWh,position\ncell,top,0.02,0.005,head\n",
     "SourceData/dc_branch.csv": "UID,From Bus,To Bus,MW Load\nDC,1,3,15\n",
@@ -94,7 +95,7 @@ def test_the_folder_its_parent_and_source_data_are_all_known(tmp_path):
 
 
 def test_only_the_three_main_tables_are_needed(tmp_path):
-    folder = write_tiny(tmp_path, "STORAGE,0,1,5", "CT,0,1,5")
+    folder = write_tiny(tmp_path, "STORAGE", "CT")
     for name in ("storage", "dc_branch", "timeseries_pointers"):
         (folder / "SourceData" / f"{name}.csv").unlink()
     case = read_rts_gmlc(folder)
@@ -148,6 +149,13 @@ def test_the_grid_and_costs_are_those_of_the_publishers_matpower_file(published)
         columns = ["p_min_mw", "p_max_mw", "start_up_cost", "q_min_mvar", "q_max_mvar", "v_setpoint_pu"]
         expected = other.generators.loc[rows[name], columns].tolist()
         assert published.generators.loc[name, columns].tolist() == pytest.approx(expected, abs=1e-4), name
+
+
+@needs_shared
+def test_the_peak_power_flow_has_the_losses_and_lowest_voltage_of_the_publishers_printout(published):
+    flow = tieline.flow(published, ac=True)
+    assert flow.loss_mw == pytest.approx(153.97, abs=0.005)
+    assert min(flow.voltages_pu.values()) == flow.voltages_pu["308"] == pytest.approx(0.951, abs=0.0005)
 
 
 @needs_shared

@@ -32,6 +32,8 @@ def read_matpower(path: str | Path) -> Case:
     with np.errstate(all="ignore"):  # whatever overflows is refused as too high
         tables = _tables(fields, file, notes)
     _restore_extras(tables, fields, file)
+    if len(stand_ins := tables.pop("stand_ins")):
+        tables["generators"] = pd.concat([tables["generators"], stand_ins])
     return Report(file, notes).case(tables, path.stem)
 
 
@@ -50,8 +52,6 @@ def _tables(fields: dict[str, Field], file: str, notes: list[Problem]) -> dict[s
             notes.append(Problem(f"mpc.{name} is left out", file, f"line {field.line}"))
 
     buses = _buses(bus)
-    gen_buses = gen.labels("GEN_BUS")
-    on = (gen["GEN_STATUS"] > 0) & ~np.isin(gen["GEN_BUS"], bus["BUS_I"][bus["BUS_TYPE"] == 4])
     is_load = (gen["PMIN"] < 0) & (gen["PMAX"] == 0)
     if (exported := fields.get(f"{EXTRA}.generators.generator")) and len(exported.value) <= len(gen):
         is_load = np.arange(len(gen)) >= len(exported.value)
@@ -66,7 +66,7 @@ def _tables(fields: dict[str, Field], file: str, notes: list[Problem]) -> dict[s
         "branches": _branches(branch, BASE_MVA / base.value.item(), notes),
         "loads": loads[(bus["PD"] != 0) | (bus["QD"] != 0)],
         "links": _links(dcline),
-        **unit_tables(gen, gencost, gen_buses, is_load, on, notes),
+        **unit_tables(bus, gen, gencost, is_load, notes),
     }
 
 

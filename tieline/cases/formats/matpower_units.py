@@ -11,9 +11,11 @@ from tieline.errors import InputError, Problem
 
 
 def unit_tables(
-    gen: Matrix, gencost: Matrix, buses: list[str], is_load: Bools, on: Bools, notes: list[Problem]
+    bus: Matrix, gen: Matrix, gencost: Matrix, is_load: Bools, notes: list[Problem]
 ) -> dict[str, pd.DataFrame]:
-    """`on` marks the rows that are in service, at a bus in service."""
+    """`stand_ins` holds more generators, which only power flows see."""
+    buses = gen.labels("GEN_BUS")
+    on = (gen["GEN_STATUS"] > 0) & ~np.isin(gen["GEN_BUS"], bus["BUS_I"][bus["BUS_TYPE"] == 4])
     names = [f"G{row + 1}" for row in range(len(gen))]
     costs = _costs(gen, gencost, is_load, on, notes)
     p_min, p_max = (np.where(np.isinf(p), np.sign(p) * UNLIMITED_MW, p) for p in (gen["PMIN"], gen["PMAX"]))
@@ -47,11 +49,21 @@ def unit_tables(
             bids.append((row, bid | shared | {"q_mvar": q_mvar[row] * share}))
     constant = np.array([load and abs(cost.at(0)) > 1e-9 for load, cost in zip(is_load, costs, strict=True)], np.bool_)
     notes += gen.note(constant & on, "the cost of a dispatchable load at 0 MW is left out of total cost")
-    notes += gen.note(is_load & on, "a dispatchable load became a demand bid, without its PG, QG and VG")
+
+    # A power flow serves a demand bid in full and gives it no voltage control, so a unit of 0 MW makes up the rest.
+    stand_ins = generators.assign(
+        generator=[f"{name}.flow" for name in names], owner=names, p_mw=gen["PG"] - p_min, q_mvar=gen["QG"] + q_mvar,
+        q_min_mvar=gen["QMIN"] + q_mvar, q_max_mvar=gen["QMAX"] + q_mvar, p_min_mw=0.0, p_max_mw=0.0,
+        start_up_cost=0.0, **Cost().columns(),
+    )  # fmt: skip
+    holds = np.isin(gen["GEN_BUS"], np.setdiff1d(bus["BUS_I"][bus["BUS_TYPE"] != 1], gen["GEN_BUS"][on & ~is_load]))
+    needed = is_load & on & (holds | (stand_ins[["p_mw", "q_mvar"]] != 0).any(axis=1).to_numpy())
+    notes += gen.note(needed, "a dispatchable load is a demand bid, and a generator of 0 MW keeps its PG, QG and VG")
     return {
         "generators": generators[~is_load],
         "cost_curves": gencost.records(curves),
         "demand_bids": gen.records(bids),
+        "stand_ins": stand_ins[needed],
     }
 
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tieline.arrays import Floats
 from tieline.cases.case import Case, flags, numbers
 from tieline.cases.schema import TABLES
 from tieline.cases.text import write_new
@@ -38,15 +37,11 @@ _HEADINGS = {
 
 
 def write_matpower(case: Case, path: str | Path) -> tuple[Problem, ...]:
-    """Write the case as it is in hour 0, and return what could not be carried. An existing file is refused."""
+    """Write the case without its profiles, and return what could not be carried. An existing file is refused."""
     path = Path(path)
     number = _bus_numbers(case)
-    loads = _in_hour_0(case, case.loads, "profile", "p_mw", "q_mvar")
+    units, loads, bids = case.generators, case.loads, case.demand_bids
     loads = loads[flags(loads, "in_service") | ~flags(case.buses, "in_service")[case.bus_index(loads["bus"])]]
-    bids = _in_hour_0(case, case.demand_bids, "profile", "p_mw", "q_mvar")
-    units = _in_hour_0(case, _in_hour_0(case, case.generators, "profile", "p_max_mw"), "min_profile", "p_min_mw")
-    units = _in_hour_0(case, units, "cost_profile", "cost", "cost_quadratic")
-    units["p_min_mw"] = np.minimum(units["p_min_mw"], units["p_max_mw"])
     matrices = {
         "bus": _bus_rows(case, loads, number),
         "gen": [*_unit_rows(case, units, loads, number), *_bid_rows(case, bids, number)],
@@ -78,7 +73,7 @@ def write_matpower(case: Case, path: str | Path) -> tuple[Problem, ...]:
 
 def _losses(case: Case, idle_loads: int) -> Iterable[str]:
     if len(case.profiles.columns):
-        yield "profiles are left out, and the file holds the values of hour 0"
+        yield "profiles are left out, so the file holds the values that they multiply"
     for name in ("drrs", "upfcs", "contracts", "storage", "transfers"):
         if len(getattr(case, name)):
             yield f"the table {name} is left out"
@@ -90,16 +85,6 @@ def _losses(case: Case, idle_loads: int) -> Iterable[str]:
         yield "the case has no dispatch of its own, so PG shares the load among the units by capacity"
     if (case.network().x_pu[flags(case.branches, "in_service")] == 0).any():
         yield "some branches have no reactance, which MATPOWER's DC model cannot solve"
-
-
-def _in_hour_0(case: Case, table: pd.DataFrame, profile: str, *columns: str) -> pd.DataFrame:
-    factor = _factors(case, table[profile])
-    return table.assign(**{column: numbers(table, column) * factor for column in columns})
-
-
-def _factors(case: Case, names: "pd.Series[str]") -> Floats:
-    first = case.profiles.iloc[0].to_dict() if len(case.profiles) else {}
-    return np.array([first[name] if name else 1.0 for name in names], dtype=np.float64)
 
 
 def _bus_numbers(case: Case) -> "pd.Series[int]":
@@ -121,6 +106,7 @@ def _bus_rows(case: Case, loads: pd.DataFrame, number: "pd.Series[int]") -> list
     demand = loads.groupby("bus")[["p_mw", "q_mvar"]].sum().reindex(buses.index, fill_value=0.0)
     powered = buses.index.isin(case.generators["bus"][case.generators["in_service"]])
     kind = np.where(buses["bus_type"].isin(["pv", "reference"]) | ((buses["bus_type"] == "") & powered), 2, 1)
+    kind[~powered & buses.index.isin(case.demand_bids["bus"])] = 1  # or a dispatchable load would hold the voltage
     kind[case.network().reference] = 3
     kind[~flags(buses, "in_service")] = 4
     area = pd.factorize(buses["zone"], sort=True)[0] + 1
@@ -174,11 +160,10 @@ def _cost_rows(case: Case, units: pd.DataFrame, bids: pd.DataFrame) -> list[list
     rows = _rows(
         len(units), 2, units["start_up_cost"], 0, 3, units["cost_quadratic"], units["cost"], units["no_load_cost"]
     )
-    factor = _factors(case, units["cost_profile"])
     points = case.cost_curves[["p_mw", "total_cost"]].to_numpy()
     for name, curve in case.cost_curves.groupby("generator").indices.items():
         row = units.index.get_indexer(pd.Index([name]))[0]
-        rows[row] = [1, rows[row][1], 0, len(curve), *(points[curve] * [1, factor[row]]).ravel().tolist()]
+        rows[row] = [1, rows[row][1], 0, len(curve), *points[curve].ravel().tolist()]
     rows += _rows(len(bids), 2, 0, 0, 3, bids["value_quadratic"], bids["value"], 0)
     width = max(map(len, rows), default=0)
     return [row + [0] * (width - len(row)) for row in rows]

@@ -119,16 +119,19 @@ class _Units:
         if kind == "load" and _number(row, "controllable", False):
             least_mw, most_mw = self.limits(row | {"min_p_mw": _number(row, "min_p_mw", 0)})
             self.rows["demand_bids"] += [bid | shared for bid in self.cost(row).bids(row["id"], most_mw - least_mw)]
+            if p_mw != most_mw:  # a power flow serves the bid in full, and this takes it back to p_mw
+                self.add_stand_in(f"{row['id']}.flow", shared["bus"], row["in_service"], p_mw=most_mw - p_mw)
             p_mw = least_mw
         self.rows["loads"].append({"load": row["id"], "p_mw": p_mw, "q_mvar": q_mvar} | shared)
         if kind == "xward":
             inner = self.net._pd2ppc_lookups["aux"]["xward"][self.net.xward.index.get_loc(row["index"])]
-            self.add_condenser(row["id"], self.bus(inner), row["vm_pu"], row["in_service"])
+            self.add_stand_in(row["id"], self.bus(inner), row["in_service"], v_pu=row["vm_pu"])
 
-    def add_condenser(self, name: str, bus: str, v_pu: float, in_service: bool) -> None:
-        unit = {"generator": name, "bus": bus, "p_max_mw": 0.0, "p_mw": 0.0, "cost": 0.0, "in_service": in_service}
+    def add_stand_in(self, name: str, bus: str, in_service: bool, p_mw: float = 0.0, v_pu: float = 0.0) -> None:
+        """A generator of 0 MW, which only power flows see."""
+        unit = {"generator": name, "bus": bus, "p_max_mw": 0.0, "p_mw": p_mw, "cost": 0.0, "in_service": in_service}
         self.rows["generators"].append(unit)
-        if in_service:
+        if in_service and v_pu:
             self.held_pu.setdefault(bus, v_pu)
 
     def add_link(self, row: Row) -> None:
@@ -142,7 +145,7 @@ class _Units:
         cells = [row["id"], *ends, *limits, row["p_mw"], row["in_service"]]
         self.rows["links"].append(dict(zip(_LINK_COLUMNS, cells, strict=True)))
         for end, bus in zip(("from", "to"), ends, strict=True):
-            self.add_condenser(f"{row['id']}.{end}", bus, row[f"vm_{end}_pu"], row["in_service"])
+            self.add_stand_in(f"{row['id']}.{end}", bus, row["in_service"], v_pu=row[f"vm_{end}_pu"])
 
     def tables(self) -> dict[str, pd.DataFrame]:
         cause = f"a missing limit on its power was read as {UNLIMITED_MW:,.0f} MW"

@@ -78,7 +78,7 @@ class _Profiles:
         table = values.to_numpy(dtype=np.float64)
         steady = (table == table[0]).all(axis=0)
         largest = np.take_along_axis(table, np.abs(table).argmax(axis=0)[None], axis=0)[0]
-        size = np.where(steady, table[0], largest if base is None else np.where(base > 0, base, largest))
+        size = np.where(steady, table[0], largest if base is None else np.where(base != 0, base, largest))
         names = ["" if same else f"{label} {name}" for name, same in zip(values.columns, steady, strict=True)]
         self.columns |= {names[k]: table[self.hours, k] / size[k] for k in np.flatnonzero(~steady)}
         return size, names
@@ -221,7 +221,10 @@ def _generators(network: Any, profiles: _Profiles, report: Report) -> pd.DataFra
 def _loads(network: Any, profiles: _Profiles, report: Report) -> pd.DataFrame:
     loads = network.c.loads.static
     p_set, q_set = (series(network, "loads", column) for column in ("p_set", "q_set"))
-    p_mw, profile = profiles.split(p_set, "load")
+    # A power flow takes the tables as they stand, so they hold the first snapshot where a profile can start from it.
+    p_mw, profile = profiles.split(p_set, "load", p_set.iloc[0].to_numpy())
+    cause = "it is 0 in the first snapshot, so a power flow takes its peak instead"
+    report.note("load", loads.index[p_mw != p_set.iloc[0]], cause)
     shape = p_set.div(p_mw).fillna(1.0)
     q_mvar = (q_set / shape.where(shape != 0)).bfill().iloc[0]  # exact in the first hour with demand
     differs = ~np.isclose(shape * q_mvar, q_set, rtol=1e-6).all(axis=0)

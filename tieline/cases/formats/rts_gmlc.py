@@ -16,16 +16,16 @@ _HOURS_A_YEAR = 8760
 _BUS_NUMBERS = ("BaseKV", "MW Load", "MVAR Load", "V Mag", "V Angle", "MW Shunt G", "MVAR Shunt B", "lat", "lng")
 _BRANCH_NUMBERS = ("R", "X", "B", "Cont Rating", "STE Rating", "Perm OutRate", "Duration", "Tr Ratio")
 _UNIT_NUMBERS = (
-    "MVAR Inj", "V Setpoint p.u.", "PMax MW", "PMin MW", "QMax MVAR", "QMin MVAR", "Min Down Time Hr", "Min Up Time Hr",
-    "Ramp Rate MW/Min", "Start Heat Cold MBTU", "Non Fuel Start Cost $", "FOR", "MTTR Hr", "Fuel Price $/MMBTU", "VOM",
+    "MW Inj", "MVAR Inj", "V Setpoint p.u.", "PMax MW", "PMin MW", "QMax MVAR", "QMin MVAR",
+    "Min Down Time Hr", "Min Up Time Hr", "Ramp Rate MW/Min", "Start Heat Cold MBTU", "Non Fuel Start Cost $",
+    "FOR", "MTTR Hr", "Fuel Price $/MMBTU", "VOM",
 )  # fmt: skip
 _OUTPUTS = [f"Output_pct_{k}" for k in range(12)]
 _HEAT_RATES = ["HR_avg_0", *(f"HR_incr_{k}" for k in range(1, 12))]
 _STORAGE_NUMBERS = ("Pump Load MW", "Storage Roundtrip Efficiency")
 _PARAMETERS = {("Generator", "PMax MW"), ("Generator", "PMin MW"), ("Generator", "Natural_Inflow"), ("Area", "MW Load")}
 _LEFT_OUT = {
-    "gen.csv": "every start costs as a cold one; start times, shut-down costs, maintenance and emissions are left out, "
-    "and so is the dispatch in MW Inj, which is for peak load",
+    "gen.csv": "every start costs as a cold one; start times, shut-down costs, maintenance and emissions are left out",
     "branch.csv": "the emergency limit is the STE rating; LTE ratings and transient outages are left out",
     "dc_branch.csv": "a DC link is lossless and never fails",
     "reserves.csv": "reserve products are left out",
@@ -234,6 +234,7 @@ class _Reader:
             "owner": f"genco{unit['Bus ID']}",
             "p_max_mw": p_max_mw,
             "profile": self.profile(name, most if inflow is None else inflow.clip(upper=p_max_mw), p_max_mw),
+            "p_mw": unit["MW Inj"],
             "q_mvar": unit["MVAR Inj"],
             "q_min_mvar": unit["QMin MVAR"],
             "q_max_mvar": unit["QMax MVAR"],
