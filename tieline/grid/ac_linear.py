@@ -1,0 +1,59 @@
+"""An AC power flow's first-order neighbourhood: loss factors and flow sensitivities."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from tieline.arrays import Floats, sum_by
+from tieline.grid.ac import AcFlow
+from tieline.grid.network import BASE_MVA
+
+
+class LinearAc:
+    """Has the interface of `DcGrid`, with a flow for each branch end: the from ends, then the to ends.
+
+    Derivatives are per MW injected at a bus and taken out at its island's reference, with the bus types of the
+    solved flow. Each island balances when `delivery @ injection == loss_offset_mw`.
+    """
+
+    def __init__(self, flow: AcFlow, *, mva: bool) -> None:
+        grid, voltage = flow.grid, flow.voltage
+        self.network = network = grid.network
+        n, branches = network.bus_count, network.branch_count
+        self._free = flow.free
+        self._factors = splu(grid.jacobian(voltage, flow.free))
+        self._at_mw = flow.terminal_mw
+        self._loading = flow.end_loading(mva)
+
+        self.loss_factor = self._per_bus(grid.jacobian(voltage).T @ np.repeat([BASE_MVA, 0.0], n))
+        self.delivery = 1 - self.loss_factor
+        marginal_mw = sum_by(network.island, self.loss_factor * flow.injection_mw, network.island_count)
+        self.loss_offset_mw = flow.loss_mw - marginal_mw
+
+        # A loading changes by Re(along * dS), where dS is the change in the power that enters at that end.
+        side = np.repeat([1.0, -1.0], branches)
+        along = side.astype(np.complex128)
+        if mva:
+            along = np.divide(flow.end_mva.conj(), self._loading, out=along, where=self._loading != 0)
+        near, far = voltage[grid.near], voltage[grid.far]
+        own, mutual = np.abs(near) ** 2 * grid.y_near.conj(), near * (grid.y_far * far).conj()
+        changes = [1j * mutual, -1j * mutual, (2 * own + mutual) / np.abs(near), mutual / np.abs(far)]
+        where = np.tile(np.arange(2 * branches), 4), np.concatenate([grid.near, grid.far, grid.near + n, grid.far + n])
+        entries = (np.tile(along, 4) * np.concatenate(changes)).real * BASE_MVA
+        self._gradient = sparse.csr_array((entries, where), shape=(2 * branches, 2 * n))
+        self._per_bypass = -along.real * side
+
+    def flows(self, terminal_mw: Floats) -> Floats:
+        n, change_mw = self.network.bus_count, terminal_mw - self._at_mw
+        right = np.concatenate([change_mw[..., :n], np.zeros_like(change_mw[..., :n])], axis=-1) * self._free
+        by_bus = (self._gradient @ self._factors.solve(right.T / BASE_MVA)).T
+        return np.asarray(self._loading + by_bus + self._per_bypass * np.tile(change_mw[..., n:], 2))
+
+    def weigh(self, weights: Floats) -> Floats:
+        """The change in `weights @ flows` per MW at each terminal."""
+        at_from, at_to = np.split(weights * self._per_bypass, 2, axis=-1)
+        return np.concatenate([self._per_bus((self._gradient.T @ weights.T).T), at_from + at_to], axis=-1)
+
+    def _per_bus(self, gradient: Floats) -> Floats:
+        solved = self._factors.solve((gradient * self._free).T, trans="T").T
+        return np.asarray(solved[..., : self.network.bus_count] / BASE_MVA)

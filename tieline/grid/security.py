@@ -1,0 +1,94 @@
+"""What counts as an overload: the ratings, and the emergency ratings after any one line fails (N-1)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tieline.arrays import TOLERANCE_MW, Floats, Ints
+from tieline.errors import InputError, Problem
+from tieline.grid.dc import DcGrid
+from tieline.grid.network import Network
+from tieline.limits import MAX_OUTAGE_FACTORS
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """Limit `c * len(limit_mw) + b` is on branch b: in the intact grid if c is 0, else after `outages[c - 1]` fails."""
+
+    limit_mw: Floats
+    emergency_limit_mw: Floats
+    outages: Ints
+    outage_factors: Floats  # outages by branches: the share of the failed line's flow that each branch takes over
+
+    @classmethod
+    def of(cls, grid: DcGrid, *, n_minus_1: bool = False) -> "Limits":
+        network = grid.network
+        outages = np.empty(0, dtype=np.intp)
+        if n_minus_1:
+            outages = np.setdiff1d(np.flatnonzero(network.in_service & (network.x_pu != 0)), bridges(network))
+        return cls(network.limit_mw, network.emergency_limit_mw, outages, outage_factors(grid, outages))
+
+    def at_both_ends(self) -> "Limits":
+        """The same limits over a vector of the from-end flows, then the to-end flows."""
+        return replace(
+            self,
+            limit_mw=np.tile(self.limit_mw, 2),
+            emergency_limit_mw=np.tile(self.emergency_limit_mw, 2),
+            outage_factors=np.tile(self.outage_factors, 2),
+        )
+
+    def excess_mw(self, flow_mw: Floats) -> Floats:
+        """Flow beyond each limit; negative where there is room. A leading axis of scenarios is kept."""
+        intact = np.abs(flow_mw) - self.limit_mw
+        if not len(self.outages):
+            return intact
+        after = flow_mw[..., self.outages, None] * self.outage_factors
+        after += flow_mw[..., None, :]
+        np.abs(after, out=after)
+        after -= self.emergency_limit_mw
+        return np.concatenate([intact, after.reshape(*intact.shape[:-1], -1)], axis=-1)
+
+    def broken(self, flow_mw: Floats) -> tuple[Ints, Floats]:
+        """The limits that these flows break, and by how much."""
+        excess_mw = self.excess_mw(flow_mw)
+        which = (excess_mw > TOLERANCE_MW).nonzero()[0]
+        return which, excess_mw[which]
+
+    def weights(self, which: Ints) -> Floats:
+        """Limits by branches: the flow that each limit bounds is `weights @ flow_mw`."""
+        case, branch = np.divmod(which, len(self.limit_mw))
+        weights = np.zeros((len(which), len(self.limit_mw)))
+        weights[np.arange(len(which)), branch] = 1.0
+        after = np.flatnonzero(case)
+        weights[after, self.outages[case[after] - 1]] += self.outage_factors[case[after] - 1, branch[after]]
+        return weights
+
+    def rating_mw(self, which: Ints) -> Floats:
+        case, branch = np.divmod(which, len(self.limit_mw))
+        return np.where(case == 0, self.limit_mw[branch], self.emergency_limit_mw[branch])
+
+
+def outage_factors(grid: DcGrid, outages: Ints) -> Floats:
+    """Losing a line acts like the transfer across it that its own flow would carry whole."""
+    network = grid.network
+    if len(outages) * network.branch_count > MAX_OUTAGE_FACTORS:
+        cause = f"N-1 on {network.branch_count:,} branches needs more than {MAX_OUTAGE_FACTORS:,} outage factors"
+        raise InputError(Problem(cause, place="n_minus_1"))
+    each = np.arange(len(outages))
+    transfer_mw = np.zeros((len(outages), network.bus_count + network.branch_count))
+    transfer_mw[each, network.from_bus[outages]] = 1.0
+    transfer_mw[each, network.to_bus[outages]] = -1.0
+    taken = grid.flows(transfer_mw) - grid.flows(np.zeros(transfer_mw.shape[1]))
+    factors = np.ascontiguousarray(taken / (1 - taken[each, outages])[:, None])
+    factors[each, outages] = -1.0
+    return factors
+
+
+def bridges(network: Network) -> Ints:
+    """The branches whose loss would split an island."""
+    import networkx as nx
+
+    live = np.flatnonzero(network.in_service).tolist()
+    graph: nx.MultiGraph[int] = nx.MultiGraph()
+    graph.add_edges_from((int(network.from_bus[k]), int(network.to_bus[k]), k, {}) for k in live)
+    return np.array(sorted(next(iter(graph[one][other])) for one, other in nx.bridges(graph)), dtype=np.intp)
