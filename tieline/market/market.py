@@ -1,0 +1,117 @@
+"""What is public and fixed while the grid stays as it is: who trades where, the physics and the warm programs."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from tieline.arrays import TOLERANCE_MW, Complexes, Floats, Ints, sum_by
+from tieline.chain import Chain
+from tieline.errors import PowerFlowError
+from tieline.grid.ac import AcFlow, Reactive
+from tieline.grid.topology import Topology
+from tieline.grid.upfc import Upfcs
+from tieline.market.lazy_program import LazyProgram
+from tieline.market.orders import Contracts
+from tieline.market.program import Layout, Program
+from tieline.market.steps import Steps
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The same under every rule of an experiment."""
+
+    overload_penalty: float
+    emergency_premium: float
+    ratings: Literal["mw", "mva"] = "mw"
+    pyomo_solver: str | None = None  # None: the warm HiGHS back end
+    pyomo_constraints: Callable[[Any], None] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Register:
+    """Who and what is in the market."""
+
+    steps: Steps
+    contracts: Contracts
+    upfcs: Upfcs
+    chains: tuple[Chain, ...]  # of each DRR; its state is hidden
+    drr_correlation: float
+    drr_capacity_price: Floats
+    drr_shortfall_penalty: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """A schedule's power flow under the experiment's physics."""
+
+    mw: Floats  # by branch, at the from end
+    loading_mw: Floats  # what the rating bounds, signed: under AC the heavier end, in MW or MVA
+    broken: Ints  # limits, numbered as in `Limits`
+    excess_mw: Floats  # of each broken limit
+    loss_mw: Floats  # by island
+    surplus_mw: Floats  # by island: scheduled beyond demand and losses
+    offset_mw: Floats | float = 0.0  # `loading_mw` less the DC flow, which lets a DC program plan from an AC flow
+    ac: AcFlow | None = None
+
+    @property
+    def overloaded(self) -> bool:
+        return len(self.broken) > 0
+
+    @property
+    def balanced(self) -> bool:
+        return bool(np.abs(self.surplus_mw).max() <= TOLERANCE_MW)
+
+
+class Market:
+    def __init__(self, register: Register, topology: Topology, settings: Settings) -> None:
+        self.register, self.topology, self.settings = register, topology, settings
+        self.steps, self.network = register.steps, topology.network
+        self._programs: dict[Hashable, Program] = {}
+        self._no_loss_mw = np.zeros(self.network.island_count)
+
+    def program(self, name: Hashable, layout: Callable[[], Layout], *, constrained: bool = True) -> Program:
+        """The warm DC program kept under this name. `constrained` lets the user's own constraints apply to it."""
+        if name not in self._programs:
+            settings = self.settings
+            parts = layout(), self.topology.dc, self.topology.limits, settings.overload_penalty
+            if settings.pyomo_solver is None:
+                self._programs[name] = LazyProgram(*parts)
+            else:
+                from tieline.market.pyomo_program import PyomoProgram
+
+                constrain = settings.pyomo_constraints if constrained else None
+                self._programs[name] = PyomoProgram(*parts, settings.pyomo_solver, constrain)
+        return self._programs[name]
+
+    def flow(self, mw: Floats, reactive: Reactive | None = None, near: AcFlow | None = None) -> Flow:
+        """The flow of a schedule: AC if `reactive` is given, and then started from the flow `near`."""
+        network, topology = self.network, self.topology
+        terminal_mw = self.steps.terminals @ mw
+        dc_mw = topology.dc.flows(terminal_mw)
+        net_mw = sum_by(network.island, terminal_mw[: network.bus_count], network.island_count)
+        if reactive is None:
+            return Flow(dc_mw, dc_mw, *topology.limits.broken(dc_mw), self._no_loss_mw, net_mw)
+
+        ac = self._solve_ac(terminal_mw, reactive, near)
+        ends = ac.end_loading(self.settings.ratings == "mva")
+        at_from, at_to = ends.reshape(2, -1)
+        loading_mw = np.where(np.abs(at_from) >= np.abs(at_to), at_from, at_to)
+        by_end = topology.end_limits.excess_mw(ends).reshape(len(topology.limits.outages) + 1, 2, -1)
+        excess_mw = by_end.max(axis=1).ravel()
+        broken = np.flatnonzero(excess_mw > TOLERANCE_MW)
+        from_mw = ac.end_mva.real[: network.branch_count]
+        return Flow(
+            from_mw, loading_mw, broken, excess_mw[broken], ac.loss_mw, net_mw - ac.loss_mw, loading_mw - dc_mw, ac
+        )
+
+    def _solve_ac(self, terminal_mw: Floats, reactive: Reactive, near: AcFlow | None) -> AcFlow:
+        grid = self.topology.ac
+        if near is not None:
+            try:
+                return grid.solve(terminal_mw, reactive, near.voltage)
+            except PowerFlowError:
+                pass
+        start: Complexes = np.exp(1j * self.topology.dc.angles_rad(terminal_mw))
+        return grid.solve(terminal_mw, reactive, start)

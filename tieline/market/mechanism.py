@@ -1,0 +1,96 @@
+"""The plug-in interface: a mechanism takes an `Hour` and returns an `Outcome`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from tieline.arrays import Floats
+from tieline.grid.ac import Reactive
+from tieline.market.market import Flow, Market
+from tieline.market.orders import Bids
+from tieline.market.pool import Cleared
+from tieline.market.prices import Prices
+from tieline.market.steps import Kind
+from tieline.options import Options as BaseOptions
+
+
+@dataclass(frozen=True, eq=False)
+class Hour:
+    """What a mechanism may know. Schedules have one entry per step, in MW injected."""
+
+    index: int
+    market: Market
+    bids: Bids
+    contract_mw: Floats  # by leg
+    pool: Cleared
+    schedule_mw: Floats  # the pool's, or what the mechanism before this one left
+    flow: Flow  # of that schedule
+    reactive: Reactive | None  # None under DC physics
+    random: Callable[[], np.random.Generator]  # makes a stream keyed by seed, replication and hour
+    drr_called_mw: Floats | None = None  # once called, each DRR's bid is fixed at what it delivered
+
+    def flow_of(self, schedule_mw: Floats) -> Flow:
+        """The power flow of another schedule, under the experiment's physics."""
+        return self.market.flow(schedule_mw, self.reactive, self.flow.ac)
+
+    def at(self, schedule_mw: Floats) -> "Hour":
+        """This hour with another schedule."""
+        if schedule_mw is self.schedule_mw:
+            return self
+        return replace(self, schedule_mw=schedule_mw, flow=self.flow_of(schedule_mw))
+
+    def offered(self, *, drrs: bool = False, upfcs: bool = False) -> Bids:
+        """The bids, with DRRs and UPFCs held where they are unless asked for."""
+        bids, steps = self.bids, self.market.steps
+        if len(steps.drrs) and self.drr_called_mw is None:
+            bids = (
+                bids.sparing(steps, bids.upper_mw[steps.drrs]) if drrs else bids.holding(steps.drrs, self.schedule_mw)
+            )
+        if not upfcs and len(self.market.register.upfcs.x_total_pu):
+            bids = bids.holding(steps.are(Kind.UPFC), self.schedule_mw)
+        return bids
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A mechanism's answer. The ISO rechecks it, and the last resort mends whatever is unsound.
+
+    Output on a DRR's step is a call. The ISO then fixes every DRR at what it delivers and asks again, from the
+    same schedule; the second answer stands.
+    """
+
+    schedule_mw: Floats
+    paid: Floats | None = None  # by step: from the ISO to the owner, for moving
+    prices: Prices | None = None  # given: the whole schedule is settled at these, in place of the pool
+    relief_price: Floats | None = None  # by bus, if moves are paid at published prices
+    charged: Floats | None = None  # by step: from the owner to the ISO
+    contract_mw: Floats | None = None  # by leg, if any was cut
+    status: str = ""  # how its search ended, if that is worth recording
+    details: Mapping[str, Any] = field(default_factory=dict)  # for `tieline clear`
+
+
+class Mechanism(ABC):
+    """Subclass it, with a nested `Options` model if it has options.
+
+    Attributes that hold plain data (numbers, text, arrays, random generators, and lists or dicts of them) are kept
+    across checkpoints. Name any other attribute in `transient`: it is then whatever `__init__` makes of it.
+    """
+
+    Options: ClassVar[type[BaseOptions]] = BaseOptions
+    transient: ClassVar[tuple[str, ...]] = ()
+    every_hour: ClassVar[bool] = False  # True: also called when nothing is overloaded, and units commit nodally
+
+    def __init__(self, options: Any) -> None:
+        self.options = options
+
+    @property
+    def cost_based(self) -> bool:
+        """True: it is given audited costs and capacities in place of bids."""
+        return False
+
+    @abstractmethod
+    def clear(self, hour: Hour) -> Outcome:
+        """Raise `SolverError` or `PowerFlowError` to mark the hour as failed."""

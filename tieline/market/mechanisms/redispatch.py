@@ -1,0 +1,38 @@
+"""Counter-trading: the cheapest moves that relieve every overload.
+
+minimise    up_price @ up + down_price @ down
+subject to  the moves balance in each island, stay within each bid, and bring every flow within its limit
+"""
+
+from typing import Literal
+
+import numpy as np
+
+from tieline.market.mechanism import Hour, Mechanism, Outcome
+from tieline.market.relief import as_bid, relieve
+from tieline.market.upfc_settings import within_range
+from tieline.options import Options as BaseOptions
+
+
+class Redispatch(Mechanism):
+    class Options(BaseOptions):
+        payment: Literal["cost", "bid", "marginal"] = "cost"
+        """Moves are chosen and paid by audited cost, or chosen by bid and paid as bid or at their bus's price."""
+        use_drrs: bool = False
+        """Call DRRs too, trusting their promise."""
+        use_upfcs: bool = False
+        """Set UPFCs too."""
+
+    options: Options
+
+    @property
+    def cost_based(self) -> bool:
+        return self.options.payment == "cost"
+
+    def clear(self, hour: Hour) -> Outcome:
+        bids = hour.offered(drrs=self.options.use_drrs, upfcs=self.options.use_upfcs)
+        relief = within_range(hour.market, bids, lambda bids: relieve(hour, bids, "redispatch"))
+        if self.options.payment == "marginal":
+            paid = np.nan_to_num(relief.price)[hour.market.steps.bus] * (relief.schedule_mw - hour.schedule_mw)
+            return Outcome(relief.schedule_mw, paid=paid, relief_price=relief.price)
+        return Outcome(relief.schedule_mw, paid=as_bid(bids, hour.schedule_mw, relief.schedule_mw))

@@ -1,0 +1,66 @@
+"""Prices by bus: which of several valid ones is chosen, and how each splits into components."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from tieline.arrays import TOLERANCE_MW, Floats, ratio, sum_by
+from tieline.grid.network import Network
+from tieline.market.program import Program, Solution, Terms
+from tieline.market.solvers import InfeasibleError
+
+_NUDGE_MW = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    """The cost of one more MWh at each bus; NaN where nothing can trade. Congestion is the rest of the price."""
+
+    price: Floats
+    energy: Floats
+    loss: Floats
+
+    @classmethod
+    def split(cls, network: Network, price: Floats, demand_mw: Floats, loss_term: Floats | None = None) -> "Prices":
+        """Energy is the island's demand-weighted mean price, so no component depends on the reference bus."""
+
+        def mean(values: Floats) -> Floats:
+            # The tiny weight gives an island with no demand a plain mean.
+            weight = (demand_mw + 1e-12) * ~np.isnan(price)
+            total = sum_by(network.island, np.where(weight > 0, values, 0.0) * weight, network.island_count)
+            return ratio(total, sum_by(network.island, weight, network.island_count), np.nan)[network.island]
+
+        missing = 0 * price
+        return cls(
+            price, mean(price) + missing, missing if loss_term is None else loss_term - mean(loss_term) + missing
+        )
+
+    @property
+    def congestion(self) -> Floats:
+        return self.price - self.energy - self.loss
+
+
+def marginal_prices(program: Program, terms: Terms, solution: Solution) -> Floats:
+    """The prices of a one-scenario solution. Where demand ends on a step, the last accepted offer sets them."""
+    if not solution.degenerate or terms.quadratic is not None:
+        return np.asarray(solution.price[0])
+
+    network = program.model.network
+    buses = np.arange(network.bus_count)
+    shape = (network.island_count, program.layout.terminals.shape[0])
+    by_island = sparse.csr_array((program.model.delivery, (network.island, buses)), shape=shape)
+    effect = by_island @ program.layout.terminals
+    gives, takes = effect.maximum(0), effect.minimum(0)
+    room_down, room_up = solution.x - terms.lower, terms.upper - solution.x
+    can_fall = gives @ room_down - takes @ room_up > _NUDGE_MW + TOLERANCE_MW
+    can_rise = gives @ room_up - takes @ room_down > _NUDGE_MW + TOLERANCE_MW
+
+    # Solve again with a little less demand at every bus, or a little more where nothing could make way.
+    nudge_mw = np.where(can_fall, 1.0, -1.0 * can_rise) * np.maximum(_NUDGE_MW / np.bincount(network.island), 1e-6)
+    fixed_mw = terms.fixed_mw + np.pad(nudge_mw[network.island], (0, network.branch_count))
+    try:
+        price = program.solve(replace(terms, fixed_mw=fixed_mw)).price[0]
+    except InfeasibleError:
+        price = solution.price[0]
+    return np.where((can_fall | can_rise)[network.island], price, np.nan)

@@ -1,0 +1,80 @@
+"""The network program, which every mechanism, the last resort and the ideal build on.
+
+minimise    cost @ x + quadratic @ x**2 + sum_s weight_s penalty overload_s
+subject to  lower <= x <= upper
+            terminal_s = fixed + (terminals @ x)_s                    for each scenario s
+            delivery @ injection_s = loss                             in each island
+            |flow(terminal_s) + offset| <= limit + overload           for each limit
+            side_lower <= side @ x <= side_upper
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from scipy import sparse
+
+from tieline.arrays import Bools, Floats, Ints
+from tieline.grid.network import Network
+
+
+class FlowModel(Protocol):
+    """Flows as an affine function of the power at the terminals: `DcGrid` or `LinearAc`."""
+
+    network: Network
+    delivery: Floats  # by bus: the share of an injection that reaches the reference
+
+    def flows(self, terminal_mw: Floats) -> Floats: ...
+
+    def weigh(self, weights: Floats) -> Floats: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The part of a program that stays the same from hour to hour."""
+
+    terminals: sparse.csr_array  # (scenarios x terminals) by columns
+    rarely_used: Bools  # columns, such as shedding, that a solver may leave at their cheaper bound until they pay
+    side: sparse.csr_array | None = None
+    scenarios: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """The part that changes."""
+
+    lower: Floats
+    upper: Floats
+    cost: Floats
+    quadratic: Floats | None = None
+    fixed_mw: Floats | float = 0.0  # by terminal, or by scenario and terminal
+    loss_mw: Floats | float = 0.0  # by island
+    flow_offset_mw: Floats | float = 0.0
+    side_lower: Floats | float = 0.0
+    side_upper: Floats | float = 0.0
+    weights: Floats | None = None  # by scenario
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Arrays by bus, island or branch have a leading axis of scenarios. Prices carry the scenario's weight."""
+
+    x: Floats
+    objective: float
+    terminal_mw: Floats
+    flow_mw: Floats
+    overload_mw: float  # summed over limits and scenarios
+    price: Floats  # by bus: the cost of one more MWh of demand
+    balance_price: Floats  # by island: the price at its reference bus
+    binding: Ints  # limits with a shadow price: scenario * limits + limit
+    shadow_price: Floats  # of each: the saving from one more MW of rating, signed as the flow
+    side_price: Floats  # the cost of raising each side row by one
+    reduced_cost: Floats
+    degenerate: bool  # other prices may be as valid
+
+
+class Program(Protocol):
+    layout: Layout
+    model: FlowModel
+
+    def solve(self, terms: Terms) -> Solution:
+        """The optimum, or `SolverError`."""

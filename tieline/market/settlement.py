@@ -1,0 +1,136 @@
+"""Who pays whom, and what each hour cost society. Everything here takes one hour or a stack of hours."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from tieline.arrays import Floats, ratio
+from tieline.market.market import Register
+from tieline.market.steps import ISO, Groups, Kind
+
+
+@dataclass(frozen=True, eq=False)
+class Trades:
+    """What was scheduled and is owed. Money is by step, from the ISO to the owner, unless a comment says otherwise."""
+
+    traded_mw: Floats  # the schedule that is settled at bus prices
+    relieved_mw: Floats  # after the mechanisms
+    balanced_mw: Floats  # after the change in losses is covered
+    final_mw: Floats  # after the last resort
+    price: Floats  # by bus
+    energy_cash: Floats
+    relief_cash: Floats
+    loss_cash: Floats
+    emergency_cash: Floats
+    charges: Floats  # from the owner to the ISO
+    drr_called_mw: Floats  # by DRR
+    contract_mw: Floats  # by leg, after any cuts
+    overload_mw: float | Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Costs:
+    """The truth that an hour is judged by."""
+
+    lower_mw: Floats
+    upper_mw: Floats
+    per_mwh: Floats  # by step: cost of supply, or value of demand
+    fixed: Floats  # by asset: no-load and start-up
+    uplift: Floats  # by asset: the make-whole payment due this hour
+
+
+def stack(records: Sequence[Any]) -> Any:
+    """One record of the same dataclass, with a leading axis of hours."""
+    names = [field.name for field in fields(records[0])]
+    return type(records[0])(**{name: np.array([getattr(one, name) for one in records]) for name in names})
+
+
+class Ledger:
+    """The ISO is the other party to every payment, and a contract's legs cancel, so each hour's cash sums to zero."""
+
+    def __init__(self, register: Register, *, pass_through: bool, quadratic: Floats | None = None) -> None:
+        self.register, self.pass_through, self.quadratic = register, pass_through, quadratic
+        assets, steps = register.steps.assets, register.steps
+        bearer = np.where(assets.parent >= 0, assets.parent, np.arange(len(assets.ids)))
+        self.by_bearer = Groups(bearer[steps.asset], len(bearer))  # spill counts with what is spilled
+        self.by_owner = Groups(assets.owner, steps.owner_count)
+        self.by_party = Groups(register.contracts.leg_asset, len(bearer))
+        self.consuming = steps.are(Kind.LOAD, Kind.DEMAND_BID) & (steps.by_owner.group != ISO)
+        self.not_iso = assets.owner != ISO
+
+    def settle(self, trades: Trades, costs: Costs) -> "Accounts":
+        return Accounts(self, trades, costs)
+
+
+@dataclass(frozen=True, eq=False)
+class Accounts:
+    ledger: Ledger
+    trades: Trades
+    costs: Costs
+
+    def true_cost(self, mw: Floats) -> Floats:
+        """By step. For demand it is minus the value of what is served."""
+        quadratic = self.ledger.quadratic
+        return self.costs.per_mwh * mw if quadratic is None else self.costs.per_mwh * mw + quadratic * mw**2
+
+    @cached_property
+    def relief_cash(self) -> Floats:
+        """By step: relief, the last resort, and DRRs' capacity payments less their penalties."""
+        register, trades = self.ledger.register, self.trades
+        cash, drrs = trades.relief_cash + trades.emergency_cash, register.steps.drrs
+        if len(drrs):
+            shortfall_mw = trades.drr_called_mw - trades.final_mw[..., drrs]
+            cash[..., drrs] += register.drr_capacity_price * trades.drr_called_mw
+            cash[..., drrs] -= register.drr_shortfall_penalty * shortfall_mw
+        return cash
+
+    @cached_property
+    def asset_cash(self) -> Floats:
+        """What each asset's owner receives. The ISO's own assets pay and receive nothing."""
+        ledger, trades = self.ledger, self.trades
+        cash = ledger.by_bearer.total(trades.energy_cash + self.relief_cash + trades.loss_cash - trades.charges)
+        cash = (cash + self.costs.uplift) * ledger.not_iso
+        if len(ledger.register.contracts.ids):
+            cash += ledger.by_party.total(self._contract_cash())
+        if ledger.pass_through:
+            served_mw = ledger.by_bearer.total(np.maximum(-trades.final_mw, 0) * ledger.consuming)
+            cash -= cash.sum(axis=-1, keepdims=True) * ratio(served_mw, served_mw.sum(axis=-1, keepdims=True))
+        return cash
+
+    def _contract_cash(self) -> Floats:
+        """By leg. Both sides trade at their own bus, and the buyers top the sellers up to the contract's price."""
+        register, leg_mw = self.ledger.register, self.trades.contract_mw
+        contracts, which = register.contracts, register.contracts.leg_contract
+        bus_price = self.trades.price[..., register.steps.assets.bus[contracts.leg_asset]]
+        owed = np.nan_to_num((contracts.price[which] - bus_price) * leg_mw) * (contracts.leg_sign > 0)
+        bought_mw = leg_mw * (contracts.leg_sign < 0)
+        share = ratio(bought_mw, contracts.by_contract.total(bought_mw)[..., which])
+        return np.asarray(owed - share * contracts.by_contract.total(owed)[..., which])
+
+    @cached_property
+    def asset_profit(self) -> Floats:
+        """Cash less true cost; for demand, the value of what is served less what it paid."""
+        spent = self.ledger.by_bearer.total(self.true_cost(self.trades.final_mw)) + self.costs.fixed
+        return np.asarray(self.asset_cash - spent * self.ledger.not_iso)
+
+    @cached_property
+    def asset_reward(self) -> Floats:
+        """Profit, with demand counted from being served in full: its whole value would drown what a learner changes."""
+        wanted = self.true_cost(self.costs.lower_mw) * self.ledger.consuming
+        return self.asset_profit + self.ledger.by_bearer.total(wanted)
+
+    @cached_property
+    def cash(self) -> Floats:
+        """By owner, the ISO included."""
+        cash = self.ledger.by_owner.total(self.asset_cash)
+        cash[..., ISO] -= cash.sum(axis=-1)
+        return cash
+
+    @cached_property
+    def profit(self) -> Floats:
+        profit = self.ledger.by_owner.total(self.asset_profit)
+        profit[..., ISO] = self.cash[..., ISO]
+        return profit

@@ -1,0 +1,125 @@
+"""Everything that injects power, as one vector of steps.
+
+An asset's net injection is cut into steps, each with one price. Demand is a negative injection, so shedding it
+is like generating, and the cost of any schedule is `price @ mw` plus a constant.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from tieline.arrays import Bools, Floats, Ints, sum_by
+
+ISO = 0  # its place among the owners
+
+
+class Kind(IntEnum):
+    GENERATOR = 0
+    LOAD = 1
+    DEMAND_BID = 2
+    STORAGE = 3
+    DRR = 4
+    UPFC = 5  # injects at `bus`, withdraws at `sink_bus`, and takes as much off its own branch
+    LINK = 6  # injects at `bus` and withdraws at `sink_bus`
+    SPILL = 7  # throws away what its parent cannot help injecting
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """Members in groups, to be summed over the last axis."""
+
+    group: Ints
+    count: int
+
+    @cached_property
+    def _matrix(self) -> sparse.csr_array:
+        members = np.arange(len(self.group))
+        return sparse.csr_array((np.ones(len(members)), (self.group, members)), shape=(self.count, len(members)))
+
+    def total(self, values: Floats) -> Floats:
+        if values.ndim == 1:
+            return sum_by(self.group, values, self.count)
+        return np.asarray(self._matrix @ values.T).T
+
+
+@dataclass(frozen=True, eq=False)
+class Assets:
+    ids: tuple[str, ...]  # unique within a kind
+    kind: Ints
+    owner: Ints
+    bus: Ints
+    sink_bus: Ints  # -1 unless it is a UPFC or a link
+    branch: Ints  # -1 unless it is a UPFC
+    parent: Ints  # -1 unless it is spill
+
+    def of(self, kind: Kind) -> Ints:
+        return np.flatnonzero(self.kind == kind)
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """Step k covers the injections from `start_mw[k]` to `end_mw[k]` of its asset. An asset's steps ascend."""
+
+    assets: Assets
+    asset: Ints
+    start_mw: Floats
+    end_mw: Floats
+    bus_count: int
+    branch_count: int
+    owner_count: int
+
+    def __len__(self) -> int:
+        return len(self.asset)
+
+    @cached_property
+    def bus(self) -> Ints:
+        return self.assets.bus[self.asset]
+
+    @cached_property
+    def by_asset(self) -> Groups:
+        return Groups(self.asset, len(self.assets.ids))
+
+    @cached_property
+    def by_owner(self) -> Groups:
+        return Groups(self.assets.owner[self.asset], self.owner_count)
+
+    @cached_property
+    def _masks(self) -> dict[tuple[Kind, ...], Bools]:
+        return {}
+
+    def are(self, *kinds: Kind) -> Bools:
+        """Which steps belong to assets of these kinds."""
+        if kinds not in self._masks:
+            self._masks[kinds] = np.isin(self.assets.kind[self.asset], kinds)
+            self._masks[kinds].flags.writeable = False
+        return self._masks[kinds]
+
+    @cached_property
+    def drrs(self) -> Ints:
+        """The step of each DRR; each has one."""
+        return np.flatnonzero(self.are(Kind.DRR))
+
+    @cached_property
+    def terminals(self) -> sparse.csr_array:
+        """Terminals (buses, then branches) by steps: where each MW of a step enters the grid."""
+        sink, branch = self.assets.sink_bus[self.asset], self.assets.branch[self.asset]
+        sinking, bypassing = np.flatnonzero(sink >= 0), np.flatnonzero(branch >= 0)
+        rows = np.concatenate([self.bus, sink[sinking], self.bus_count + branch[bypassing]])
+        columns = np.concatenate([np.arange(len(self)), sinking, bypassing])
+        signs = np.repeat([1.0, -1.0, 1.0], [len(self), len(sinking), len(bypassing)])
+        return sparse.csr_array((signs, (rows, columns)), shape=(self.bus_count + self.branch_count, len(self)))
+
+    @cached_property
+    def _at_zero_mw(self) -> Floats:
+        return np.clip(0.0, self.start_mw, self.end_mw)
+
+    def split(self, asset_mw: Floats) -> Floats:
+        """Each asset's injection, filled into its steps in order."""
+        return np.minimum(np.maximum(asset_mw[..., self.asset], self.start_mw), self.end_mw) - self._at_zero_mw
+
+    def refill(self, mw: Floats) -> Floats:
+        """The same injections with steps filled in order, as a unit really runs."""
+        return self.split(self.by_asset.total(mw))
