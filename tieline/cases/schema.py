@@ -54,9 +54,7 @@ _RELIEF = (
     Column("up_bid", "number", "What the ISO pays per MWh more injected. Empty: the marginal cost", EMPTY),
     Column("down_bid", "number", "What the ISO pays per MWh less injected. Empty: minus the marginal cost", EMPTY),
 )
-_CURTAIL_WEIGHT = Column(
-    "curtail_weight", "number", "Willingness to pay against curtailment, per MW squared (`de`)", EMPTY, 0
-)
+_CURTAIL_WEIGHT = Column("curtail_weight", "number", "Willingness to pay against a cut, per MW squared (`de`)", 0.1, 0)
 
 _TABLES = (
     Table("buses", "The nodes of the grid", required=True, columns=(
@@ -177,7 +175,7 @@ _TABLES = (
         _profile("profile", "Multiplies `p_mw` each hour, one for the contract"),
         Column("curtailment", "text", "How `de` cuts it, one for the contract. Empty: `point-to-point`", "",
                choices=("point-to-point", "group", "separate-sellers", "separate-buyers")),
-        _CURTAIL_WEIGHT,
+        Column("curtail_weight", "number", "As for a load. Empty: what its buyers bid", EMPTY, 0),
     )),
     Table("storage", "Batteries and pumped hydro", columns=(
         _id("storage"),

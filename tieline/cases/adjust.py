@@ -1,0 +1,81 @@
+"""Changes that an experiment makes to any case."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from tieline.arrays import Floats
+from tieline.cases.case import Case, numbers
+from tieline.cases.chain_file import read_chain
+from tieline.cases.profiles import read_profiles
+from tieline.cases.rts79 import rts79_profile
+from tieline.catalog import LOAD_PROFILES
+from tieline.chain import PAPER_CHAIN
+from tieline.errors import InputError, Problem, suggest
+
+# A series that goes above this is in MW, and not a series of multipliers.
+_LARGEST_MULTIPLIER = 5.0
+
+
+def with_load_profile(case: Case, source: str | Path, column: str | None = None) -> Case:
+    """Every load and demand bid follows this profile in place of its own, and so do contracts that followed a load's."""
+    name = "rts79" if source in LOAD_PROFILES else "load_profile"
+    follows = case.contracts["profile"].isin(set(case.loads["profile"]) - {""})
+    others = (
+        case.generators[["profile", "min_profile", "cost_profile"]],
+        case.drrs["profile"],
+        case.contracts["profile"][~follows],
+    )
+    used = {entry for table in others for entry in table.to_numpy().ravel()}
+    kept = {other: case.profiles[other].to_numpy() for other in case.profiles.columns if other in used}
+    notes, start = list(case.notes), case.start if kept else None
+    if source in LOAD_PROFILES:
+        shape = np.resize(rts79_profile(), len(case.profiles)) if kept else rts79_profile()
+    else:
+        shape, first = _load_series(Path(source), column, notes)
+        if start is not None and first is not None and start != first:
+            raise InputError(Problem(f"it starts at {first}, but the case's profiles start at {start}", str(source)))
+        start = first if start is None else start
+    hours = min(map(len, [shape, *kept.values()]))
+    return replace(
+        case,
+        loads=case.loads.assign(profile=name),
+        demand_bids=case.demand_bids.assign(profile=name),
+        contracts=case.contracts.assign(profile=case.contracts["profile"].mask(follows, name)),
+        profiles=pd.DataFrame({key: series[:hours] for key, series in (kept | {name: shape}).items()}),
+        start=start,
+        notes=tuple(notes),
+    )
+
+
+def _load_series(path: Path, column: str | None, notes: list[Problem]) -> tuple[Floats, pd.Timestamp | None]:
+    table, start = read_profiles(path, notes)
+    if column not in table and (column is not None or len(table.columns) != 1):
+        cause = f"there is no series '{column}'" if column else "the file has more than one series"
+        raise InputError(
+            Problem(cause, str(path), fix=f"Set load_profile_column. {suggest(column or '', table.columns)}")
+        )
+    shape = numbers(table, column or table.columns[0])
+    if shape.max() <= _LARGEST_MULTIPLIER:
+        return shape, start
+    notes.append(
+        Problem(f"read as MW: each load is at its p_mw when the series is at its peak, {shape.max():g}", str(path))
+    )
+    return shape / shape.max(), start
+
+
+def with_rating_scale(case: Case, scale: float) -> Case:
+    ratings = {column: case.branches[column] * scale for column in ("limit_mw", "emergency_limit_mw")}
+    return replace(case, branches=case.branches.assign(**ratings))
+
+
+def with_voll(case: Case, voll: float) -> Case:
+    return replace(case, loads=case.loads.assign(voll=voll))
+
+
+def with_chain(case: Case, source: str | Path) -> Case:
+    """Every DRR follows this chain."""
+    name, chain = ("paper", PAPER_CHAIN) if source == "paper" else (Path(source).name, read_chain(source))
+    return replace(case, drrs=case.drrs.assign(model=name), chains={name: chain})

@@ -1,0 +1,70 @@
+"""From whatever a user names as a case to a `Case`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tieline.cases.adjust import with_load_profile
+from tieline.cases.case import Case
+from tieline.cases.folder import read_folder, write_folder
+from tieline.cases.formats.matpower import read_matpower
+from tieline.cases.formats.matpower_writer import write_matpower
+from tieline.cases.formats.pandapower import read_pandapower
+from tieline.cases.formats.pypsa import is_pypsa_folder, read_pypsa
+from tieline.cases.formats.rts_gmlc import is_rts_gmlc, read_rts_gmlc
+from tieline.cases.workbook import WORKBOOKS
+from tieline.catalog import CASES
+from tieline.errors import InputError, Problem, suggest
+
+_BY_SUFFIX = {".m": read_matpower, ".nc": read_pypsa, ".json": read_pandapower} | dict.fromkeys(WORKBOOKS, read_folder)
+_BY_PACKAGE = {"pypsa": read_pypsa, "pandapower": read_pandapower}
+
+
+def read_case(source: Any) -> Case:
+    """Read a case.
+
+    Args:
+        source: A built-in name; the path of a folder of tables, a workbook, a MATPOWER file, the RTS-GMLC folder, a
+            PyPSA folder or netCDF file, or a pandapower JSON file; a PyPSA or pandapower network; or a `Case`.
+            A built-in name wins over a path of that name, which can be written `./name`.
+    """
+    if isinstance(source, Case):
+        return source
+    if not isinstance(source, str | Path):
+        for kind in type(source).__mro__:
+            if reader := _BY_PACKAGE.get(kind.__module__.partition(".")[0]):
+                return reader(source)
+        raise InputError(Problem(f"a {type(source).__name__} is not a case", fix="Use build_case for DataFrames."))
+    if isinstance(source, str) and source in CASES:
+        return _built_in(source)
+
+    path = Path(source)
+    if path.is_dir():
+        return (read_rts_gmlc if is_rts_gmlc(path) else read_pypsa if is_pypsa_folder(path) else read_folder)(path)
+    if not path.exists():
+        raise InputError(
+            Problem("there is no such file, folder or built-in case", str(path), fix=suggest(path.name, CASES))
+        )
+    if path.suffix.lower() not in _BY_SUFFIX:
+        fix = f"Give a folder of tables, or a file ending in {', '.join(_BY_SUFFIX)}."
+        raise InputError(Problem("this kind of file is not a case", str(path), fix=fix))
+    return _BY_SUFFIX[path.suffix.lower()](path)
+
+
+def write_case(case: Case, path: str | Path) -> tuple[Problem, ...]:
+    """Write a MATPOWER file if `path` ends in `.m`, else a folder of tables. Returns what could not be carried."""
+    if Path(path).suffix.lower() == ".m":
+        return write_matpower(case, path)
+    write_folder(case, path)
+    return ()
+
+
+def _built_in(name: str) -> Case:
+    case = read_folder(Path(__file__).parent / "builtin" / name)
+    if name != "rts24":
+        return case
+    # Its contracts follow the load, too.
+    contracts = case.contracts.assign(profile=pd.Series("rts79", case.contracts.index, case.contracts["profile"].dtype))
+    return replace(with_load_profile(case, "rts79"), contracts=contracts)

@@ -1,0 +1,46 @@
+"""The built-in names. This module imports nothing numerical, so that listing them is instant."""
+
+from typing import NamedTuple
+
+
+class Entry(NamedTuple):
+    summary: str
+    target: str = ""  # `module:Class`, for a mechanism or a strategy
+
+
+CASES = {
+    "rts24": Entry("IEEE RTS-24 with owners, its load year, DRRs, UPFCs, contracts and ratings that congest it"),
+    "two-node": Entry("The two-node inc-dec game, after Hirth and Schlecht"),
+    "ames5": Entry("The five-bus AMES test system at its peak"),
+}
+
+EXPERIMENTS = {
+    "demo": Entry("All six mechanisms on rts24: a week, several replications"),
+    "year": Entry("All six mechanisms on rts24: the full year"),
+    "drr-sweep": Entry("How DRR enrolment and reliability change the cost of congestion"),
+    "inc-dec": Entry("Learners discover the inc-dec game on two-node"),
+    "strategic": Entry("All six mechanisms on rts24, with truthful and with learning bidders"),
+}
+
+_MECHANISMS = "tieline.market.mechanisms"
+MECHANISMS = {
+    "lmp": Entry("Nodal prices, split into energy, congestion and loss", f"{_MECHANISMS}.lmp:Lmp"),
+    "redispatch": Entry("Least-cost moves from the pool's schedule", f"{_MECHANISMS}.redispatch:Redispatch"),
+    "drr": Entry("Two-stage stochastic relief with unreliable demand response", f"{_MECHANISMS}.drr:Drr"),
+    "upfc": Entry("Relief with UPFCs, charged to the transactions that caused it", f"{_MECHANISMS}.upfc:Upfc"),
+    "de": Entry("Curtailment by willingness to pay, by differential evolution", f"{_MECHANISMS}.de:De"),
+    "minimal-path": Entry("Stepwise redispatch by generator classes", f"{_MECHANISMS}.minimal_path:MinimalPath"),
+}
+
+_STRATEGIES = "tieline.agents.strategies"
+STRATEGIES = {
+    "truthful": Entry("Bid true costs and capacity", f"{_STRATEGIES}.fixed:Truthful"),
+    "markup": Entry("A fixed markup, withholding and relief markup", f"{_STRATEGIES}.fixed:Markup"),
+    "inc-dec": Entry("Shape offers to the relief prices to come", f"{_STRATEGIES}.inc_dec:IncDec"),
+    "roth-erev": Entry("Reinforce the actions that paid", f"{_STRATEGIES}.learners:RothErev"),
+    "q-learning": Entry("Learn each action's worth by load level and congestion", f"{_STRATEGIES}.learners:QLearning"),
+}
+
+LOAD_PROFILES = {"rts79": Entry("The IEEE RTS-79 load year: 8,736 hours, repeating")}
+
+PAPERS = ("drr", "upfc", "de", "minimal-path", "lmp")
