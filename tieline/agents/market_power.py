@@ -1,0 +1,68 @@
+"""Exploitability: the most that one agent could have gained in an hour by changing its own bids alone."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tieline.agents.desk import Holding, submit
+from tieline.agents.model import MarketModel
+from tieline.agents.state import State, restore
+from tieline.agents.strategies.actions import act
+from tieline.agents.streams import Streams
+from tieline.arrays import Floats
+from tieline.errors import PowerFlowError, SolverError
+from tieline.market.orders import Bids
+from tieline.market.pool import Pool
+from tieline.market.regulation import pivotal_owners
+
+# What is tried, each from the honest bids. So the gain found is a lower bound on a best response's.
+_DEVIATIONS: tuple[dict[str, float], ...] = (
+    *({"markup": markup} for markup in (0, 0.03, 0.1, 0.25, 0.5, 1, 3, -0.25, -1)),
+    *({"withholding": share} for share in (0.1, 0.3, 0.6, 1)),
+    *({"relief_markup": markup} for markup in (0.1, 0.5, 3)),
+    *({"curtail_factor": factor} for factor in (0.25, 4)),
+)
+
+
+def sampled_hours(streams: Streams, hours: range, count: int) -> set[int]:
+    """The same for every rule of a replication."""
+    if not count:
+        return set()
+    picks = streams.generator("market power").choice(len(hours), min(count, len(hours)), replace=False)
+    return {hours[pick] for pick in picks}
+
+
+def probe(model: MarketModel, mechanism_states: list[State]) -> tuple[Floats, Floats]:
+    """Each owner's gain, and 1 where it was pivotal, in the hour just run. The run itself is left untouched."""
+    system, report = model.system, model.report
+    assert report.session and report.closed and report.costs
+    session, costs = report.session, report.costs
+    pool: Pool = session.pool.afresh()
+
+    def profit(offers: Bids) -> Floats:
+        clearing = model.rule.clearing()
+        for mechanism, state in zip(clearing.mechanisms, mechanism_states, strict=True):
+            restore(mechanism, state)
+        try:
+            closed = clearing.run(replace(session, pool=pool, offers=offers))
+        except (SolverError, PowerFlowError):
+            return np.full(len(system.owners), np.nan)
+        return model.iso.ledger.settle(closed.trades, costs).profit
+
+    as_bid = profit(session.offers)
+    best = as_bid.copy()
+    for owner in range(1, len(system.owners)):
+        holding = Holding.of(system, [owner], model.streams)
+        honest = holding.own(session.truth)
+        for deviation in _DEVIATIONS:
+            if "curtail_factor" in deviation or not holding.portfolio.firm.all():
+                bids = act(honest, holding.portfolio, **deviation)
+                offers = submit(system.steps, session.truth, session.offers, [(holding.steps, bids)])
+                if not _same(offers, session.offers):
+                    best[owner] = np.fmax(best[owner], profit(offers)[owner])
+    return best - as_bid, pivotal_owners(report.closed.opening).astype(np.float64)
+
+
+def _same(one: Bids, other: Bids) -> bool:
+    names = ("lower_mw", "upper_mw", "price", "up_price", "down_price", "curtail_weight")
+    return all(np.array_equal(getattr(one, name), getattr(other, name), equal_nan=True) for name in names)
