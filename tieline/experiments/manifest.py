@@ -1,0 +1,158 @@
+"""What a result folder says about how it was made."""
+
+import json
+import platform
+from collections.abc import Mapping
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any
+
+from tieline import __version__
+from tieline.agents.roster import highest_voll
+from tieline.agents.rule import Rule
+from tieline.catalog import CASES, LOAD_PROFILES
+from tieline.experiments.advice import advice
+from tieline.experiments.plan import Plan, Point
+from tieline.experiments.results import FORMAT
+from tieline.experiments.settings import Settings, join_key, leaves
+
+_PACKAGES = ("numpy", "scipy", "pandas", "pyarrow", "highspy", "clarabel", "pyomo", "mesa")
+# These leave the stored numbers as they are, or are covered by the case's hash and the rules' own options.
+_NOT_IDENTITY = {
+    "replications",
+    "report",
+    "baseline",
+    "sweep",
+    "rules",
+    "agents",
+    "case",
+    "add",
+    "load_profile",
+    "hours",
+    "start",
+}
+
+
+def manifest_of(plan: Plan) -> dict[str, Any]:
+    experiment = plan.experiment
+    manifest = {
+        "format": FORMAT,
+        "name": plan.name,
+        "complete": False,
+        "failures": [],
+        "versions": {"tieline": __version__, "python": platform.python_version()}
+        | {name: _version(name) for name in _PACKAGES},
+        "seed": experiment.seed,
+        "replications": experiment.replications,
+        "rules": plan.rules,
+        "baseline": experiment.baseline or plan.rules[0],
+        "record": list(experiment.record),
+        "points": [_description(point) for point in plan.points],
+        "notes": [str(note) for note in advice(plan)],
+        "input_hashes": {"cases": [point.case_hash for point in plan.points], "code": plan.plugins.hashes},
+        "identity": {str(number): _identity(point) for number, point in enumerate(plan.points)},
+    }
+    return dict(json.loads(json.dumps(manifest, default=str)))
+
+
+def differences(stored: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    """Why the new run may not continue the stored one; empty if it may."""
+    found = [] if new["replications"] >= stored["replications"] else [f"it has {stored['replications']} replications"]
+    if stored["rules"] != new["rules"]:
+        return [f"its rules are {', '.join(stored['rules'])}"]
+    if len(stored["identity"]) != len(new["identity"]):
+        return [f"it has {len(stored['identity'])} sweep points"]
+    if stored["input_hashes"]["cases"] != new["input_hashes"]["cases"]:
+        found.append("the case's data differ")
+    if stored["input_hashes"]["code"] != new["input_hashes"]["code"]:
+        found.append("the plug-ins' code differs")
+    old, now = dict(leaves(stored["identity"])), dict(leaves(new["identity"]))
+    for key in old | now:
+        if old.get(key) != now.get(key):
+            found.append(
+                f"{key[1]} was {old.get(key, 'the default')!s:.60}, and is now {now.get(key, 'the default')!s:.60}"
+            )
+    return list(dict.fromkeys(found))
+
+
+def resolved_settings(plan: Plan) -> Settings:
+    """The experiment with its defaults filled in, and its paths made to work from anywhere."""
+    settings = plan.experiment.model_dump(exclude_none=True)
+    if not plan.experiment.sweep:
+        settings["hours"] = len(plan.points[0].hours)
+
+    def anchored(value: Any, key: str) -> Any:
+        if isinstance(value, dict):
+            return {
+                name: anchored(item, f"{key}.{name}".removeprefix("sweep.").lstrip(".")) for name, item in value.items()
+            }
+        if isinstance(value, list | tuple):
+            return [anchored(item, "" if key == "sweep" else key) for item in value]
+        built_in = {"case": CASES, "load_profile": LOAD_PROFILES, "drr.model": ["paper"], "add.drrs.model": ["paper"]}
+        if key in built_in and value not in built_in[key] and not (key == "case" and plan.given_case):  # type: ignore[operator]
+            return str((plan.folder / Path(value).expanduser()).resolve())
+        return value
+
+    return dict(anchored(settings, ""))
+
+
+def _description(point: Point) -> dict[str, Any]:
+    experiment, case = point.experiment, point.case
+    return {
+        "values": point.values,
+        "case": case.name,
+        "first_hour": point.hours.start,
+        "hours": len(point.hours),
+        "warm_up_hours": experiment.warm_up_hours,
+        "hour_0": case.start,
+        "voll": sorted({case.loads["voll"].min(), case.loads["voll"].max()}) if len(case.loads) else [],
+        "overload_penalty": experiment.overload_penalty or 10 * highest_voll(case),
+        "counts": {
+            name: len(getattr(case, name))
+            for name in ("buses", "branches", "generators", "loads", "drrs", "upfcs", "storage")
+        },
+        "conditions": experiment.model_dump(exclude=_NOT_IDENTITY | {"overload_penalty", "voll", "warm_up_hours"}),
+        "rules": {
+            name: {"mechanism": list(experiment.rules[name].mechanism)} | _rule(rule, defaults=True)
+            for name, rule in point.rules.items()
+        },
+    }
+
+
+def _identity(point: Point) -> dict[str, Any]:
+    """Defaults are left out, so that a later release with more options can resume these results."""
+    experiment = point.experiment
+    settings = experiment.model_dump(exclude_defaults=True, exclude={*_NOT_IDENTITY, "drr"})
+    drr = experiment.drr.model_dump(exclude_defaults=True, exclude={"model"})
+    rules = {
+        name: {"mechanism": list(experiment.rules[name].mechanism)} | _rule(rule, defaults=False)
+        for name, rule in point.rules.items()
+    }
+    extent = {"start": point.hours.start, "hours": len(point.hours), "rules": rules}
+    return {join_key(key): value for key, value in leaves(settings | {"drr": drr} | extent) if value != {}}
+
+
+def _rule(rule: Rule, *, defaults: bool) -> dict[str, Any]:
+    options = rule.market.model_dump(exclude_defaults=not defaults)
+    for choice in rule.mechanisms:
+        options |= choice.options.model_dump(exclude_defaults=not defaults)
+    users: dict[Any, list[str]] = {}
+    for owner, strategy in sorted(rule.strategies.items(), key=lambda entry: entry[0]):
+        users.setdefault((strategy, owner.kind), []).append(owner.name)
+    strategies = [
+        {
+            "strategy": choice.kind.__name__,
+            "kind": kind,
+            "agents": names,
+            "options": choice.options.model_dump(exclude_defaults=not defaults),
+        }
+        for (choice, kind), names in users.items()
+    ]
+    return options | ({"strategies": strategies} if strategies or defaults else {})
+
+
+def _version(package: str) -> str | None:
+    try:
+        return version(package)
+    except PackageNotFoundError:
+        return None

@@ -1,0 +1,1 @@
+"""The five source papers' tables, computed through the product's own mechanisms."""

@@ -1,0 +1,160 @@
+"""Running an experiment: every point, replication and rule, a block at a time."""
+
+import heapq
+import itertools
+import math
+import os
+from collections.abc import Callable, Mapping
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from tieline.errors import InputError, Problem, RunError
+from tieline.experiments.block import Block, Task
+from tieline.experiments.plan import Plan, Source, read_plan
+from tieline.experiments.results import Results
+from tieline.experiments.store import Store
+from tieline.experiments.workers import Answer, Cluster, Processes, Workers
+
+Progress = Callable[[int, int], None]
+
+# Starting processes takes a second or two, which less work than this does not repay.
+_HOURS_WORTH_PROCESSES = 500
+
+
+def run(
+    experiment: Source,
+    out: str | Path | None = None,
+    *,
+    set: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+) -> Results:
+    """Run an experiment, or finish an interrupted run of it.
+
+    Args:
+        experiment: A built-in name, a TOML file, or its contents as a dict. In a dict, `case` may be a `Case`.
+        out: The result folder. By default, `results/` and the experiment's name.
+        set: Values by dotted key, which replace the experiment's.
+        workers: Local processes. By default, one for each core if the run is long enough to repay them.
+        scheduler: The address of a Dask scheduler, to run there instead.
+        overwrite: Replace the results that `out` holds.
+
+    Raises:
+        InputError: Before anything is run or written.
+        RunError: If some runs failed, after the others are finished and stored.
+    """
+    plan = read_plan(experiment, set)
+    results = execute(plan, out, workers=workers, scheduler=scheduler, overwrite=overwrite)
+    if not results.complete:
+        raise RunError(failure_text(results))
+    if plan.experiment.report:
+        from tieline.experiments.report import write_report
+
+        write_report(results)
+    return results
+
+
+def execute(
+    plan: Plan,
+    out: str | Path | None,
+    *,
+    workers: int | None,
+    scheduler: str | None,
+    overwrite: bool,
+    progress: Progress = lambda done, total: None,
+) -> Results:
+    """Run what `out` does not hold yet. Failed runs are listed in the manifest."""
+    if workers is not None and (workers < 1 or scheduler):
+        raise InputError(Problem("give at least 1, and none with a scheduler", "--workers"))
+    path = Path("results", plan.name) if out is None else Path(out)
+    worlds = list(itertools.product(range(len(plan.points)), range(plan.experiment.replications)))
+    ideals = [Task(*world, None) for world in worlds if plan.points[world[0]].experiment.ideal]
+    runs = [Task(*world, rule) for world in worlds for rule in plan.rules]
+    try:
+        with Store(path, plan).opened(overwrite=overwrite) as store:
+            left = [len(store.hours_left(task)) for task in ideals + runs]
+            with closing(_workers(workers, scheduler, left)) as pool:
+                queue = _Queue(plan, store, pool, progress, sum(left), ideals + runs)
+                queue.run(ideals)
+                queue.run([task for task in runs if Task(task.point, task.replication, None) not in queue.failures])
+            store.finish([vars(task) | {"error": text} for task, text in queue.failures.items()])
+    except OSError as error:
+        raise RunError(f"cannot write to {path}: {error}. What is stored is kept; the same command resumes.") from None
+    return Results(path)
+
+
+def failure_text(results: Results) -> str:
+    failures = results.manifest["failures"]
+    lines = [
+        f"{len(failures)} run(s) failed. The others are stored in {results.path}; the same command tries these again."
+    ]
+    for one in failures[:10]:
+        what = "the ideal" if one["rule"] is None else f"rule '{one['rule']}'"
+        lines.append(
+            f"{what}, replication {one['replication']}, point {one['point']}: {one['error'].strip().splitlines()[-1]}"
+        )
+    return "\n".join([*lines, f"The tracebacks are in {results.path / 'manifest.json'}."])
+
+
+def _workers(count: int | None, scheduler: str | None, hours_left: list[int]) -> Workers:
+    if scheduler and any(hours_left):
+        return Cluster(scheduler)
+    if count is None:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        count = cores if sum(hours_left) >= _HOURS_WORTH_PROCESSES else 1
+    count = min(count, sum(map(bool, hours_left)))
+    return Processes(count) if count > 1 else Workers()
+
+
+class _Queue:
+    """Keeps the workers busy, the run with the most work left first."""
+
+    def __init__(
+        self, plan: Plan, store: Store, workers: Workers, progress: Progress, left: int, tasks: list[Task]
+    ) -> None:
+        self._plan, self._store, self._workers, self._progress = plan, store, workers, progress
+        self._total = sum(len(plan.points[task.point].hours) for task in tasks)
+        self._done = self._total - left
+        self.failures: dict[Task, str] = {}
+
+    def run(self, tasks: list[Task]) -> None:
+        waiting = [(task.point, -math.inf, number) for number, task in enumerate(tasks)]
+        running: dict[Future[Answer], tuple[int, Block]] = {}
+        self._progress(self._done, self._total)
+        while waiting or running:
+            while waiting and len(running) < self._workers.slots:
+                *_, number = heapq.heappop(waiting)
+                if block := self._store.next_block(tasks[number]):
+                    running[self._submit(block)] = number, block
+            finished = wait(running, return_when=FIRST_COMPLETED).done
+            if any(isinstance(future.exception(), BrokenExecutor) for future in finished):
+                finished = wait(running).done
+            for future in finished:
+                number, block = running.pop(future)
+                answer = self._answer(future, block)
+                if isinstance(answer, str):
+                    self.failures[block.task] = answer
+                    continue
+                self._store.save(block, answer)
+                self._done += len(block.hours)
+                self._progress(self._done, self._total)
+                hours_left = self._plan.points[block.task.point].hours.stop - block.hours.stop
+                if hours_left:
+                    heapq.heappush(waiting, (block.task.point, -answer.cpu_seconds * hours_left, number))
+
+    def _submit(self, block: Block) -> Future[Answer]:
+        return self._workers.submit(self._plan.points[block.task.point], block)
+
+    def _answer(self, future: Future[Answer], block: Block) -> Answer:
+        # A dead worker takes the pool's other blocks with it, so each is tried once more alone.
+        if isinstance(future.exception(), BrokenExecutor):
+            future = self._submit(block)
+        error = future.exception()
+        return (
+            future.result()
+            if error is None
+            else f"its worker died: {type(error).__name__}: {' '.join(str(error).split())}"
+        )

@@ -1,0 +1,140 @@
+"""Single hours: a power flow at a case's own dispatch, and one market clearing on exact cost curves."""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from tieline.agents.hindsight import ideal_costs
+from tieline.agents.model import MarketModel
+from tieline.agents.roster import in_service
+from tieline.arrays import Floats
+from tieline.cases.case import Case, numbers
+from tieline.cases.source import read_case
+from tieline.errors import InputError, PowerFlowError, Problem
+from tieline.experiments.block import result_tables
+from tieline.experiments.plan import Point, read_plan
+from tieline.grid.ac import AcFlow, Reactive
+from tieline.grid.topology import Topology
+from tieline.market.steps import Kind
+
+
+@dataclass(frozen=True)
+class PowerFlow:
+    load_mw: float
+    loss_mw: float  # in branches
+    flows_mw: dict[str, float]  # by branch, at the from end
+    voltages_pu: dict[str, float | None]  # by bus; None where the grid is dark
+
+
+def flow(case: Any, *, ac: bool = False, reactive_limits: bool = False) -> PowerFlow:
+    """The power flow of a case as its tables stand, without profiles.
+
+    Generators run at their `p_mw` or, if none has one, in merit order. Each island's reference bus takes the
+    imbalance. Raises `PowerFlowError` if the AC flow does not converge.
+    """
+    case = _without_profiles(read_case(case))
+    settings = {"physics": "ac" if ac else "dc", "ac.reactive_limits": reactive_limits}
+    model = one_hour_model(_point(case, [], 0, settings), exact=False)
+    session, steps, network = model.collect_bids(), model.system.steps, model.system.network
+    assets, wanted_mw = steps.assets, steps.by_asset.total(session.truth.lower_mw)
+    demand = np.isin(assets.kind, (Kind.LOAD, Kind.DEMAND_BID))
+
+    output_mw = numbers(in_service(case.generators), "p_mw")
+    if np.isnan(output_mw).all():
+        asset_mw = steps.by_asset.total(session.pool.clear(session.truth, np.empty(0)).schedule_mw)
+    else:
+        asset_mw = np.zeros(len(assets.ids))
+        asset_mw[assets.of(Kind.GENERATOR)] = np.nan_to_num(output_mw)
+        asset_mw[assets.of(Kind.LINK)] = numbers(in_service(case.links), "p_mw")
+    terminal_mw = steps.terminals @ steps.split(np.where(demand, wanted_mw, asset_mw))
+
+    topology, load_mw = session.pool.market.topology, float(-wanted_mw[demand & (assets.owner > 0)].sum())
+    if session.reactive is None:
+        return PowerFlow(
+            load_mw, 0.0, _by(network.branch_ids, topology.dc.flows(terminal_mw)), dict.fromkeys(network.bus_ids, 1.0)
+        )
+    solved = _solve_ac(case, topology, terminal_mw, session.reactive)
+    from_mw = solved.end_mva.real[: network.branch_count]
+    return PowerFlow(
+        load_mw,
+        float(solved.end_mva.real.sum()),
+        _by(network.branch_ids, from_mw),
+        _by(network.bus_ids, solved.voltage_pu),
+    )
+
+
+def clear(
+    case: Any, mechanism: Any = "lmp", *, physics: str = "dc", hour: int = 0, set: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
+    """Clear one hour with truthful bids, exact cost curves, minimum outputs and no-load costs, as an OPF does.
+
+    Returns the columns of `hours`, with `prices` by bus, `dispatch_mw` by generator, `flows_mw` by branch and the
+    mechanism's `details`. A missing number is None. `set` takes an experiment's keys; the one rule is called `rule`.
+    """
+    point = _point(case, mechanism, hour, {"physics": physics, **(set or {})})
+    model = one_hour_model(point, exact=True)
+    model.step()
+    ideal = ideal_costs(point.system(dc=True, exact=True), 0, point.hours)[0] if point.experiment.ideal else None
+    tables = result_tables(model, [model.report], ("prices", "flows", "dispatch"), ideal)
+    system, closed = model.system, model.report.closed
+    units = system.steps.assets.of(Kind.GENERATOR)
+    running = _by([system.roster.id[k] for k in units], tables["dispatch"]["output_mw"][0, units])
+    keys = {"rule": "+".join(point.experiment.rules["rule"].mechanism), "replication": 0, "hour": hour}
+    return keys | {name: _plain(values[0]) for name, values in tables["hours"].items()} | {
+        "prices": _by(system.network.bus_ids, tables["prices"]["price"][0]),
+        "price_components": {part: _by(system.network.bus_ids, tables["prices"][part][0]) for part in ("energy", "congestion", "loss")},
+        "dispatch_mw": dict.fromkeys(point.case.generators.index, 0.0) | running,
+        "flows_mw": _by(system.network.branch_ids, tables["flows"]["flow_mw"][0]),
+        "details": _plain(closed.details if closed else {}),
+    }  # fmt: skip
+
+
+def one_hour_model(point: Point, *, exact: bool) -> MarketModel:
+    """A model of the point's first hour under its first rule."""
+    return MarketModel(point.system(exact=exact), next(iter(point.rules.values())), 0, point.hours[:1])
+
+
+def _point(case: Any, mechanism: Any, hour: int, settings: Mapping[str, Any]) -> Point:
+    point = read_plan(
+        {"case": case, "start": hour, "hours": 1, "rules": {"rule": {"mechanism": mechanism}}}, settings
+    ).points[0]
+    if point.experiment.commitment.enabled or point.values:
+        raise InputError(Problem("one hour has no commitment and no sweep", fix="Run an experiment."))
+    return point
+
+
+def _without_profiles(case: Case) -> Case:
+    tables = {name: getattr(case, name) for name in ("generators", "loads", "demand_bids", "drrs", "contracts")}
+    bare = {
+        name: table.assign(**{c: "" for c in table.columns if c.endswith("profile")}) for name, table in tables.items()
+    }
+    return replace(case, **bare, profiles=case.profiles.iloc[:0, :0])
+
+
+def _solve_ac(case: Case, topology: Topology, terminal_mw: Floats, reactive: Reactive) -> AcFlow:
+    """From the case's own voltages, then from the DC angles, then from a flat start."""
+    size = np.nan_to_num(numbers(case.buses, "v_pu"), nan=1.0)
+    size[size == 0] = 1.0
+    given = size * np.exp(1j * np.radians(np.nan_to_num(numbers(case.buses, "angle_deg"))))
+    for start in (given, np.exp(1j * topology.dc.angles_rad(terminal_mw))):
+        with suppress(PowerFlowError):
+            return topology.ac.solve(terminal_mw, reactive, start)
+    return topology.ac.solve(terminal_mw, reactive, np.ones(len(size), dtype=np.complex128))
+
+
+def _by(ids: Any, values: Floats) -> dict[str, Any]:
+    return dict(zip(ids, _plain(values), strict=True))
+
+
+def _plain(value: Any) -> Any:
+    """As JSON would hold it."""
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return (value + 0.0 if math.isfinite(value) else None) if isinstance(value, float) else value

@@ -1,0 +1,128 @@
+"""Where blocks run: in this process, in local processes, or on a Dask cluster. Only this process writes results."""
+
+import os
+import signal
+import threading
+import time
+import traceback
+import warnings
+from concurrent.futures import BrokenExecutor, Future
+from functools import lru_cache
+from typing import Any
+
+import cloudpickle
+
+from tieline import __version__
+from tieline.errors import InputError, Problem
+from tieline.experiments.block import Block, Done, run_block
+from tieline.experiments.plan import Point
+
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+# A block's answer is its results, or the text of what went wrong.
+Answer = Done | str
+
+
+class Workers:
+    """Runs each block in this process, as it is submitted."""
+
+    slots = 1
+
+    def submit(self, point: Point, block: Block) -> Future[Answer]:
+        future: Future[Answer] = Future()
+        future.set_result(_attempt(point, block))
+        return future
+
+    def close(self) -> None:
+        pass
+
+
+class Processes(Workers):
+    def __init__(self, count: int) -> None:
+        self._count, self.slots = count, count + 1  # one block waits, so no worker idles while results are written
+        self._executor = self._start()
+
+    def submit(self, point: Point, block: Block) -> Future[Answer]:
+        arguments = __version__, _packed(point), block
+        try:
+            future: Future[Answer] = self._executor.submit(_attempt_packed, *arguments)
+        except BrokenExecutor:
+            self._executor = self._start()
+            future = self._executor.submit(_attempt_packed, *arguments)
+        return future
+
+    def close(self) -> None:
+        self._executor.shutdown(wait=True, kill_workers=True)
+
+    def _start(self) -> Any:
+        # Unlike the standard pool, loky needs no `if __name__ == "__main__"` in the user's script.
+        from loky import ProcessPoolExecutor
+
+        one_thread = dict.fromkeys(_THREAD_VARIABLES, "1")
+        return ProcessPoolExecutor(self._count, initializer=_follow, initargs=(os.getpid(),), env=one_thread)
+
+
+class Cluster(Workers):
+    def __init__(self, address: str) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError(
+                Problem("Dask is not installed", "--scheduler", fix="Install Tieline's `dask` extra.")
+            ) from None
+        try:
+            self._client = Client(address, timeout=10, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(Problem(f"cannot reach a scheduler at {address}: {error}", "--scheduler")) from None
+        self._executor = self._client.get_executor(pure=False)
+
+    @property
+    def slots(self) -> int:  # type: ignore[override]
+        return 2 * max(len(self._client.nthreads()), 1)
+
+    def submit(self, point: Point, block: Block) -> Future[Answer]:
+        with warnings.catch_warnings():
+            # Sending the case with each block is what lets workers come and go, and share no files.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            future: Future[Answer] = self._executor.submit(_attempt_packed, __version__, _packed(point), block)
+        return future
+
+    def close(self) -> None:
+        self._executor.shutdown(wait=False)
+        self._client.close()
+
+
+def _follow(parent: int) -> None:
+    """The parent handles Ctrl-C, and a worker does not outlive it."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
+
+
+@lru_cache(maxsize=4)
+def _packed(point: Point) -> bytes:
+    return bytes(cloudpickle.dumps(point))
+
+
+_unpacked = lru_cache(maxsize=2)(cloudpickle.loads)
+
+
+def _attempt_packed(version: str, point: bytes, block: Block) -> Answer:
+    if version != __version__:
+        return f"a worker has Tieline {__version__}, and this run needs {version}"
+    return _attempt(_unpacked(point), block)
+
+
+def _attempt(point: Point, block: Block) -> Answer:
+    try:
+        return run_block(point, block)
+    except InputError as error:
+        return str(error)
+    except Exception:  # one run's failure, often in a plug-in, must not sink the others
+        return traceback.format_exc()
