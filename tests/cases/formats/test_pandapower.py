@@ -105,8 +105,14 @@ def with_equivalents():
     return net
 
 
+def shifted_feeder():
+    net = pp.networks.example_simple()
+    net.trafo[["pfe_kw", "i0_percent"]] = 0.0
+    return net
+
+
 NETS = {name: lambda name=name: pp.from_json(shipped(name)) for name in ("case9", "case30", "case39")}
-NETS |= {make.__name__: make for make in (example, with_link_and_flexible_load, with_equivalents)}
+NETS |= {make.__name__: make for make in (example, with_link_and_flexible_load, with_equivalents, shifted_feeder)}
 
 
 @pytest.mark.parametrize("name", NETS)

@@ -58,8 +58,9 @@ def first_flows(n):
     return pd.concat([n.lines_t.p0.iloc[0], n.transformers_t.p0.iloc[0]]).drop("spare", errors="ignore").to_dict()
 
 
-def test_dc_flows_are_pypsas():
-    n = dispatched()
+@pytest.mark.parametrize("make", [example, dispatched])
+def test_dc_flows_are_pypsas(make):
+    n = make()
     flows = tieline.flow(read_pypsa(n)).flows_mw
     n.lpf()
     assert len(first_flows(n)) == 8

@@ -13,6 +13,7 @@ from tieline.cases.build import TABLE_NAMES, build_case
 from tieline.cases.case import Case
 from tieline.cases.cells import quoted
 from tieline.errors import InputError, Problem
+from tieline.grid.dc import DcGrid
 
 UNLIMITED_MW = 1e6  # stands for an infinite capacity, which a case cannot hold
 NO_COSTS = "the file has no costs, so every unit costs 0"
@@ -39,7 +40,7 @@ class Report:
     def case(self, tables: Mapping[str, pd.DataFrame], name: str, start: pd.Timestamp | None = None) -> Case:
         self.stop_if_refused()
         files = dict.fromkeys(TABLE_NAMES, self.file)
-        case = build_case(tables, name=name, start=start, files=files, notes=self.notes)
+        case = _with_start_angles(build_case(tables, name=name, start=start, files=files, notes=self.notes))
         powered = case.buses.index.isin(case.generators["bus"][case.generators["in_service"]])
         references = powered & (case.buses["bus_type"] == "reference").to_numpy()
         if references.sum() < 2 or np.bincount(case.network().island[references]).max() < 2:
@@ -50,6 +51,15 @@ class Report:
     def _about(self, kind: str, names: list[object], cause: str, fix: str) -> list[Problem]:
         more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
         return [Problem(cause, self.file, f"{kind} {', '.join(map(quoted, names[:3]))}{more}", fix)] if names else []
+
+
+def _with_start_angles(case: Case) -> Case:
+    """From a flat start, a transformer that shifts by 150 degrees can lead an AC power flow to a false solution."""
+    if case.buses["angle_deg"].notna().any() or not case.branches["shift_deg"].any():
+        return case
+    network = case.network()
+    no_load_rad = DcGrid(network).angles_rad(np.zeros(network.bus_count + network.branch_count))
+    return replace(case, buses=case.buses.assign(angle_deg=np.degrees(no_load_rad)))
 
 
 def import_extra(name: str, file: str) -> Any:

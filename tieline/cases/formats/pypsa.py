@@ -210,7 +210,7 @@ def _generators(network: Any, profiles: _Profiles, report: Report) -> pd.DataFra
         "min_up_hours": units["min_up_time"] * committable,
         "min_down_hours": units["min_down_time"] * committable,
         "ramp_mw": ramp * p_nom,
-        "p_mw": p_set.iloc[0].fillna(0) if fixed.any() else np.nan,
+        "p_mw": p_set.iloc[0].fillna(0),
         "q_mvar": _first(network, "generators", "q_set"),
         "v_setpoint_pu": units["bus"].map(v_pu),
         "in_service": units["active"],
