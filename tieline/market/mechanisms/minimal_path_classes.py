@@ -1,0 +1,62 @@
+"""The graph side of the minimal-path technique: which buses feed a line, and the paths themselves."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from tieline.arrays import Bools, Floats, Ints
+from tieline.grid.network import Network
+
+IDLE_MW = 1e-6  # a smaller flow has no direction
+# A search can wander among buses without load for ever, so its length is capped too.
+_HOPS_PER_PATH = 100
+
+Path = tuple[tuple[int, ...], tuple[int, ...]]  # its buses, and the branches between them
+
+
+def upstream(network: Network, flow_mw: Floats, branch: int) -> Bools:
+    """The buses from which power reaches the sending end of this branch, following the flow at every hop."""
+    flows, neighbours = flow_mw.tolist(), _neighbours(network)
+    sending = int((network.from_bus if flows[branch] > 0 else network.to_bus)[branch])
+    reached, pending = np.zeros(network.bus_count, dtype=np.bool_), [sending]
+    reached[sending] = True
+    for bus in pending:
+        for other, line, inward in neighbours[bus]:
+            if inward * flows[line] >= IDLE_MW and not reached[other]:
+                reached[other] = True
+                pending.append(other)
+    return reached
+
+
+def minimal_paths(network: Network, sources: Ints, is_load: Bools, most: int) -> tuple[list[Path], bool]:
+    """Up to `most` loop-free paths from these buses to a bus with load, and whether that is all of them."""
+    paths: list[Path] = []
+    for hops, (buses, branches) in enumerate(_loop_free(network, sources)):
+        if hops > _HOPS_PER_PATH * most or (is_load[buses[-1]] and len(paths) == most):
+            return paths, False
+        if is_load[buses[-1]]:
+            paths.append((buses, branches))
+    return paths, True
+
+
+def _loop_free(network: Network, sources: Ints) -> Iterator[Path]:
+    neighbours = _neighbours(network)
+    pending: list[Path] = [((bus,), ()) for bus in reversed(sources.tolist())]
+    while pending:
+        buses, branches = pending.pop()
+        if branches:
+            yield buses, branches
+        onward = reversed(neighbours[buses[-1]])
+        pending += [((*buses, other), (*branches, line)) for other, line, _ in onward if other not in buses]
+
+
+@lru_cache(maxsize=8)
+def _neighbours(network: Network) -> list[list[tuple[int, int, int]]]:
+    """By bus: the far bus, the branch, and the sign of a flow that comes in by it. Parallel lines stay apart."""
+    neighbours: list[list[tuple[int, int, int]]] = [[] for _ in range(network.bus_count)]
+    for line in np.flatnonzero(network.in_service).tolist():
+        start, end = int(network.from_bus[line]), int(network.to_bus[line])
+        neighbours[start].append((end, line, -1))
+        neighbours[end].append((start, line, 1))
+    return neighbours
