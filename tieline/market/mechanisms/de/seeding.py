@@ -1,0 +1,82 @@
+"""A first population that is worth evolving: merit-order schedules under guessed tolls on the loaded lines."""
+
+import numpy as np
+
+from tieline.arrays import Floats, ratio
+from tieline.market.mechanisms.de.local import Local
+
+_GUESSERS = 6
+_PASSES = 24
+_SHARES = np.array([0.0, 0.01, 0.025, 0.05, 0.1, 0.2, 0.35, 0.6])  # where a quadratic is cut into steps
+
+
+class MeritOrder:
+    """The pool's curves as steps, cleared in each island at tolled prices."""
+
+    def __init__(self, local: Local) -> None:
+        self._local, problem = local, local.problem
+        curves, floors, moves = problem.curves, problem.floors, problem.moves
+        lower, upper, origin = local.lower[:moves], local.upper[:moves], curves.origin_mw
+        curvature = problem.quadratic + problem.weight
+        floor_mw, below_weight = lower.copy(), np.zeros(moves)
+        floor_mw[floors.variable] = -floors.headroom_mw
+        ease = floors.freed**2 @ (1 / np.maximum(problem.cuts.alone_weight, 1e-9))
+        below_weight[floors.variable] = ratio(np.ones(len(ease)), ease)
+
+        shares = _SHARES[:, None]
+        breaks = [lower[None], upper[None], floor_mw + shares * (lower - floor_mw)]
+        breaks += [shares * bound * (curvature > 0) for bound in (lower, upper)]
+        knots = np.unique(np.append(np.clip(np.vstack(breaks), lower, upper) + origin, curves.knots_mw))
+        middle, width_mw = (knots[1:] + knots[:-1]) / 2, np.diff(knots)
+        level = np.clip(curves.knots_mw.searchsorted(middle) - 1, 0, len(curves.level_price) - 1)
+        variable = curves.level_variable[level]
+        move_mw = middle - origin[variable]
+        price = curves.level_price[level] + 2 * curvature[variable] * move_mw
+        price += 2 * below_weight[variable] * np.minimum(move_mw - floor_mw[variable], 0)
+        kept = (move_mw > lower[variable]) & (move_mw < upper[variable]) & (width_mw > 1e-9)
+        self.variable, self.price, self._width_mw = variable[kept], price[kept], width_mw[kept]
+
+        island, closing = local.island[self.variable], local.closing[self.variable]
+        self._delivery = np.where(closing, np.maximum(local.delivery[self.variable, island], 0.1), 1.0)
+        self._needed_mw = -local.surplus_mw(local.lower)
+        self._links = np.flatnonzero(~closing)
+        self._islands = [(k, np.flatnonzero(closing & (island == k))) for k in np.unique(island[closing])]
+
+    def cleared(self, toll: Floats) -> Floats:
+        """A point for each row of tolls, which are per MWh of each variable."""
+        local, links, each = self._local, self._links, np.arange(len(toll))[:, None]
+        price = (self.price + toll[:, self.variable]) / self._delivery
+        taken_mw = np.empty(price.shape)
+        taken_mw[:, links] = self._width_mw[links] * (price[:, links] < 0)
+        needed_mw = self._needed_mw - taken_mw[:, links] @ local.delivery[self.variable[links]]
+        for island, which in self._islands:
+            order = which[price[:, which].argsort(axis=1)]
+            offered_mw = (self._width_mw * self._delivery)[order]
+            short_mw = needed_mw[:, island, None] - offered_mw.cumsum(axis=1) + offered_mw
+            taken_mw[each, order] = np.minimum(np.maximum(short_mw, 0), offered_mw)
+        count = len(local.lower)
+        place = (each * count + self.variable).ravel()
+        total_mw = np.bincount(place, (taken_mw / self._delivery).ravel(), len(toll) * count)
+        return np.asarray(local.lower + total_mw.reshape(len(toll), count))
+
+
+def tolled_points(
+    merit: MeritOrder, rows: tuple[Floats, Floats, Floats], scale: float, random: np.random.Generator
+) -> Floats:
+    """Points by pass and guesser. Each guesser raises its toll on a limit that its last point broke, else lowers it.
+
+    A toll's step grows while it keeps its direction, and halves when it turns.
+    """
+    slope, level_mw, rating_mw = rows
+    slope, room_mw = np.hstack([slope, -slope]), np.concatenate([rating_mw - level_mw, rating_mw + level_mw])
+    step = scale * random.uniform(0.3, 1.5, (_GUESSERS, len(room_mw)))
+    toll, last = step * (room_mw < 0), np.zeros(step.shape)
+    points = []
+    for _ in range(_PASSES):
+        points.append(merit.cleared(toll @ slope.T))
+        way = np.sign(points[-1] @ slope - room_mw)
+        way *= (toll > 0) | (way > 0)
+        turn = way * last
+        step = step * np.where(turn > 0, 1.4, np.where(turn < 0, 0.5, 1.0))
+        toll, last = np.maximum(toll + way * step, 0), way
+    return np.array(points)
