@@ -28,14 +28,14 @@ class Reactive:
 
 
 class AcGrid:
-    """Each island's reference bus holds its voltage and angle, and takes the imbalance."""
+    """Each island's reference bus holds its angle and takes the imbalance."""
 
     def __init__(self, network: Network) -> None:
         self.network = network
         impedance = network.r_pu + 1j * network.x_pu
         series = network.in_service / np.where(impedance == 0, 1j * _TIE_REACTANCE_PU, impedance)
         turns = network.tap * np.exp(1j * network.shift_rad)
-        own = series + 0.5j * network.b_pu * network.in_service
+        own = series + 0.5 * (network.g_pu + 1j * network.b_pu) * network.in_service
 
         # One entry per branch end, the from ends first: current in = y_near V_near + y_far V_far.
         self.near = np.concatenate([network.from_bus, network.to_bus])
@@ -62,8 +62,8 @@ class AcGrid:
     def solve(self, terminal_mw: Floats, reactive: Reactive, start: Complexes) -> "AcFlow":
         """The flow at these injections (terminals as in `DcGrid`), from the voltages `start`.
 
-        A generator at a reactive limit holds that output and lets its voltage go. An island that has neither a
-        voltage source nor any active power is dark.
+        A generator at a reactive limit holds that output and lets its voltage go. One bus of each island, its
+        anchor, holds its voltage whatever that takes. An island with no voltage source and no active power is dark.
         """
         network = self.network
         p_pu = terminal_mw[: network.bus_count] / BASE_MVA
@@ -71,12 +71,13 @@ class AcGrid:
         lit = sum_by(network.island, regulated + np.abs(p_pu), network.island_count)[network.island] > _MISMATCH_PU
         is_reference = np.zeros(network.bus_count, dtype=np.bool_)
         is_reference[network.reference] = True
+        is_anchor = self._anchors(regulated, is_reference)
         setpoint_pu = np.where(regulated, reactive.v_setpoint_pu, 1.0)
 
         at_limit = np.zeros(network.bus_count)  # +1 at the top, -1 at the bottom
         voltage = start
         for _ in range(_LIMIT_ROUNDS):
-            held = is_reference | ~lit | (regulated & (at_limit == 0))
+            held = is_anchor | ~lit | (regulated & (at_limit == 0))
             limit_mvar = np.where(at_limit > 0, reactive.q_max_mvar, np.where(at_limit < 0, reactive.q_min_mvar, 0.0))
             target_pu = np.concatenate([p_pu, (reactive.fixed_mvar + limit_mvar) / BASE_MVA])
             free = np.concatenate([lit & ~is_reference, ~held])
@@ -84,7 +85,7 @@ class AcGrid:
 
             q_mvar = self.power_pu(voltage).imag * BASE_MVA - reactive.fixed_mvar
             beyond = 1.0 * (q_mvar > reactive.q_max_mvar + 1e-6) - (q_mvar < reactive.q_min_mvar - 1e-6)
-            reached = regulated & ~is_reference & (at_limit == 0) & (beyond != 0)
+            reached = regulated & ~is_anchor & (at_limit == 0) & (beyond != 0)
             released = at_limit * (np.abs(voltage) - setpoint_pu) > 1e-8
             if reached.any():
                 at_limit[reached] = beyond[reached]
@@ -108,6 +109,16 @@ class AcGrid:
         if free is not None:
             data = np.where(free[self._rows] & free[self._columns], data, self._rows == self._columns)
         return sparse.csc_array((data, self._rows, self._starts), shape=(2 * len(voltage), 2 * len(voltage)))
+
+    def _anchors(self, regulated: Bools, is_reference: Bools) -> Bools:
+        """The reference bus, unless no generator holds its voltage and one does elsewhere on the island."""
+        network = self.network
+        if regulated[network.reference].all():
+            return is_reference
+        order = np.lexsort((~is_reference, ~regulated, network.island))
+        is_anchor = np.zeros_like(is_reference)
+        is_anchor[order[np.searchsorted(network.island[order], np.arange(network.island_count))]] = True
+        return is_anchor
 
     def _newton(self, angle: Floats, size: Floats, target_pu: Floats, free: Bools) -> Complexes:
         for _ in range(_NEWTON_STEPS):

@@ -1,5 +1,7 @@
 """An AC power flow's first-order neighbourhood: loss factors and flow sensitivities."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -20,9 +22,8 @@ class LinearAc:
         grid, voltage = flow.grid, flow.voltage
         self.network = network = grid.network
         n, branches = network.bus_count, network.branch_count
-        self._free = flow.free
+        self._flow, self._free = flow, flow.free
         self._factors = splu(grid.jacobian(voltage, flow.free))
-        self._at_mw = flow.terminal_mw
         self._loading = flow.end_loading(mva)
 
         self.loss_factor = self._per_bus(grid.jacobian(voltage).T @ np.repeat([BASE_MVA, 0.0], n))
@@ -44,15 +45,25 @@ class LinearAc:
         self._per_bypass = -along.real * side
 
     def flows(self, terminal_mw: Floats) -> Floats:
-        n, change_mw = self.network.bus_count, terminal_mw - self._at_mw
-        right = np.concatenate([change_mw[..., :n], np.zeros_like(change_mw[..., :n])], axis=-1) * self._free
-        by_bus = (self._gradient @ self._factors.solve(right.T / BASE_MVA)).T
+        n, change_mw = self.network.bus_count, terminal_mw - self._flow.terminal_mw
+        by_bus = (self._gradient @ self._voltage_change(change_mw)).T
         return np.asarray(self._loading + by_bus + self._per_bypass * np.tile(change_mw[..., n:], 2))
 
     def weigh(self, weights: Floats) -> Floats:
         """The change in `weights @ flows` per MW at each terminal."""
         at_from, at_to = np.split(weights * self._per_bypass, 2, axis=-1)
         return np.concatenate([self._per_bus((self._gradient.T @ weights.T).T), at_from + at_to], axis=-1)
+
+    def extrapolate(self, change_mw: Floats) -> AcFlow:
+        """The flow after a small change at the terminals, to first order."""
+        flow, (angle, size) = self._flow, self._voltage_change(change_mw).reshape(2, -1)
+        voltage = flow.voltage * (1 + size / np.abs(flow.voltage)) * np.exp(1j * angle)
+        return replace(flow, terminal_mw=flow.terminal_mw + change_mw, voltage=voltage)
+
+    def _voltage_change(self, change_mw: Floats) -> Floats:
+        active_mw = change_mw[..., : self.network.bus_count]
+        right = np.concatenate([active_mw, np.zeros_like(active_mw)], axis=-1) * self._free
+        return self._factors.solve(right.T / BASE_MVA)
 
     def _per_bus(self, gradient: Floats) -> Floats:
         solved = self._factors.solve((gradient * self._free).T, trans="T").T

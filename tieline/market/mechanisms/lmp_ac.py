@@ -8,6 +8,7 @@
 After Kamal dass, Kanakaraj and Prabavathi (2014), whose own iteration has DC flow rows and no move limits.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -21,6 +22,7 @@ from tieline.grid.dc import DcGrid
 from tieline.market.dispatch import Solved, dispatch_layout
 from tieline.market.lazy_program import LazyProgram
 from tieline.market.mechanism import Hour
+from tieline.market.mechanisms.lmp_newton import between_vertices
 from tieline.market.orders import Bids
 from tieline.market.prices import marginal_prices
 from tieline.market.program import FlowModel, Terms
@@ -33,6 +35,7 @@ _LEAST_REACH_MW = 1e-4
 _MOST_PROGRAMS = 300
 _MOST_PRINTED_PROGRAMS = 40
 _RETREATS = 10
+_PROGRAMS_PER_SHORT_CUT = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +57,7 @@ def dispatch_ac(hour: Hour, bids: Bids) -> Iterated:
     """Move limits are on each bus's injection, so equal bids at a bus still share pro rata."""
     terminals = hour.market.steps.terminals
     reach_mw, last_mw = np.full(terminals.shape[0], np.inf), np.zeros(terminals.shape[0])
-    error_mw = 0.0
+    error_mw, next_short_cut = 0.0, 0
     for iteration in range(1, _MOST_PROGRAMS + 1):
         # There must be room to mend what the last linearisation got wrong.
         allowed_mw = np.maximum(reach_mw, 2 * error_mw)
@@ -79,7 +82,14 @@ def dispatch_ac(hour: Hour, bids: Bids) -> Iterated:
         turned = moved & ((move_mw * last_mw < 0) | (not arrived))
         reach_mw = np.where(size_mw >= allowed_mw - TOLERANCE_MW / 100, 1.5 * reach_mw, reach_mw)
         reach_mw[turned] = np.maximum(size_mw[turned] / 2, _LEAST_REACH_MW)
+        swinging = turned & (size_mw > np.maximum(np.abs(last_mw) / 4, _STILL_MW))
         last_mw = np.where(moved, move_mw, last_mw)
+        if swinging.any() and iteration >= next_short_cut:
+            next_short_cut = 2 * iteration + _PROGRAMS_PER_SHORT_CUT
+            with suppress(SolverError, PowerFlowError):
+                if found := between_vertices(hour, bids, solution, moved):
+                    hour, moving = found
+                    reach_mw, last_mw, error_mw = np.where(moving, _STILL_MW / 10, np.inf), 0 * last_mw, 0.0
     raise SolverError(f"the AC dispatch did not converge in {_MOST_PROGRAMS} linear programs")
 
 

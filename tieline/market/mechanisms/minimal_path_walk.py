@@ -49,7 +49,8 @@ class Walk:
         self._output_mw = steps.by_asset.total(hour.schedule_mw)
         self._moved_mw = np.zeros(len(self._output_mw))  # by the steps alone, without what the slack adds
         self._seen = {self._moved_mw.tobytes()}
-        self._shift_factors: dict[int, Floats] = {}
+        self._shift_factors: dict[int, Floats] = {}  # of the limits worked on so far
+        self._wary = False  # after a cycle: no pair may load one of them that is full
 
     @property
     def schedule_mw(self) -> Floats:
@@ -85,7 +86,7 @@ class Walk:
                 limit = int(excess_mw.argmax())
             status: Status
             if excess_mw[limit] <= TOLERANCE_MW or (paper and hopeless):
-                status = "stalled" if total_mw else "solved"
+                status = "solved" if not total_mw else "cycling" if self._wary else "stalled"
             elif repeated:
                 status = "cycling"
             elif self.steps_taken >= self.pace.max_steps:
@@ -97,6 +98,8 @@ class Walk:
                 bounded_mw = bounded_mw + change_mw
                 dispatch = (self._moved_mw.round(7) + 0.0).tobytes()
                 repeated = dispatch in self._seen
+                if repeated and not (paper or self._wary):
+                    self._wary, self._seen, repeated = True, set(), False
                 self._seen.add(dispatch)
                 if paper and self.hour.flow.ac is not None and not repeated:
                     return None
@@ -112,9 +115,11 @@ class Walk:
         case = slice(first := limit - limit % len(self._limits.limit_mw), first + len(self._limits.limit_mw))
         flow_mw = self._by_branch(bounded_mw[case])
         feeding = None if pace.by_relief else upstream(network, flow_mw, branch)
-        loads_line = math.copysign(1.0, bounded_mw[limit]) * self._factors(limit)
+        loads_line = self._loading(limit, bounded_mw)
+        full = [k for k in self._shift_factors if self._wary and abs(bounded_mw[k]) > self._rating_mw[k] - TOLERANCE_MW]
+        spared = [self._loading(k, bounded_mw) for k in full]
         up_mw, down_mw = self._block_room_mw()
-        pair = self._pair(up_mw, down_mw, network.island[network.from_bus[branch]], feeding, loads_line)
+        pair = self._pair(up_mw, down_mw, network.island[network.from_bus[branch]], feeding, loads_line, spared)
         if pair is None:
             return None
 
@@ -143,7 +148,13 @@ class Walk:
         return np.asarray(amount_mw * per_mw)
 
     def _pair(
-        self, up_mw: Floats, down_mw: Floats, island: int, feeding: Bools | None, loads_line: Floats
+        self,
+        up_mw: Floats,
+        down_mw: Floats,
+        island: int,
+        feeding: Bools | None,
+        loads_line: Floats,
+        spared: list[Floats],
     ) -> tuple[int, int] | None:
         """The block to raise and the block to lower."""
         output_mw, here = self._output_mw[self._unit], self._island == island
@@ -170,6 +181,8 @@ class Walk:
                 # Among pairs that cost nothing, the strongest wins.
                 cost = np.maximum(cost, 1e-9) / np.maximum(relief, _LEAST_RELIEF)
             cost[relief < _LEAST_RELIEF] = np.inf
+        for loads_other in spared:
+            cost[loads_other[ups, None] > loads_other[downs] + 1e-9] = np.inf
         up, down = divmod(int(cost.argmin()), len(downs))
         return (int(ups[up]), int(downs[down])) if cost[up, down] < np.inf else None
 
@@ -227,9 +240,9 @@ class Walk:
         count = self._network.branch_count
         return flow_mw if len(flow_mw) == count else (flow_mw[:count] + flow_mw[count:]) / 2
 
-    def _factors(self, limit: int) -> Floats:
-        """By block: what one more MW adds to the flow that this limit bounds."""
+    def _loading(self, limit: int, bounded_mw: Floats) -> Floats:
+        """By block: what one more MW adds to the size of the flow that this limit bounds."""
         if limit not in self._shift_factors:
             weights = self._limits.weights(np.array([limit])).reshape(-1, self._network.branch_count).sum(axis=0)
             self._shift_factors[limit] = self._dc.weigh(weights)[self._bus]
-        return self._shift_factors[limit]
+        return math.copysign(1.0, bounded_mw[limit]) * self._shift_factors[limit]
