@@ -99,7 +99,7 @@ class AcGrid:
         return np.asarray(voltage * (self.admittance @ voltage).conj())
 
     def jacobian(self, voltage: Complexes, free: Bools | None = None) -> sparse.csc_array:
-        """d(P, Q) / d(angle, magnitude) at all buses. Rows and columns that are not `free` are those of the identity."""
+        """d(P, Q) / d(angle, magnitude) at all buses. Rows and columns that are not `free` are the identity's."""
         row, column = self._entries.row, self._entries.col
         term = voltage[row] * (self._entries.data * voltage[column]).conj()
         own = np.zeros_like(term)
