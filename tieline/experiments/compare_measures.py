@@ -1,0 +1,71 @@
+"""What a comparison reports for each rule."""
+
+from typing import NamedTuple
+
+MONEY, ENERGY, POWER, PRICE, SHARE = "per hour", "MWh per hour", "MW", "per MWh", "share"
+TAIL = 0.05
+
+
+class Measure(NamedTuple):
+    label: str
+    unit: str
+    meaning: str = ""  # empty for the plain mean of the `hours` column of the same name
+    paired: bool = True  # whether its difference from the baseline is tested
+
+
+MEASURES = {
+    "social_cost": Measure("Social cost", MONEY),
+    "ideal_cost": Measure("Ideal cost", MONEY, paired=False),
+    "gap": Measure("Gap to the ideal", MONEY, "Social cost less the ideal's", paired=False),
+    "gap_share": Measure("Gap over the ideal", SHARE, "That over the ideal's cost; null unless it is positive", False),
+    "tail_cost": Measure("Tail cost", MONEY, "Mean social cost of each replication's dearest 5% of hours"),
+    "production_cost": Measure("Production cost", MONEY),
+    "drr_cost": Measure("Demand response cost", MONEY),
+    "unserved_cost": Measure("Unserved demand", MONEY),
+    "penalty_cost": Measure("Penalties", MONEY),
+    "relief_cost": Measure("Relief cost", MONEY),
+    "consumer_payment": Measure("Consumer payment", MONEY),
+    "congestion_rent": Measure("Congestion rent", MONEY),
+    "usage_charges": Measure("Usage charges", MONEY),
+    "uplift": Measure("Uplift", MONEY),
+    "iso_balance": Measure("ISO balance", MONEY),
+    "genco_profit": Measure("GENCO profit", MONEY),
+    "disco_profit_change": Measure(
+        "DISCO profit less baseline's",
+        MONEY,
+        "DISCO profit less the baseline's. Its level holds the whole value of lost load, and says little",
+    ),
+    "aggregator_profit": Measure("Aggregator profit", MONEY),
+    "storage_profit": Measure("Storage profit", MONEY),
+    "mean_price": Measure("Mean price", PRICE),
+    "price_volatility": Measure(
+        "Price volatility", PRICE, "Standard deviation of `mean_price` over each replication's hours"
+    ),
+    "congested": Measure("Congested hours", SHARE),
+    "redispatch_mwh": Measure("Redispatch", ENERGY),
+    "last_resort_mwh": Measure("Last resort", ENERGY),
+    "last_resort_hours": Measure("Last-resort hours", SHARE, "Share of hours in which the last resort acted"),
+    "last_resort_cost": Measure("Last-resort cost", MONEY),
+    "shed_mwh": Measure("Load shed", ENERGY),
+    "overload_mw": Measure("Overload left", POWER),
+    "spill_mwh": Measure("Spill", ENERGY),
+    "curtailed_mwh": Measure("Renewables curtailed", ENERGY),
+    "contract_cut_mwh": Measure("Contracts cut", ENERGY),
+    "loss_mwh": Measure("Losses", ENERGY),
+    "voltage_violations": Measure("Voltage violations", "buses"),
+    "demand_mwh": Measure("Demand", ENERGY, paired=False),
+    "drr_called_mwh": Measure("DRR called", ENERGY),
+    "drr_delivered_mwh": Measure("DRR delivered", ENERGY),
+    "promise_keeping": Measure("Promise-keeping", SHARE, "All DRR energy delivered over all that was called", False),
+    "markup": Measure("Markup", SHARE),
+    "hhi": Measure("Concentration", "HHI"),
+    "relief_profit": Measure("GENCO profit from relief", MONEY, "GENCOs' `relief_profit`; needs `accounts`"),
+    "exploitability": Measure(
+        "Exploitability", MONEY, "The largest of the agents' mean gains from deviating alone in sampled hours", False
+    ),
+    "pivotal_hours": Measure("Hours with a pivotal supplier", SHARE, "Share of sampled hours that have one", False),
+    "pivotal_suppliers": Measure("Pivotal suppliers", "agents", "How many were pivotal in some sampled hour", False),
+    "cpu_seconds": Measure("Run time", "CPU s", "Processor time of one replication, warm-up included", False),
+}
+
+MARKET_POWER = ("markup", "hhi", "relief_profit", "exploitability", "pivotal_hours", "pivotal_suppliers")
