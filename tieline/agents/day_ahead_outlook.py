@@ -1,0 +1,155 @@
+"""What the operator plans from: the case's units, and a forecast in the terms of the commitment program."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from tieline.agents.roster import in_service
+from tieline.agents.system import System
+from tieline.agents.world import Span
+from tieline.arrays import TOLERANCE_MW, Bools, Floats, ratio
+from tieline.cases.case import flags, numbers
+from tieline.market.commitment import Outlook
+from tieline.market.commitment_units import Room, Status, Units
+from tieline.market.dispatch import dispatch_layout
+from tieline.market.orders import Bids
+from tieline.market.pool import Pool
+from tieline.market.program import Terms
+from tieline.market.steps import Groups, Kind
+
+Bounds = tuple[Floats, Floats]  # each generator's least and most MW
+
+# Of the lowest value of lost load, so that no demand is shed to hold reserve.
+_SHORTFALL_SHARE = 0.1
+# Saving less money than this is not worth a new plan.
+_WORTH_MENDING = 1.0
+
+
+class Planner:
+    def __init__(self, system: System, pool_for: Callable[[tuple[int, ...]], Pool]) -> None:
+        self._system, self._steps, self._pool_for = system, system.steps, pool_for
+        table, assets = in_service(system.case.generators), system.steps.assets
+        self._count, self._p_min_mw = len(table), numbers(table, "p_min_mw")
+        no_load_cost, start_up_cost = system.no_load_cost[: len(table)], numbers(table, "start_up_cost")
+        up_hours, down_hours = (
+            np.ceil(numbers(table, name).clip(1, 1e9)).astype(np.intp) for name in ("min_up_hours", "min_down_hours")
+        )
+        must_run, ramp_mw = flags(table, "must_run"), numbers(table, "ramp_mw")
+        matters = (self._p_min_mw > 0) | (no_load_cost > 0) | (start_up_cost > 0)
+        switchable = matters & ~must_run & (self._p_min_mw >= 0)
+        holds_reserve = ~flags(table, "renewable")
+        self.units = Units(switchable, holds_reserve, start_up_cost, no_load_cost, up_hours, down_hours, ramp_mw)
+        self.made_whole = (switchable | np.isfinite(ramp_mw)) & ~must_run
+
+        self._bearer = np.where(assets.parent >= 0, assets.parent, np.arange(len(assets.ids)))[system.steps.asset]
+        self._outlets = system.steps.are(Kind.SPILL) & (self._bearer < len(table))
+        voll = system.price[system.steps.are(Kind.LOAD)]
+        self._shortfall_price = _SHORTFALL_SHARE * float(min(voll[voll > 0], default=0.0))
+
+    def by_unit(self, values: Floats) -> Floats:
+        """From steps to generators, each with its spill."""
+        return Groups(self._bearer, self._steps.by_asset.count).total(values)[: self._count]
+
+    def sold_mw(self, leg_mw: Floats) -> Floats:
+        contracts = self._system.register.contracts
+        by_asset = Groups(contracts.leg_asset, self._steps.by_asset.count)
+        return by_asset.total(leg_mw * (contracts.leg_sign > 0))[..., : self._count]
+
+    def pool(self, span: Span, at: int) -> Pool:
+        return self._pool_for(tuple(np.flatnonzero(span.branches_out[at]).tolist()))
+
+    def room(self, span: Span) -> Room:
+        lower_mw, max_mw = self._unit_mw(span.lower_mw), self._unit_mw(span.upper_mw)
+        own_mw = np.maximum(self._p_min_mw * span.demand_scale[:, : self._count], 0)
+        min_mw = np.where(self.units.switchable, own_mw, lower_mw)
+        return Room(~span.generators_out & (min_mw <= max_mw + TOLERANCE_MW), np.minimum(min_mw, max_mw), max_mw)
+
+    def narrowed(self, bids: Bids, bounds_mw: Bounds) -> Bids:
+        """These bids with the generators inside the bounds, and free to spill what they must give."""
+        steps = self._steps
+        low_mw, high_mw = (np.pad(mw, (0, steps.by_asset.count - self._count)) for mw in bounds_mw)
+        within = steps.split(low_mw), steps.split(high_mw)
+        lower_mw, upper_mw = (
+            np.where(steps.are(Kind.GENERATOR), np.clip(mw, *within), mw) for mw in (bids.lower_mw, bids.upper_mw)
+        )
+        lower_mw[self._outlets] = -np.maximum(low_mw[self._bearer[self._outlets]], 0)
+        return replace(bids, lower_mw=lower_mw, upper_mw=upper_mw)
+
+    def with_losses(self, truth: Bids, loss_share: float) -> Bids:
+        """What the operator counts on in the hour itself: no DRR and no UPFC, and demand with its losses."""
+        held = truth.holding(self._steps.are(Kind.DRR, Kind.UPFC), np.zeros(len(self._steps)))
+        return replace(held, lower_mw=self._grossed_up(held.lower_mw, loss_share))
+
+    def market(
+        self, ahead: Span, loss_share: float, offers: Bids, truth: Bids, before: Status | None, *, nodal: bool
+    ) -> Outlook:
+        """The forecast, with the markups and the shares withheld in this hour's offers kept throughout."""
+        outlook = self.mending(ahead, loss_share)
+        lower_mw = outlook.lower_mw * ratio(offers.lower_mw, truth.lower_mw, 1.0)
+        upper_mw = outlook.upper_mw * ratio(offers.upper_mw, truth.upper_mw, 1.0)
+        room = outlook.room
+        offered_mw = self._unit_mw(ahead.upper_mw * ratio(offers.upper_mw, truth.upper_mw, 1.0))
+        # A unit that is on gives its minimum whatever it offers; one that is off is not started on less.
+        willing = (offered_mw >= room.min_mw - TOLERANCE_MW) | ~self.units.switchable
+        able = room.able & (willing if before is None else willing | before.on)
+        return replace(
+            outlook,
+            on_network=nodal,
+            room=Room(able, room.min_mw, np.maximum(offered_mw, room.min_mw)),
+            lower_mw=lower_mw,
+            upper_mw=upper_mw,
+            price=outlook.price + offers.price - truth.price,
+            sold_mw=outlook.sold_mw if nodal else self.sold_mw(ahead.contract_mw),
+            reserve=self._system.conditions.commitment.reserve,
+        )
+
+    def mending(self, ahead: Span, loss_share: float, now: tuple[Room, Bids] | None = None) -> Outlook:
+        """The forecast on the network, with true costs and capacities. Its first hour is `now`, if that is known."""
+        system, room = self._system, self.room(ahead)
+        counted_on = ~self._steps.are(Kind.STORAGE, Kind.DRR, Kind.UPFC)
+        lower_mw, upper_mw = self._grossed_up(ahead.lower_mw, loss_share) * counted_on, ahead.upper_mw * counted_on
+        if now is not None:
+            room.able[0], room.min_mw[0], room.max_mw[0] = now[0].able, now[0].min_mw, now[0].max_mw
+            lower_mw[0], upper_mw[0] = now[1].lower_mw, now[1].upper_mw
+        return Outlook(
+            pools=[self.pool(ahead, at) for at in range(len(ahead.hours))],
+            on_network=True,
+            room=room,
+            lower_mw=lower_mw * ~self._outlets,
+            upper_mw=upper_mw,
+            price=np.broadcast_to(system.price if ahead.price is None else ahead.price, lower_mw.shape),
+            sold_mw=np.zeros(room.max_mw.shape),
+            reserve=0.0,
+            shortfall_price=self._shortfall_price,
+            spill_price=system.conditions.spill_penalty,
+        )
+
+    def needs_mending(self, outlook: Outlook, on: Bools, ceiling_mw: Floats) -> bool:
+        """Whether other units would help in some hour of a plan, each hour taken alone."""
+        units = self.units
+        for at, pool in enumerate(outlook.pools):
+            room = outlook.room.at(at)
+            bids = self._system.bids(outlook.lower_mw[at], outlook.upper_mw[at], outlook.price[at])
+            widest_mw = room.min_mw * (room.able & ~units.switchable), room.max_mw * room.able
+            if self.switching_helps(pool, bids, units.bounds_mw(on[at], None, room, ceiling_mw[at]), widest_mw):
+                return True
+        return False
+
+    def switching_helps(self, pool: Pool, bids: Bids, planned_mw: Bounds, widest_mw: Bounds) -> bool:
+        """Whether the wider bounds would spare shedding, spill or overload that the planned ones cannot avoid."""
+        steps = self._steps
+        program = pool.market.program("commitment", lambda: dispatch_layout(steps), constrained=False)
+        harm = bids.price * steps.are(Kind.LOAD, Kind.SPILL)
+
+        def least_harm(bounds_mw: Bounds) -> float:
+            within = self.narrowed(bids, bounds_mw)
+            return program.solve(Terms(within.lower_mw, within.upper_mw, harm)).objective
+
+        return least_harm(planned_mw) - least_harm(widest_mw) > _WORTH_MENDING
+
+    def _unit_mw(self, step_mw: Floats) -> Floats:
+        return self._steps.by_asset.total(step_mw)[..., : self._count]
+
+    def _grossed_up(self, lower_mw: Floats, loss_share: float) -> Floats:
+        return lower_mw * (1 + loss_share * (self._steps.are(Kind.LOAD) & (lower_mw < 0)))
