@@ -20,7 +20,7 @@ _LARGEST_MULTIPLIER = 5.0
 
 
 def with_load_profile(case: Case, source: str | Path, column: str | None = None) -> Case:
-    """Every load and demand bid follows this profile in place of its own, and so do contracts that followed a load's."""
+    """Every load and demand bid follows this profile in place of its own, as do contracts that followed a load's."""
     name = "rts79" if source in LOAD_PROFILES else "load_profile"
     follows = case.contracts["profile"].isin(set(case.loads["profile"]) - {""})
     others = (

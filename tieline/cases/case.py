@@ -68,6 +68,7 @@ class Case:
             r_pu=numbers(branches, "r"),
             x_pu=x_pu,
             b_pu=numbers(branches, "b"),
+            g_pu=numbers(branches, "g"),
             tap=numbers(branches, "tap"),
             shift_rad=np.radians(numbers(branches, "shift_deg")),
             limit_mw=limit_mw,

@@ -81,6 +81,7 @@ _TABLES = (
         Column("limit_mw", "number", "Rating. Empty or zero: unlimited", math.inf, 0),
         Column("r", "number", "Resistance, per unit on 100 MVA", 0.0),
         Column("b", "number", "Total charging susceptance, per unit on 100 MVA", 0.0),
+        Column("g", "number", "Total shunt conductance, per unit on 100 MVA. DC flows ignore it", 0.0),
         Column("tap", "number", "Off-nominal turns ratio. Zero means 1", 1.0, 0),
         Column("shift_deg", "number", "Phase shift; positive delays the to end", 0.0),
         Column("emergency_limit_mw", "number", "Rating after another line fails. Empty: `limit_mw`", EMPTY, 0),

@@ -29,6 +29,7 @@ class Network:
     r_pu: Floats
     x_pu: Floats
     b_pu: Floats
+    g_pu: Floats
     tap: Floats
     shift_rad: Floats
     limit_mw: Floats

@@ -71,7 +71,6 @@ def example():
     tap = {"tap_side": "lv", "tap_neutral": 0, "tap_pos": 2, "tap_step_percent": 1.5, "tap_changer_type": "Ratio"}
     pp.create_transformer_from_parameters(net, 8, 12, 40, 110, 20, 0.3, 12, 0, 0.1, 150, max_loading_percent=100, **tap)
     pp.create_transformer3w(net, 6, 10, 11, "63/25/38 MVA 110/20/10 kV", max_loading_percent=100)
-    net.trafo3w["pfe_kw"] = 0.0
     pp.create_ext_grid(net, 3, vm_pu=1.02, min_p_mw=0, max_p_mw=200)
     pp.create_gen(net, 8, 10, vm_pu=1.01, min_p_mw=2, max_p_mw=80, controllable=True)
     pp.create_sgen(net, 10, 4, 1, scaling=0.5, controllable=False)
@@ -106,9 +105,7 @@ def with_equivalents():
 
 
 def shifted_feeder():
-    net = pp.networks.example_simple()
-    net.trafo[["pfe_kw", "i0_percent"]] = 0.0
-    return net
+    return pp.networks.example_simple()
 
 
 NETS = {name: lambda name=name: pp.from_json(shipped(name)) for name in ("case9", "case30", "case39")}
@@ -145,7 +142,6 @@ def test_pitfall_13_a_controllable_load_is_its_minimum_and_a_bid(solve):
 
 def test_ids_and_notes_follow_the_net_which_is_not_changed():
     net = example()
-    net.trafo["pfe_kw"] = 30.0
     before = pp.to_json(net)
     case = read_pandapower(net)
     assert pp.to_json(net) == before
@@ -153,7 +149,7 @@ def test_ids_and_notes_follow_the_net_which_is_not_changed():
     assert case.branches.loc["trafo3w0.hv", "from_bus"] == "5"
     assert not case.loads.loc["load4", "in_service"]
     notes = "\n".join(map(str, case.notes))
-    assert all(words in notes for words in ("bus '6': a closed switch", "bus '20': it has no path", "iron losses"))
+    assert all(words in notes for words in ("bus '6': a closed switch", "bus '20': it has no path"))
 
 
 @pytest.mark.parametrize("name", ["case30", "with_link_and_flexible_load"])

@@ -21,7 +21,7 @@ _OUTAGES = ("outage_rate", "repair_hours")
 _COMMITMENT = ("min_up_hours", "min_down_hours", "ramp_mw")
 _EXTRA_COLUMNS = {
     "buses": ("zone", "longitude", "latitude"),
-    "branches": _OUTAGES,
+    "branches": ("g", *_OUTAGES),
     "generators": ("owner", "must_run", "renewable", *_RELIEF, *_COMMITMENT, *_OUTAGES),
     "demand_bids": ("owner", *_RELIEF, "curtail_weight"),
     "links": (),
@@ -77,6 +77,8 @@ def _losses(case: Case, idle_loads: int) -> Iterable[str]:
     for name in ("drrs", "upfcs", "contracts", "storage", "transfers"):
         if len(getattr(case, name)):
             yield f"the table {name} is left out"
+    if case.branches["g"].any():
+        yield "MATPOWER ignores the shunt conductance of branches"
     if idle_loads:
         yield f"loads that are out of service are left out ({idle_loads})"
     if case.links["in_service"].any():

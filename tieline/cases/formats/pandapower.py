@@ -129,9 +129,7 @@ def _branches(net: Any, names: list[str], report: Report) -> pd.DataFrame:
         sides = (".hv", ".mv", ".lv") if kind == "trafo3w" else ("",)
         ids[first:last] = [f"{kind}{number}{side}" for side in sides for number in index]
     live = branch[:, idx_brch.BR_STATUS] != 0
-    iron_mw = (branch[:, idx_brch.BR_G] + branch[:, idx_brch.BR_G_ASYM] / 2) * net.sn_mva * live
-    cause = f"shunt conductance (iron losses, {iron_mw.sum():.4g} MW in all at 1 pu) is left out of AC power flows"
-    report.note("branch", ids[iron_mw != 0], cause)
+    report.note("branch", ids[live & (branch[:, idx_brch.BR_G_ASYM] != 0)], "its conductance is split evenly")
     one_way = live & branch[:, [idx_brch.BR_R_ASYM, idx_brch.BR_X_ASYM]].any(axis=1)
     report.note("branch", ids[one_way], "the impedance from the from end is used both ways")
     rating = branch[:, idx_brch.RATE_A]
@@ -141,6 +139,7 @@ def _branches(net: Any, names: list[str], report: Report) -> pd.DataFrame:
         "r": branch[:, idx_brch.BR_R] * rebase,
         "x": branch[:, idx_brch.BR_X] * rebase,
         "b": branch[:, idx_brch.BR_B] / rebase,
+        "g": (branch[:, idx_brch.BR_G] + branch[:, idx_brch.BR_G_ASYM] / 2) / rebase,
         "limit_mw": np.where(rating == 0, np.inf, rating),
         "tap": branch[:, idx_brch.TAP],
         "shift_deg": branch[:, idx_brch.SHIFT],

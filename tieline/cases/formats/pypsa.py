@@ -159,7 +159,7 @@ def _branches(network: Any, report: Report) -> pd.DataFrame:
         limit_mw = static["s_nom"] * _first(network, kind, "s_max_pu")
         unrated = static.index[(limit_mw == 0) & static["active"]]
         report.note(kind, unrated, "a rating of 0 was read as unlimited, where PyPSA's optimiser allows no flow")
-        report.note(kind, static.index[static["g_pu"] != 0], "shunt conductance is left out of AC power flows")
+        own[kind]["g"] = static["g_pu"] / BASE_MVA / (moved if kind == "transformers" else 1)
         ends = {"from_bus": static["bus0"], "to_bus": static["bus1"], "in_service": static["active"]}
         tables.append(pd.DataFrame(own[kind] | ends | {"limit_mw": limit_mw.replace(0, np.inf)}))
     if len(shared := lines.index.intersection(transformers.index)):
