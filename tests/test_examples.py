@@ -1,0 +1,27 @@
+import shutil
+import textwrap
+
+import pytest
+
+import tieline
+from tests.building import two_bus
+from tests.support import ROOT
+
+
+def run_example(name, folder, rule=""):
+    """With the lines that its own docstring tells the user to write."""
+    source = (ROOT / "examples" / name).read_text()
+    assert len(source.splitlines()) < 40
+    shutil.copy(ROOT / "examples" / name, folder)
+    lines = textwrap.dedent(source.split('"""')[1].split("beside this one:")[1]).replace("Cedar", "dear")
+    (folder / "study.toml").write_text(f"hours = 3\nreport = false\n{rule}\n{lines}")
+    return tieline.run(folder / "study.toml", folder / "out", set={"case": two_bus()}).hours
+
+
+def test_own_strategy(tmp_path):
+    hours = run_example("own_strategy.py", tmp_path, 'rules.nodal.mechanism = "lmp"')
+    assert list(hours.mean_price) == pytest.approx([30, 30.6, 31.2])
+
+
+def test_own_mechanism(tmp_path):
+    assert list(run_example("own_mechanism.py", tmp_path).relief_cost) == pytest.approx([40 * 20 + 80 * 2] * 3)

@@ -1,0 +1,173 @@
+"""Strategies that learn from their own profit. One instance holds many learners, as rows that never mix."""
+
+import itertools
+from abc import abstractmethod
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from tieline.agents.strategies.actions import act
+from tieline.agents.strategy import Feedback, News, Portfolio, Strategy
+from tieline.arrays import Floats, Ints, ratio, sum_by
+from tieline.market.orders import Bids
+from tieline.options import Options as BaseOptions
+
+_DRAWN_AHEAD_HOURS = 336
+_Markups = Annotated[tuple[Annotated[float, Field(ge=-10, le=1e4)], ...], Field(min_length=1, max_length=30)]
+_Shares = Annotated[tuple[Annotated[float, Field(ge=0, le=1)], ...], Field(min_length=1, max_length=10)]
+_Factors = Annotated[tuple[Annotated[float, Field(gt=0, le=1e6)], ...], Field(min_length=1, max_length=10)]
+
+
+class Menu(BaseOptions):
+    """An action is one markup or price, with one of each of the others."""
+
+    markups: _Markups = (0.0, 0.1, 0.25, 0.5)
+    """Shares of cost added to an offer, or of value taken off a demand bid."""
+    prices: tuple[Annotated[float, Field(ge=-1e8, le=1e8)], ...] = Field((), max_length=100)
+    """Prices to bid outright, as alternatives to the markups."""
+    withholding: _Shares | None = None
+    """Shares of capacity or promise kept out. Unset: 0, or for an aggregator 0, 0.5 and 1."""
+    relief_markups: _Markups | None = None
+    """Shares added to relief bids. Unset: 0 and 0.5, or for a DISCO 0."""
+    curtail_factors: _Factors | None = None
+    """Multipliers of the willingness to pay against curtailment. Unset: 1, or for a DISCO 1, 0.25 and 4."""
+    per: Literal["portfolio", "unit"] = "portfolio"
+    """One learner for all of an agent's units, or one for each."""
+
+    def actions(self, kind: str) -> Floats:
+        """Actions by the arguments of `act`, in order."""
+        offers = [(markup, np.nan) for markup in self.markups] + [(0.0, price) for price in self.prices]
+        others = itertools.product(
+            self.withholding or ((0, 0.5, 1) if kind == "aggregator" else (0,)),
+            self.relief_markups or ((0,) if kind == "disco" else (0, 0.5)),
+            self.curtail_factors or ((1, 0.25, 4) if kind == "disco" else (1,)),
+        )
+        return np.array([(*offer, *rest) for rest, offer in itertools.product(others, offers)])
+
+
+class Learner(Strategy):
+    options: Menu
+    shared = True
+    transient = ("_actions", "_names", "_unit_learner", "_step_learner", "_rows", "_draws", "_drawn")
+
+    def __init__(self, options: Menu, portfolio: Portfolio) -> None:
+        super().__init__(options, portfolio)
+        self._actions = np.ascontiguousarray(options.actions(portfolio.kind).T)
+        if options.per == "unit":
+            self._names = [
+                f"{portfolio.agents[k]} {unit}" for k, unit in zip(portfolio.unit_agent, portfolio.units, strict=True)
+            ]
+            self._unit_learner = np.arange(len(portfolio.units))
+        else:
+            self._names, self._unit_learner = list(portfolio.agents), portfolio.unit_agent
+        self._step_learner = self._unit_learner[portfolio.step_unit]
+        self._rows = np.arange(len(self._names))
+        self._draws, self._drawn = np.empty(0), range(0)
+        self.action = np.zeros(len(self._names), dtype=np.intp)
+
+    @property
+    def action_count(self) -> int:
+        return int(self._actions.shape[1])
+
+    def bid(self, honest: Bids, news: News) -> Bids:
+        if news.hour not in self._drawn:
+            self._drawn = range(news.hour, news.hour + _DRAWN_AHEAD_HOURS)
+            self._draws = self.portfolio.streams.uniforms(f"{self.portfolio.kind} learning", self._names, self._drawn)
+        self.action = self.choose(self._draws[news.hour - self._drawn.start], news)
+        return act(honest, self.portfolio, *self._actions[:, self.action[self._step_learner]])
+
+    def learn(self, feedback: Feedback) -> None:
+        self.reinforce(sum_by(self._unit_learner, feedback.profit, len(self._names)))
+
+    @abstractmethod
+    def choose(self, draw: Floats, news: News) -> Ints:
+        """Each learner's action, from one uniform draw each."""
+
+    @abstractmethod
+    def reinforce(self, reward: Floats) -> None: ...
+
+
+class RothErev(Learner):
+    """Actions are drawn in proportion to their propensities q. With R the profit, scaled to the range seen so far:
+
+    q <- (1 - recency) q + R (1 - experimentation)                   for the action taken
+    q <- (1 - recency) q + R experimentation / (actions - 1)         for each of the others
+    """
+
+    class Options(Menu):
+        recency: float = Field(0.02, ge=0, lt=1)
+        """The share of every propensity that is forgotten each hour."""
+        experimentation: float = Field(0.02, ge=0, le=1)
+        """The share of a reward that goes to the other actions."""
+        initial_propensity: float = Field(10.0, gt=0, le=1e9)
+        """Of every action, in units of the best reward."""
+
+    options: Options
+
+    def __init__(self, options: Options, portfolio: Portfolio) -> None:
+        super().__init__(options, portfolio)
+        self.propensity = np.full((len(self.action), self.action_count), options.initial_propensity)
+        self.lowest, self.highest = np.full(len(self.action), np.inf), np.full(len(self.action), -np.inf)
+
+    def choose(self, draw: Floats, news: News) -> Ints:
+        reach = self.propensity.cumsum(axis=1)
+        return np.asarray((reach[:, :-1] < (draw * reach[:, -1])[:, None]).sum(axis=1))
+
+    def reinforce(self, reward: Floats) -> None:
+        self.lowest, self.highest = np.minimum(self.lowest, reward), np.maximum(self.highest, reward)
+        scaled = ratio(reward - self.lowest, self.highest - self.lowest)
+        spread = scaled * self.options.experimentation / max(self.action_count - 1, 1)
+        self.propensity = np.maximum((1 - self.options.recency) * self.propensity, 1e-100) + spread[:, None]
+        self.propensity[self._rows, self.action] += scaled * (1 - self.options.experimentation) - spread
+
+
+class QLearning(Learner):
+    """Epsilon-greedy. The state is the band of the load level, and whether the last hour was congested.
+
+    Q[s, a] <- Q[s, a] + step (profit + discount max Q[next s] - Q[s, a]),    step = max(step_size, 1 / visits)
+    """
+
+    class Options(Menu):
+        step_size: float = Field(0.1, gt=0, le=1)
+        """The weight of the newest profit, once an action has been tried often enough."""
+        discount: float = Field(0.0, ge=0, lt=1)
+        """The weight of the next state's worth."""
+        exploration: float = Field(0.02, ge=0, le=1)
+        """The chance of a random action in the long run."""
+        exploration_hours: int = Field(2500, ge=0)
+        """Over these, that chance falls in a straight line from 1."""
+        load_levels: int = Field(5, ge=1, le=100)
+        """Equal bands of demand, from none to the sum of the loads' `p_mw`."""
+        sees_congestion: bool = True
+        """The state includes whether the last hour was congested."""
+
+    options: Options
+
+    def __init__(self, options: Options, portfolio: Portfolio) -> None:
+        super().__init__(options, portfolio)
+        shape = (options.load_levels * (1 + options.sees_congestion), len(self.action), self.action_count)
+        self.worth, self.visits = np.zeros(shape), np.zeros(shape)
+        self.state, self.hours_learned = 0, 0
+        self.reward: Floats | None = None  # waits here until the next state is known
+
+    def choose(self, draw: Floats, news: News) -> Ints:
+        options = self.options
+        band = min(int(news.load_level * options.load_levels), options.load_levels - 1)
+        state = band + options.load_levels * (options.sees_congestion and news.congested)
+        if self.reward is not None:
+            taken = self.state, self._rows, self.action
+            target = self.reward + options.discount * self.worth[state].max(axis=1) if options.discount else self.reward
+            self.visits[taken] = visits = self.visits[taken] + 1
+            worth = self.worth[taken]
+            self.worth[taken] = worth + np.maximum(options.step_size, 1 / visits) * (target - worth)
+        self.state, self.reward = state, None
+
+        left = max(1 - self.hours_learned / options.exploration_hours, 0) if options.exploration_hours else 0
+        chance = options.exploration + (1 - options.exploration) * left
+        explored = (np.minimum(draw / max(chance, 1e-300), 1) * self.action_count).astype(np.intp)
+        return np.where(explored < self.action_count, explored, self.worth[state].argmax(axis=1))
+
+    def reinforce(self, reward: Floats) -> None:
+        self.reward = reward
+        self.hours_learned += 1
