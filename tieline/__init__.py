@@ -9,26 +9,64 @@ from typing import TYPE_CHECKING, Any
 
 __version__ = "1.0.0"
 
-_HOME = {
-    "run": "experiments.runner",
-    "load": "experiments.results",
-    "Results": "experiments.results",
-    "flow": "experiments.snapshot",
-    "clear": "experiments.snapshot",
-    "Case": "cases.case",
-    "read_case": "cases.source",
-    "write_case": "cases.source",
-    "build_case": "cases.build",
-    "case_tables": "cases.build",
-    "InputError": "errors",
-    "RunError": "errors",
-    "SolverError": "errors",
-    "PowerFlowError": "errors",
+if TYPE_CHECKING:
+    from tieline.agents.strategy import Feedback, News, Portfolio, Strategy
+    from tieline.cases.build import build_case, case_tables
+    from tieline.cases.case import Case
+    from tieline.cases.source import read_case, write_case
+    from tieline.errors import InputError, PowerFlowError, RunError, SolverError
+    from tieline.experiments import figures
+    from tieline.experiments.check import check
+    from tieline.experiments.compare import Comparison, compare
+    from tieline.experiments.outage_study import outage_study
+    from tieline.experiments.report import write_report
+    from tieline.experiments.results import Results, load
+    from tieline.experiments.runner import run
+    from tieline.experiments.snapshot import clear, flow
+    from tieline.market.mechanism import Hour, Mechanism, Outcome
+    from tieline.market.orders import Bids
+    from tieline.market.prices import Prices
+    from tieline.market.relief import as_bid, relieve
+    from tieline.market.steps import Kind
+    from tieline.options import Options
+
+_HOMES = {
+    "experiments.runner": ("run",),
+    "experiments.results": ("load", "Results"),
+    "experiments.compare": ("compare", "Comparison"),
+    "experiments.report": ("write_report",),
+    "experiments.check": ("check",),
+    "experiments.snapshot": ("flow", "clear"),
+    "experiments.outage_study": ("outage_study",),
+    "cases.case": ("Case",),
+    "cases.source": ("read_case", "write_case"),
+    "cases.build": ("build_case", "case_tables"),
+    "options": ("Options",),
+    "market.mechanism": ("Mechanism", "Hour", "Outcome"),
+    "market.orders": ("Bids",),
+    "market.prices": ("Prices",),
+    "market.steps": ("Kind",),
+    "market.relief": ("relieve", "as_bid"),
+    "agents.strategy": ("Strategy", "Portfolio", "News", "Feedback"),
+    "errors": ("InputError", "RunError", "SolverError", "PowerFlowError"),
 }
-__all__ = list(_HOME)
+
+__all__ = [
+    "Bids", "Case", "Comparison", "Feedback", "Hour", "InputError", "Kind", "Mechanism", "News", "Options", "Outcome",
+    "Portfolio", "PowerFlowError", "Prices", "Results", "RunError", "SolverError", "Strategy", "as_bid", "build_case",
+    "case_tables", "check", "clear", "compare", "figures", "flow", "load", "outage_study", "read_case", "relieve",
+    "run", "write_case", "write_report",
+]  # fmt: skip
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOME:
-        raise AttributeError(f"module 'tieline' has no attribute '{name}'")
-    return getattr(import_module(f"tieline.{_HOME[name]}"), name)
+    if name == "figures":
+        return import_module("tieline.experiments.figures")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"tieline.{home}"), name)
+    raise AttributeError(f"module 'tieline' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

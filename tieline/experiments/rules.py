@@ -85,11 +85,15 @@ def _with_options(
     kinds: Sequence[Any], given: Mapping[str, Any], others: list[str], file: str, key: Key
 ) -> tuple[Choice[Any], ...]:
     known = [name for kind in kinds for name in kind.Options.model_fields]
-    unknown = [name for name in given if name not in known]
-    if unknown:
-        raise InputError(
-            *(Problem("unknown key", file, join_key((*key, name)), suggest(name, known + others)) for name in unknown)
+
+    def unknown(name: str) -> Problem:
+        fix = (
+            "It belongs above the first [table]." if name in Experiment.model_fields else suggest(name, known + others)
         )
+        return Problem("unknown key", file, join_key((*key, name)), fix)
+
+    if problems := [unknown(name) for name in given if name not in known]:
+        raise InputError(*problems)
     return tuple(
         Choice(
             kind, validated(kind.Options, {k: v for k, v in given.items() if k in kind.Options.model_fields}, file, key)

@@ -16,7 +16,9 @@ from tieline.cases.case import Case, numbers
 from tieline.cases.source import read_case
 from tieline.errors import InputError, PowerFlowError, Problem
 from tieline.experiments.block import result_tables
+from tieline.experiments.config import Experiment
 from tieline.experiments.plan import Point, read_plan
+from tieline.experiments.settings import split_key
 from tieline.grid.ac import AcFlow, Reactive
 from tieline.grid.topology import Topology
 from tieline.market.steps import Kind
@@ -73,7 +75,7 @@ def clear(
     """Clear one hour with truthful bids, exact cost curves, minimum outputs and no-load costs, as an OPF does.
 
     Returns the columns of `hours`, with `prices` by bus, `dispatch_mw` by generator, `flows_mw` by branch and the
-    mechanism's `details`. A missing number is None. `set` takes an experiment's keys; the one rule is called `rule`.
+    mechanism's `details`. A missing number is None. `set` takes an experiment's keys and a rule's.
     """
     point = _point(case, mechanism, hour, {"physics": physics, **(set or {})})
     model = one_hour_model(point, exact=True)
@@ -99,9 +101,12 @@ def one_hour_model(point: Point, *, exact: bool) -> MarketModel:
 
 
 def _point(case: Any, mechanism: Any, hour: int, settings: Mapping[str, Any]) -> Point:
-    point = read_plan(
-        {"case": case, "start": hour, "hours": 1, "rules": {"rule": {"mechanism": mechanism}}}, settings
-    ).points[0]
+    changes = {
+        key if split_key(key)[0] in Experiment.model_fields else f"rules.rule.{key}": value
+        for key, value in settings.items()
+    }
+    experiment = {"case": case, "start": hour, "hours": 1, "rules": {"rule": {"mechanism": mechanism}}}
+    point = read_plan(experiment, changes).points[0]
     if point.experiment.commitment.enabled or point.values:
         raise InputError(Problem("one hour has no commitment and no sweep", fix="Run an experiment."))
     return point
@@ -116,14 +121,12 @@ def _without_profiles(case: Case) -> Case:
 
 
 def _solve_ac(case: Case, topology: Topology, terminal_mw: Floats, reactive: Reactive) -> AcFlow:
-    """From the case's own voltages, then from the DC angles, then from a flat start."""
-    size = np.nan_to_num(numbers(case.buses, "v_pu"), nan=1.0)
-    size[size == 0] = 1.0
-    given = size * np.exp(1j * np.radians(np.nan_to_num(numbers(case.buses, "angle_deg"))))
-    for start in (given, np.exp(1j * topology.dc.angles_rad(terminal_mw))):
+    """From the case's own voltages if it has them, and then from the DC angles, which allow for phase shifts."""
+    given = numbers(case.buses, "v_pu") * np.exp(1j * np.radians(numbers(case.buses, "angle_deg")))
+    if (np.abs(given) > 0).all():
         with suppress(PowerFlowError):
-            return topology.ac.solve(terminal_mw, reactive, start)
-    return topology.ac.solve(terminal_mw, reactive, np.ones(len(size), dtype=np.complex128))
+            return topology.ac.solve(terminal_mw, reactive, given)
+    return topology.ac.solve(terminal_mw, reactive, np.exp(1j * topology.dc.angles_rad(terminal_mw)))
 
 
 def _by(ids: Any, values: Floats) -> dict[str, Any]:

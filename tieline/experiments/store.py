@@ -37,11 +37,11 @@ class Store:
 
     @contextmanager
     def opened(self, *, overwrite: bool) -> Iterator["Store"]:
-        if self.path.exists() and not (self.path / "manifest.json").is_file():
-            if not self.path.is_dir() or any(not entry.name.startswith(".") for entry in self.path.iterdir()):
-                raise InputError(
-                    Problem("it holds something other than results", str(self.path), fix="Choose another --out.")
-                )
+        in_use = any(self.path.glob("[!.]*")) if self.path.is_dir() else self.path.exists()
+        if in_use and not (self.path / "manifest.json").is_file():
+            raise InputError(
+                Problem("it holds something other than results", str(self.path), fix="Choose another --out.")
+            )
         self.path.mkdir(parents=True, exist_ok=True)
         lock = FileLock(self.path / ".lock", timeout=0)
         try:

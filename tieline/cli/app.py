@@ -1,0 +1,87 @@
+"""What the commands share: the application, common arguments and printing."""
+
+import json
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Annotated, Any
+
+import typer
+
+from tieline import __version__, catalog
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+CaseArgument = Annotated[
+    str, typer.Argument(metavar="CASE", help="A built-in name, a case file or a folder of tables.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Assignments = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set an experiment key. May be repeated.")
+]
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"tieline {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _main(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
+) -> None:
+    """Compare rules for congestion in electricity markets. Start with: tieline run demo"""
+
+
+@app.command("list")
+def list_names() -> None:
+    """List the built-in cases, experiments, mechanisms and strategies, and installed plug-ins."""
+    from importlib.metadata import entry_points
+
+    groups = {
+        "cases": catalog.CASES,
+        "experiments": catalog.EXPERIMENTS,
+        "mechanisms": catalog.MECHANISMS,
+        "strategies": catalog.STRATEGIES,
+        "load profiles": catalog.LOAD_PROFILES,
+    }
+    for title, entries in groups.items():
+        summaries = {point.name: f"Plug-in: {point.value}" for point in entry_points(group=f"tieline.{title}")}
+        print(title.capitalize())
+        for name, summary in ({name: entry.summary for name, entry in entries.items()} | summaries).items():
+            print(f"  {name:<14}{summary}")
+
+
+def changes_of(assignments: list[str] | None) -> dict[str, Any]:
+    from tieline.experiments.settings import parse_assignment
+
+    return dict(map(parse_assignment, assignments or []))
+
+
+def print_json(value: object) -> None:
+    print(json.dumps(value, indent=2, allow_nan=False))
+
+
+def print_notes(notes: Iterable[object], label: str = "note") -> None:
+    for note in notes:
+        print(f"{label}: {note}", file=sys.stderr)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], decimals: int = 2) -> None:
+    """Plain aligned columns, never cut short. Columns of numbers align right."""
+
+    def text(value: object) -> str:
+        if isinstance(value, float):
+            return "-" if value != value else f"{round(value, decimals) + 0.0:,.{decimals}f}"
+        return "-" if value is None else str(value)
+
+    body = list(rows)
+    cells = [list(header), *([text(value) for value in row] for row in body)]
+    widths = [max(len(row[k]) for row in cells) for k in range(len(header))]
+    right = [any(type(row[k]) in (int, float) for row in body) for k in range(len(header))]
+    for row in cells:
+        padded = (
+            cell.rjust(width) if flush else cell.ljust(width)
+            for cell, width, flush in zip(row, widths, right, strict=True)
+        )
+        print("  ".join(padded).rstrip())

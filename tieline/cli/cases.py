@@ -1,0 +1,134 @@
+"""Commands on single cases and their inputs."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tieline.cli.app import AsJson, Assignments, CaseArgument, app, changes_of, print_json, print_notes, print_table
+from tieline.errors import InputError, Problem, RunError
+
+Physics = Annotated[str, typer.Option(metavar="dc|ac")]
+HourOption = Annotated[int, typer.Option(metavar="N", min=0, help="The row of the case's profiles.")]
+
+
+@app.command()
+def flow(
+    case: CaseArgument,
+    ac: Annotated[bool, typer.Option("--ac", help="Solve the AC power flow.")] = False,
+    reactive_limits: Annotated[bool, typer.Option("--reactive-limits", help="Under AC, enforce them.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Solve a power flow at the case's own dispatch."""
+    from tieline.cases.source import read_case
+    from tieline.experiments.snapshot import flow
+
+    read = read_case(case)
+    print_notes(read.notes)
+    solved = flow(read, ac=ac, reactive_limits=reactive_limits)
+    if as_json:
+        return print_json(asdict(solved))
+    branches = read.branches[["from_bus", "to_bus", "limit_mw"]].itertuples()
+    rows = [
+        (name, one, other, solved.flows_mw[name], limit if limit < float("inf") else None)
+        for name, one, other, limit in branches
+    ]
+    print_table(("branch", "from", "to", "flow MW", "limit MW"), rows)
+    if ac:
+        print()
+        print_table(("bus", "voltage pu"), solved.voltages_pu.items(), decimals=4)
+    return print(f"\nLoad {solved.load_mw:,.3f} MW, losses {solved.loss_mw:,.3f} MW")
+
+
+@app.command()
+def clear(
+    case: CaseArgument,
+    mechanism: Annotated[str, typer.Option(metavar="NAME")] = "lmp",
+    physics: Physics = "dc",
+    hour: HourOption = 0,
+    assignments: Assignments = None,
+    as_json: AsJson = False,
+) -> None:
+    """Clear one hour on exact cost curves. The mechanism's options can be given with --set."""
+    from tieline.cases.source import read_case
+    from tieline.experiments.snapshot import clear
+
+    read = read_case(case)
+    print_notes(read.notes)
+    result = clear(read, mechanism, physics=physics, hour=hour, set=changes_of(assignments))
+    if as_json:
+        print_json(result)
+    elif result["status"] == "ok":
+        parts = result["price_components"]
+        prices = [(bus, price, *(part[bus] for part in parts.values())) for bus, price in result["prices"].items()]
+        print_table(("bus", "price", *parts), prices)
+        print()
+        print_table(("generator", "output MW"), result["dispatch_mw"].items())
+        print()
+        print_table(
+            ("measure", "value"), [entry for entry in result.items() if isinstance(entry[1], float | str) and entry[1]]
+        )
+        if result["details"]:
+            print(f"\nWith --json there is also: {', '.join(result['details'])}.")
+    if result["status"] != "ok":
+        raise RunError(f"{result['status']}: {result['remark']}")
+
+
+@app.command()
+def outages(
+    case: CaseArgument,
+    physics: Physics = "dc",
+    hour: HourOption = 0,
+    assignments: Assignments = None,
+    as_json: AsJson = False,
+) -> None:
+    """Tabulate cost and nodal prices with each line out in turn."""
+    from tieline.experiments.outage_study import outage_study
+
+    study = outage_study(case, physics=physics, hour=hour, set=changes_of(assignments)).reset_index()
+    if as_json:
+        return print(study.to_json(orient="records", indent=2, double_precision=15))
+    return print_table(list(study.columns), study.astype(object).to_numpy().tolist())
+
+
+@app.command()
+def export(
+    case: CaseArgument, target: Annotated[Path, typer.Argument(metavar="TARGET", help="A new folder, or a .m file.")]
+) -> None:
+    """Write a case as a folder of tables or as a MATPOWER file."""
+    from tieline.cases.source import read_case, write_case
+
+    read = read_case(case)
+    print_notes((*read.notes, *write_case(read, target)))
+    print(f"Wrote {target}")
+
+
+@app.command("fit-drr")
+def fit_drr(
+    history: Annotated[Path, typer.Argument(metavar="FILE", help="Columns: time, called_mw, delivered_mw.")],
+    states: Annotated[int, typer.Option(metavar="K", help="Levels of delivery, from none to all.")] = 6,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="The model. [default: NAME-chain.toml]")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the model and its figure.")] = False,
+) -> None:
+    """Fit a DRR's delivery chain to its history of calls, and save it with a figure."""
+    from tieline.cases.chain_file import write_chain
+    from tieline.cases.chain_fit import fit_history
+    from tieline.experiments.fit_figure import fit_figure
+
+    fit = fit_history(history, states)
+    print_notes(fit.notes)
+    for title, table in (
+        ("Transition rates, per call", fit.rates),
+        ("Capacity outage probability table", fit.outage_table),
+    ):
+        print(title, table.to_string(float_format="{:.4f}".format), "", sep="\n")
+    model = out or Path(f"{history.stem}-chain.toml")
+    figure = model.with_suffix(".png")
+    for path in (model, figure):
+        if path.exists() and (not overwrite or path.samefile(history)):
+            raise InputError(Problem("it exists already", str(path), fix="Choose another --out, or use --overwrite."))
+    model.unlink(missing_ok=True)
+    write_chain(fit.chain, model)
+    fit_figure(fit).savefig(figure, dpi=150)
+    print(f"Wrote {model} and {figure}. Name the model in a DRR's `model` column, or as `model` under [drr].")

@@ -1,0 +1,53 @@
+"""`tieline check`: everything that is wrong with a case or an experiment, and what is probably not meant."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tieline.agents.model import MarketModel
+from tieline.agents.streams import Streams
+from tieline.agents.world import World
+from tieline.cases.source import read_case
+from tieline.catalog import EXPERIMENTS
+from tieline.errors import Problem
+from tieline.experiments.advice import advice
+from tieline.experiments.plan import Point, read_plan
+
+_SPAN_HOURS = 24
+
+
+def check(source: Any) -> list[Problem]:
+    """The warnings about a case or an experiment. Raises one `InputError` with all the errors."""
+    named = isinstance(source, str | Path) and (source in EXPERIMENTS or Path(source).suffix.lower() == ".toml")
+    if named or type(source) is dict:
+        plan = read_plan(source)
+    else:
+        plan = read_plan({"case": read_case(source), "rules": {"nodal": {"mechanism": "lmp"}}})
+    found = advice(plan)
+    for point in plan.points:
+        system = point.system()
+        for rule in point.rules.values():
+            MarketModel(system, rule, 0, point.hours)  # mechanisms and strategies check their options against the case
+        if np.isfinite(point.case.branches["limit_mw"]).any() and not _ever_congests(point):
+            where = "".join(f", at {key} = {value}" for key, value in point.values.items())
+            cause = f"truthful bids congest no line in any of the {len(point.hours):,} hours{where}"
+            found.append(Problem(cause, point.case.name, fix="Try rating_scale below 1."))
+    return found
+
+
+def _ever_congests(point: Point) -> bool:
+    """By DC flows of the single pool in the first replication."""
+    system = point.system(dc=True)
+    world, intact = World(system, Streams(point.experiment.seed, 0)), system.pool()
+    for first in point.hours[::_SPAN_HOURS]:
+        span = world.draw(range(first, min(first + _SPAN_HOURS, point.hours.stop)))
+        for at in range(len(span.hours)):
+            out = tuple(np.flatnonzero(span.branches_out[at]).tolist())
+            pool = system.pool(out) if out else intact
+            bids = system.bids(
+                span.lower_mw[at], span.upper_mw[at], system.price if span.price is None else span.price[at]
+            )
+            if pool.market.flow(pool.clear(bids, np.empty(0)).schedule_mw).overloaded:
+                return True
+    return False
