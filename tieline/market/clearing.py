@@ -186,8 +186,7 @@ def _apply(mechanism: Mechanism, hour: Hour, session: Session) -> tuple[Hour, Ou
 
     outcome = ask(hour)
     if len(steps.drrs) and hour.drr_called_mw is None and (outcome.schedule_mw[steps.drrs] > TOLERANCE_MW).any():
-        offered = session.truth if mechanism.cost_based else hour.bids
-        called_mw = np.clip(outcome.schedule_mw[steps.drrs], 0, offered.upper_mw[steps.drrs])
+        called_mw = np.clip(outcome.schedule_mw[steps.drrs], 0, hour.bids.upper_mw[steps.drrs])
         called_mw[called_mw <= TOLERANCE_MW] = 0
         delivered_mw = np.zeros(len(steps))
         delivered_mw[steps.drrs] = called_mw * session.drr_fraction
@@ -205,9 +204,12 @@ def _apply(mechanism: Mechanism, hour: Hour, session: Session) -> tuple[Hour, Ou
 
 
 def _as_delivered(truth: Bids, hour: Hour) -> Bids:
-    if hour.drr_called_mw is None:
-        return truth
+    """The truth, with each DRR limited to its promise or, once called, fixed at what it delivered."""
     steps = hour.market.steps
+    if hour.bids is truth or not len(steps.drrs):
+        return truth
+    if hour.drr_called_mw is None:
+        return replace(truth, upper_mw=np.where(steps.are(Kind.DRR), hour.bids.upper_mw, truth.upper_mw))
     return truth.holding(steps.drrs, hour.bids.lower_mw).sparing(steps, hour.bids.lower_mw[steps.drrs])
 
 

@@ -65,7 +65,7 @@ class PyomoProgram:
         m.x = pyo.Var(range(len(terms.cost)), bounds=lambda _, k: (terms.lower[k], terms.upper[k]))
         m.angle = pyo.Var(scenarios, buses, bounds=lambda _, s, n: (0, 0) if n in network.reference else (None, None))
         m.carried = pyo.Var(
-            scenarios, branches, bounds=lambda _, s, b: (None, None) if network.in_service[b] else (0, 0)
+            scenarios, branches, initialize=0, bounds=lambda _, s, b: (None, None) if network.in_service[b] else (0, 0)
         )
         m.overload = pyo.Var(scenarios, rated, within=pyo.NonNegativeReals)
         m.terminal = pyo.Var(scenarios, range(terminals))

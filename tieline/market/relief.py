@@ -1,7 +1,8 @@
 """Least-cost moves from a schedule: the program with an up and a down column per step."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +12,7 @@ from tieline.market.dispatch import Solved
 from tieline.market.mechanism import Hour
 from tieline.market.orders import Bids
 from tieline.market.pool import IDLE_PRICE
+from tieline.market.prices import marginal_prices
 from tieline.market.program import Layout, Terms
 from tieline.market.steps import Kind, Steps
 
@@ -22,6 +24,12 @@ class Relief(Solved):
     def _schedule_mw(self, x: Floats) -> Floats:
         up_mw, down_mw = x.reshape(2, -1)
         return self.market.steps.refill(self.start_mw + up_mw - down_mw)
+
+    @cached_property
+    def price(self) -> Floats:
+        """Solved again without the tie-break, which would show in every price."""
+        terms = replace(self.terms, cost=self.terms.cost - np.repeat([IDLE_PRICE, 0.0], len(self.start_mw)))
+        return marginal_prices(self.program, terms, self.program.solve(terms))
 
 
 def relief_layout(steps: Steps, side: sparse.csr_array | None = None) -> Layout:
@@ -50,8 +58,11 @@ def relief_terms(hour: Hour, bids: Bids) -> tuple[Terms, Floats]:
     return terms, start_mw
 
 
-def relieve(hour: Hour, bids: Bids, name: Hashable, *, constrained: bool = True) -> Relief:
-    """The cheapest moves, by these relief bids, that bring the DC flows within their limits."""
+def relieve(hour: Hour, bids: Bids, name: Hashable = "relief", *, constrained: bool = True) -> Relief:
+    """The cheapest moves, by these relief bids, that bring the DC flows within their limits.
+
+    The answer has `schedule_mw` and, by bus, `price`. Calls with one `name` share a warm solver.
+    """
     program = hour.market.program(name, lambda: relief_layout(hour.market.steps), constrained=constrained)
     terms, start_mw = relief_terms(hour, bids)
     return Relief(hour.market, program, terms, program.solve(terms), start_mw)
