@@ -77,7 +77,7 @@ def _walk_through_rows() -> list[Row]:
         _row("Table 5: units 2, 22, 27, 23, 1 (MW)", "40, 40, 35, 30, 0", full, "reproduced"),
         _row("Table 5: unit 13 (MW)", 21.3799, before["output_mw"]["13"], "inferred", 1e-4, reason=_PER_END),
         _row("Cost before relief", 701.0392, before["bid_revenue"].sum(), "inferred", 1e-3, reason=_PER_END),
-        _row("Steps, 4-6 limited to 6 MW", 4, details["steps"], "fitted", reason="Any limit from 5.65 to 6.09 MW does."),
+        _row("Steps, 4-6 limited to 6 MW", 4, details["steps"], "fitted", reason="5.65 to 6.09 MW all give 4."),
         _row("Table 6: unit 13 (MW)", 25.3103, after["output_mw"]["13"], "inferred", 1e-4, reason=_FOUR_STEPS),
         _row("Cost after relief", 720.4824, after["bid_revenue"].sum(), "inferred", 1e-3, reason=_FOUR_STEPS),
         _row("Congestion cost", 19.4432, details["congestion_cost"], "inferred", 1e-3, reason=_FOUR_STEPS),
