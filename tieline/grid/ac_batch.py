@@ -49,7 +49,7 @@ class BatchAc:
         voltage = near.voltage[:, None].repeat(members, axis=1)
         with np.errstate(all="ignore"):  # a member may diverge
             for _ in range(_STEPS):
-                power = voltage * (self._admittance @ voltage).conj()
+                power = voltage * np.asarray(self._admittance @ voltage).conj()
                 mismatch = np.concatenate([power.real, power.imag])[free] - target_pu
                 worst = np.abs(mismatch).max(axis=0, initial=0.0)
                 if not ((worst >= _MISMATCH_PU) & (worst < 1e6)).any():

@@ -4,12 +4,15 @@ minimise    the pool's bids + sum of weight * (MW cut)**2, over pool demand and 
 subject to  each island balances, every step stays within its bid, and every flow within its limit
 """
 
+from contextlib import suppress
+from functools import cache, partial
 from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
 
 from tieline.arrays import Floats
+from tieline.errors import SolverError
 from tieline.market.mechanism import Hour, Mechanism, Outcome
 from tieline.market.mechanisms.de.exact import optimum
 from tieline.market.mechanisms.de.local import Local
@@ -43,17 +46,24 @@ class De(Mechanism):
         self.last_move_mw: Floats | None = None  # by step: the warm start
 
     def clear(self, hour: Hour) -> Outcome:
-        exact = self.options.search == "exact"
-        answer, generations = (self._exact(hour), 0) if exact else self._evolved(hour)
+        options, exact = self.options, cache(partial(self._exact, hour))
+        answer, generations = (exact(), 0) if options.search == "exact" else self._evolved(hour)
+        status = "solved"
+        if answer.violation and options.search == "evolution" and options.variant == "default":
+            # Evolution sheds far more than it must, and at the value of lost load that would swamp every other cost.
+            with suppress(SolverError):
+                if not exact().violation:
+                    answer, status = exact(), "solved exactly"
+        details = _details(answer) | {"generations": generations}
+        if answer.violation:
+            status = "infeasible"
+        elif options.gap and options.search == "evolution" and status == "solved":
+            words, gaps = _gap(answer, exact())
+            status, details = f"{status}, {words}", details | gaps
+
         problem, x = answer.problem, answer.x
         schedule_mw = problem.schedule_mw(x) if x.any() else hour.schedule_mw
         self.last_move_mw = schedule_mw - hour.schedule_mw
-
-        status = "infeasible" if answer.violation else "solved"
-        details = _details(answer) | {"generations": generations}
-        if self.options.gap and not exact:
-            word, gaps = _gap(answer, self._exact(hour))
-            status, details = f"{status}, {word}", details | gaps
         paid = as_bid(hour.bids, hour.schedule_mw, schedule_mw)
         return Outcome(schedule_mw, paid=paid, contract_mw=problem.contract_mw(x), status=status, details=details)
 
@@ -71,14 +81,13 @@ class De(Mechanism):
             generations += found.generations
             return found.members[0], not found.violation
 
-        # Firm demand would multiply the variables, so it joins them only if the rest cannot clear the lines.
-        answers = []
-        for shedding in (False, True):
-            problem = Curtailment(hour, paper=paper, shedding=shedding)
-            answers.append(solved(problem, solver, settled_mw=np.inf, least_rounds=1 if paper else 2))
-            if not answers[-1].violation:
-                return answers[-1], generations
-        return answers[0], generations  # load is not shed for an answer that fails anyway
+        # Firm demand would multiply the variables, so it is left out until the rest proves too little.
+        problem = Curtailment(hour, paper=paper, shedding=False)
+        answer = solved(problem, solver, cost_error=1e-4, least_rounds=1 if paper else 2)
+        if answer.violation and paper:
+            shed = solved(Curtailment(hour, paper=True, shedding=True), solver, cost_error=1e-4)
+            answer = answer if shed.violation else shed
+        return answer, generations
 
     def _exact(self, hour: Hour) -> Answer:
         def solver(local: Local) -> tuple[Floats, bool]:
@@ -89,7 +98,7 @@ class De(Mechanism):
             return x, bool(local.excess_mw(x).max(initial=0.0) < 1e-4)
 
         problem = Curtailment(hour, paper=self.options.variant == "paper", shedding=True)
-        return solved(problem, solver, settled_mw=1e-3)
+        return solved(problem, solver, step_mw=1e-3)
 
 
 def _details(answer: Answer) -> dict[str, Any]:
@@ -110,8 +119,8 @@ def _details(answer: Answer) -> dict[str, Any]:
 
 def _gap(found: Answer, exact: Answer) -> tuple[str, dict[str, Any]]:
     """A few words for the status, which a run stores each hour, and the numbers for the details."""
-    if exact.violation or found.violation:
-        return "exact infeasible" if exact.violation else "exact solved", {}
+    if exact.violation:
+        return "gap unknown", {}
     excess, objective = found.cost - exact.cost, exact.problem.scheduled_cost() + exact.cost
     gap, relief_gap = (excess / max(abs(whole), 1.0) for whole in (objective, exact.cost))
     bound = next((f"under {share:.1%}" for share in (0.001, 0.01, 0.1) if relief_gap < share), "over 10.0%")

@@ -6,7 +6,7 @@ from tieline.arrays import TOLERANCE_MW, Floats, Ints, ratio
 from tieline.market.orders import Contracts
 
 # A weight on a contract's total leaves the split among its sellers open. This share of it favours pro rata.
-_TIE_BREAK = 1e-6
+_TIE_BREAK = 1e-7
 
 
 class Cuts:

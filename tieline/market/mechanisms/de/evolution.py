@@ -75,6 +75,7 @@ def towards_best(random: np.random.Generator, lower: Floats, upper: Floats) -> P
         draws = random.random((4, len(members)))
         best, one, other = (draws[:3] * len(members)).astype(np.intp)
         step = members[order[best // 5]] - members + members[one] - members[other]
-        return np.minimum(np.maximum(members + (0.4 + 0.6 * draws[3, :, None]) * step, lower), upper)
+        trials: Floats = members + (0.4 + 0.6 * draws[3, :, None]) * step
+        return np.minimum(np.maximum(trials, lower), upper)
 
     return propose

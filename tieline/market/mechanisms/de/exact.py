@@ -19,14 +19,20 @@ def optimum(local: Local) -> Floats:
     """The best point by these linear flows, with overloads at their penalty. Raises `InfeasibleError` if none is."""
     problem = local.problem
     curves, cuts, floors, moves = problem.curves, problem.cuts, problem.floors, problem.moves
-    count, levels, totals = len(local.at), len(curves.level_price), len(cuts.total_weight)
+    # A move with one price carries it itself. Only the others need a column for each level.
+    stepped = np.bincount(curves.level_variable, minlength=moves) > 1
+    apart = stepped[curves.level_variable]
+    price = np.zeros(len(local.at))
+    price[curves.level_variable[~apart]] = curves.level_price[~apart]
+    count, levels, totals = len(local.at), np.count_nonzero(apart), len(cuts.total_weight)
     columns = sparse.eye_array(count + levels + totals, format="csr")
     x, level, total = columns[:count], columns[count : count + levels], columns[count + levels :]
     move, cut = x[:moves], x[moves:]
-    in_move = sparse.csr_array((np.ones(levels), (curves.level_variable, np.arange(levels))), shape=(moves, levels))
+    in_move = sparse.csr_array((np.ones(levels), (curves.level_variable[apart], np.arange(levels))), (moves, levels))
+    summed = np.flatnonzero(stepped)
     slope, low, high = _voltage_rows(local)
     sides = [
-        (move - in_move @ level, np.zeros(moves), np.zeros(moves)),
+        ((move - in_move @ level)[summed], np.zeros(len(summed)), np.zeros(len(summed))),
         (total - sparse.csr_array(cuts.in_total.T) @ cut, np.zeros(totals), np.zeros(totals)),
         (
             move[floors.variable] + sparse.csr_array(floors.freed) @ cut,
@@ -36,13 +42,10 @@ def optimum(local: Local) -> Floats:
         (sparse.csr_array(slope) @ x, low, high),
     ]
     side = sparse.csr_array(sparse.vstack([rows for rows, _, _ in sides]))
-    # A bound that the levels already imply would stall an interior-point solver.
-    lower, upper = local.lower.copy(), local.upper.copy()
-    lower[:moves][lower[:moves] <= curves.lower_mw], upper[:moves][upper[:moves] >= curves.upper_mw] = -np.inf, np.inf
     terms = Terms(
-        lower=np.concatenate([lower, -curves.level_down_mw, np.full(totals, -np.inf)]),
-        upper=np.concatenate([upper, curves.level_up_mw, np.full(totals, np.inf)]),
-        cost=np.pad(curves.level_price, (count, totals)),
+        lower=np.concatenate([local.lower, -curves.level_down_mw[apart], np.full(totals, -np.inf)]),
+        upper=np.concatenate([local.upper, curves.level_up_mw[apart], np.full(totals, np.inf)]),
+        cost=np.concatenate([price, curves.level_price[apart], np.zeros(totals)]),
         quadratic=np.concatenate(
             [problem.quadratic + problem.weight + _IDLE_WEIGHT, cuts.own_weight, np.zeros(levels), cuts.total_weight]
         ),
@@ -51,7 +54,8 @@ def optimum(local: Local) -> Floats:
         side_lower=np.concatenate([low for _, low, _ in sides]),
         side_upper=np.concatenate([high for _, _, high in sides]),
     )
-    layout = Layout(sparse.csr_array(problem.terminals @ x), np.zeros(len(terms.cost), dtype=np.bool_), side)
+    rare = np.pad(problem.is_demand & ~stepped, (0, len(terms.cost) - moves))
+    layout = Layout(sparse.csr_array(problem.terminals @ x), rare, side)
     program = LazyProgram(layout, local.model, local.limits, problem.hour.market.settings.overload_penalty)
     return np.clip(program.solve(terms).x[:count], local.lower, local.upper)
 

@@ -103,7 +103,7 @@ class Curtailment:
         return steps.split(asset_mw)
 
     def contract_mw(self, x: Floats) -> Floats:
-        return np.maximum(self.hour.contract_mw - self.cuts.per_leg @ x[self.moves :], 0)
+        return np.asarray(np.maximum(self.hour.contract_mw - self.cuts.per_leg @ x[self.moves :], 0))
 
     def point(self, step_move_mw: Floats) -> Floats:
         """Moves by step as a point, without cuts."""

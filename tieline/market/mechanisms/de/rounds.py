@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tieline.arrays import TOLERANCE_MW, Floats
-from tieline.errors import PowerFlowError
+from tieline.errors import PowerFlowError, SolverError
 from tieline.market.market import Flow
 from tieline.market.mechanisms.de.local import MW_PER_PU, Local, banded_buses, beyond_band_pu
 from tieline.market.mechanisms.de.problem import Curtailment
@@ -15,6 +15,7 @@ from tieline.market.mechanisms.de.problem import Curtailment
 Solver = Callable[[Local], tuple[Floats, bool]]
 
 _ROUNDS = 30
+_STALLS = 5
 _BALANCE_STEPS = 10
 
 
@@ -46,31 +47,37 @@ class Answer:
         return self.violation, self.cost
 
 
-def solved(problem: Curtailment, solver: Solver, *, settled_mw: float, least_rounds: int = 1) -> Answer:
+def solved(
+    problem: Curtailment, solver: Solver, *, step_mw: float = np.inf, cost_error: float = np.inf, least_rounds: int = 1
+) -> Answer:
     """The best of the schedule and the rounds' answers, feasibility first.
 
-    Under AC the rounds end at a feasible answer within `settled_mw` of the one before. Their reach shrinks.
+    Under AC each round may go half as far as the last went. They end at a feasible answer that is within `step_mw`
+    of the one before, and whose cost the solver foresaw to within the share `cost_error` of the objective.
     """
     best = last = Answer(problem, np.zeros(len(problem.lower)), problem.hour.flow)
-    reach_mw, failures = np.inf, 0
+    reach_mw, misses, stalls = np.inf, 0, 0
     for done in range(1, _ROUNDS + 1 if len(best.x) else 0):
         local = Local(problem, last.x, last.flow, reach_mw)
-        x, feasible = solver(local)
-        step_mw = float(np.abs(x - last.x).max())
         try:
+            x, feasible = solver(local)
+            went_mw = float(np.abs(x - last.x).max())
             last = _rechecked(local, x)
         except PowerFlowError:
-            reach_mw = step_mw / 2
+            reach_mw = went_mw / 2
             continue
-        best = min(best, last, key=lambda answer: answer.rank)
-        failures += not feasible
-        if (
-            last.flow.ac is None
-            or failures > 1
-            or (not last.violation and step_mw <= settled_mw and done >= least_rounds)
-        ):
+        except SolverError:
+            # An interior-point solver can stall on one reach and solve the next.
+            stalls, reach_mw = stalls + 1, 0.7 * reach_mw
+            if np.isinf(reach_mw) or stalls > _STALLS:
+                raise
+            continue
+        best, misses = min(best, last, key=lambda answer: answer.rank), misses + (not feasible)
+        error = abs(last.cost - problem.cost(x)) / max(abs(problem.scheduled_cost() + last.cost), 1.0)
+        settled = went_mw <= step_mw and error <= cost_error and done >= least_rounds
+        if last.flow.ac is None or misses > 1 or (settled and not last.violation):
             break
-        reach_mw = max(step_mw / 2, 30 * last.violation) if feasible else np.inf
+        reach_mw = max(went_mw / 2, 30 * last.violation) if feasible else np.inf
     return best
 
 

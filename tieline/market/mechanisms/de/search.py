@@ -13,6 +13,7 @@ from tieline.market.mechanisms.de.seeding import MeritOrder, tolled_points
 _DUST_MW = TOLERANCE_MW / 100
 _AC_MARGIN_MW = 0.02  # kept clear of each limit, for what a first-order flow gets wrong
 _FRESH_LIMITS = 30
+_NUDGE = 0.02  # of a member's largest move
 _ROUNDS = 6
 _PATIENCE = 10
 _TOLERANCE = 1e-3
@@ -36,7 +37,7 @@ def search(local: Local, random: np.random.Generator, warm: Floats, size: int | 
             if not len(fresh := _worst(local, excess_mw)):
                 break
             watched = np.concatenate([watched, fresh])
-        first = _first_population(points, warm, size, random)
+        first = np.clip(_first_population(points, warm, size, random), local.lower, local.upper)
         propose = towards_best(random, local.lower, local.upper)
         found = evolve(first, linear_score(local, rows), propose, generations, patience=_PATIENCE, tolerance=_TOLERANCE)
         done, warm = done + found.generations, found.members[:1]
@@ -72,6 +73,10 @@ def _first_population(points: Floats, warm: Floats, size: int, random: np.random
     flat = points.reshape(-1, points.shape[-1])
     picks = (len(flat) * random.random((size, 3)) ** 0.5).astype(np.intp)
     blends = np.einsum("mk,mkv->mv", random.dirichlet([0.5] * 3, size), flat[picks])
+    # Evolution never moves a variable on which all members agree, so every other member gets one nudged.
+    nudged = np.arange(0, size, 2)
+    nudge_mw = _NUDGE * np.abs(blends[nudged]).max(axis=1) * random.standard_normal(len(nudged))
+    blends[nudged, random.integers(blends.shape[1], size=len(nudged))] += nudge_mw
     return np.vstack([warm, blends])[:size]
 
 
