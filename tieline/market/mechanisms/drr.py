@@ -26,7 +26,7 @@ from tieline.market.steps import Kind
 from tieline.market.upfc_settings import within_range
 from tieline.options import Options as BaseOptions
 
-_SCENARIOS, _PAPER_SCENARIOS = 36, 25
+_SCENARIOS, _PAPER_SCENARIOS = 24, 25
 
 
 class JointScenario(BaseOptions):
@@ -43,7 +43,7 @@ class Drr(Mechanism):
         belief: Literal["stationary", "conditional", "learned", "promise"] | None = None
         """What the ISO expects a DRR to deliver. Unset: `conditional`, or `stationary` in the paper's variant."""
         scenarios: int | None = Field(None, ge=1, le=MAX_SCENARIOS)
-        """The most scenarios in an hour. Unset: 36, or 25 in the paper's variant."""
+        """The most scenarios in an hour. Unset: 24, or 25 in the paper's variant."""
         joint_scenarios: tuple[JointScenario, ...] = Field((), max_length=MAX_SCENARIOS)
         """Your own scenarios, in place of a belief."""
         cvar_weight: float = Field(0.0, ge=0, le=1)

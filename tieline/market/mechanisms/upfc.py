@@ -16,13 +16,13 @@ from typing import Any, Literal
 import numpy as np
 
 from tieline.arrays import TOLERANCE_MW, Floats, ratio
+from tieline.errors import SolverError
 from tieline.market.mechanism import Hour, Mechanism, Outcome
 from tieline.market.mechanisms.deferred import Deferred
 from tieline.market.mechanisms.upfc_auction import Auction, model_a, model_b
 from tieline.market.mechanisms.upfc_transactions import Transactions
 from tieline.market.orders import Bids
 from tieline.market.relief import as_bid
-from tieline.market.solvers import InfeasibleError
 from tieline.market.steps import ISO, Kind
 from tieline.market.upfc_settings import upfc_settings, within_range
 from tieline.options import Options as BaseOptions
@@ -65,14 +65,14 @@ class Upfc(Mechanism):
         """The auction asked for or, if that has no solution, a looser one and a status that says so."""
         transactions, paper = Transactions(hour), self.options.variant == "paper"
         separate = paper if self.options.separate_markets is None else self.options.separate_markets
-        separate, statuses = separate and bool(transactions.flowing.any()), []
-        for wanted, model, status in ((paper, model_b, "model_b_infeasible"), (separate, model_a, "markets_joined")):
+        separate, statuses = separate and bool(transactions.flowing.any()), list[str]()
+        for wanted, model, status in ((paper, model_b, "model_b_unsolved"), (separate, model_a, "markets_joined")):
             if wanted:
                 try:
                     return within_range(
                         hour.market, bids, partial(model, hour, transactions, separate=separate)
                     ), statuses
-                except InfeasibleError:
+                except SolverError:
                     statuses.append(status)
         return within_range(hour.market, bids, partial(model_a, hour, transactions, separate=False)), statuses
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from tieline.arrays import Bools, Floats, Ints
+from tieline.arrays import Bools, Floats, Ints, sum_by
 from tieline.market.market import Market
 from tieline.market.mechanism import Hour
 from tieline.market.mechanisms.upfc_transactions import Transactions, Usage, market_of_steps, market_rows
@@ -141,13 +141,16 @@ def model_b(hour: Hour, transactions: Transactions, bids: Bids, *, separate: boo
         return sparse.hstack([rows] * len(parts), format="csr")
 
     relieved = sparse.csr_array(np.where(np.abs(overloads.factors) > 1e-11, -overloads.factors, 0.0)) @ one.terminals
-    each = sparse.eye_array(len(steps), format="csr")
+    # The parts' sum stays within each step. A device has one range, which parts may pull on in opposite directions.
+    every = np.arange(len(steps))
+    bounded = np.where(steps.are(Kind.UPFC, Kind.LINK), steps.asset.searchsorted(steps.asset), every)
+    each = sparse.csr_array((np.ones(len(steps)), (bounded, every)), shape=(len(steps), len(steps)))
     share_mw, (up_mw, down_mw) = overloads.share_mw[:, parts].T.ravel(), terms.upper.reshape(2, -1)
     rows = [
         sparse.block_diag([relieved] * len(parts), format="csr"),
         summed(sparse.hstack([each, -each], format="csr")),
     ]
-    lower, upper = [share_mw, -down_mw], [share_mw, up_mw]
+    lower, upper = [share_mw, -sum_by(bounded, down_mw, len(steps))], [share_mw, sum_by(bounded, up_mw, len(steps))]
     if separate:
         free_mw = _imbalance_allowed_mw(transactions)
         rows.append(summed(market_rows(market_of_steps(hour), len(free_mw))))
