@@ -9,42 +9,77 @@ from tieline.cases.case import numbers
 from tieline.market.steps import Kind
 
 _DAY = 24
+_LEVELS = 64  # equal slices of a store's capacity, each with its own value
+# Per hour. Of two equal prices it sells at the first and buys at the last, and it never outbids firm demand.
+_DISCOUNT = 0.999
 
 
 class Stores:
-    """The price forecast for a store is the last day's prices at its bus.
+    """A store expects each hour's price at its bus to be that of a day before, and values its energy by that.
 
-    It values its energy at a quantile of that forecast: the upper quartile when empty, the lower when full. It buys
-    below that value and sells above it, each by its own efficiency. Until it has seen a price, it only waits.
+    It bids what the energy that an hour's charging adds would be worth, and asks what an hour's discharging would
+    give up. Until it has seen a price, it only waits.
     """
 
-    transient = ("_charge", "_discharge", "_bus", "_capacity_mwh", "_in", "_out")
+    transient = ("_charge", "_discharge", "_bus", "_capacity_mwh", "_in", "_out", "_cost", "_fuller", "_emptier")
 
     def __init__(self, system: System) -> None:
         table = in_service(system.case.storage)
         self._charge, self._discharge = np.flatnonzero(system.steps.are(Kind.STORAGE)).reshape(-1, 2).T
         self._bus = system.steps.bus[self._charge]
-        self._capacity_mwh = numbers(table, "energy_mwh")
+        self._capacity_mwh, self._cost = numbers(table, "energy_mwh"), numbers(table, "cost")
         self._in, self._out = numbers(table, "charge_efficiency"), numbers(table, "discharge_efficiency")
         self.stored_mwh = numbers(table, "initial_mwh").copy()
-        self._prices = np.empty((0, len(table)))
+        self._prices = np.full((_DAY, len(table)), np.nan)  # oldest first
+
+        # For each slice, the one that an hour at full power leads to; among slices padded with one at either end.
+        up, down = (
+            np.ceil(_LEVELS * np.minimum(ratio(mwh, self._capacity_mwh), 1)).astype(np.intp)
+            for mwh in (numbers(table, "charge_mw") * self._in, numbers(table, "p_mw") / self._out)
+        )
+        level = np.arange(1, _LEVELS + 1)[:, None]
+        self._fuller, self._emptier = (
+            np.clip(level + moved, 0, _LEVELS + 1) * len(table) + np.arange(len(table)) for moved in (up, -down)
+        )
 
     def offer(self, lower_mw: Floats, upper_mw: Floats, price: Floats) -> tuple[Floats, Floats, Floats]:
         """The hour's bounds and prices by step, with the stores' own."""
         lower_mw, upper_mw, price = lower_mw.copy(), upper_mw.copy(), price.copy()
-        if not len(self._prices):
-            lower_mw[self._charge] = upper_mw[self._discharge] = 0
-            return lower_mw, upper_mw, price
-        lower_mw[self._charge] = np.maximum(lower_mw[self._charge], (self.stored_mwh - self._capacity_mwh) / self._in)
-        upper_mw[self._discharge] = np.minimum(upper_mw[self._discharge], self.stored_mwh * self._out)
-        quantile = 0.75 - 0.5 * ratio(self.stored_mwh, self._capacity_mwh)
-        rank = np.rint(quantile * (len(self._prices) - 1)).astype(np.intp)
-        value = np.maximum(np.sort(self._prices, axis=0)[rank, np.arange(len(rank))], 0)
-        price[self._charge] = value * self._in
-        price[self._discharge] += value / self._out
+        seen = ~np.isnan(self._prices)
+        ready, stored_mwh = seen.any(axis=0), self.stored_mwh
+        charge_mw = np.minimum(-lower_mw[self._charge], (self._capacity_mwh - stored_mwh) / self._in) * ready
+        discharge_mw = np.minimum(upper_mw[self._discharge], stored_mwh * self._out) * ready
+        lower_mw[self._charge], upper_mw[self._discharge] = -charge_mw, discharge_mw
+
+        known = np.fmax(self._prices, 0)
+        mean = ratio(known.sum(axis=0), seen.sum(axis=0))
+        value = self._values(np.where(seen, known, mean)[1:], mean)
+        price[self._charge] = self._mean_value(value, stored_mwh, stored_mwh + charge_mw * self._in) * self._in
+        price[self._discharge] += self._mean_value(value, stored_mwh - discharge_mw / self._out, stored_mwh) / self._out
         return lower_mw, upper_mw, price
 
     def record(self, mw: Floats, bus_price: Floats) -> None:
         stored_mwh = self.stored_mwh - mw[self._charge] * self._in - mw[self._discharge] / self._out
         self.stored_mwh = np.clip(stored_mwh, 0, self._capacity_mwh)
-        self._prices = np.vstack([self._prices[1 - _DAY :], np.nan_to_num(bus_price[self._bus])])
+        self._prices = np.vstack([self._prices[1:], bus_price[self._bus]])
+
+    def _values(self, forecast: Floats, last_value: Floats) -> Floats:
+        """Slices by stores: what one more MWh held at the end of this hour is worth, by backward induction.
+
+        In each later hour it is sold, or saves buying one, or is kept; unless power or capacity is then the limit.
+        """
+        padded = np.zeros((_LEVELS + 2, len(last_value)))
+        padded[0], value = np.inf, padded[1:-1]
+        value[:] = last_value
+        for bought, sold in zip(forecast[::-1] / self._in, (forecast[::-1] - self._cost) * self._out, strict=True):
+            kept_or_sold = np.maximum(value, np.minimum(sold, padded.take(self._emptier)))
+            value[:] = _DISCOUNT * np.maximum(padded.take(self._fuller), np.minimum(bought, kept_or_sold))
+        return value
+
+    def _mean_value(self, value: Floats, from_mwh: Floats, to_mwh: Floats) -> Floats:
+        first, last = (ratio(mwh, self._capacity_mwh) * _LEVELS for mwh in (from_mwh, to_mwh))
+        # With nothing to move, the price is that of the nearest slice, so that the two prices stay in order.
+        first, last = np.minimum(first, _LEVELS - 1e-6), np.maximum(last, first) + 1e-6
+        level = np.arange(_LEVELS)[:, None]
+        weight = np.maximum(np.minimum(last, level + 1) - np.maximum(first, level), 0)
+        return np.asarray((value * weight).sum(axis=0) / weight.sum(axis=0))
