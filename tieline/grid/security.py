@@ -25,7 +25,7 @@ class Limits:
         network = grid.network
         outages = np.empty(0, dtype=np.intp)
         if n_minus_1:
-            outages = np.setdiff1d(np.flatnonzero(network.in_service & (network.x_pu != 0)), bridges(network))
+            outages = np.setdiff1d(np.flatnonzero(network.in_service), bridges(network))
         return cls(network.limit_mw, network.emergency_limit_mw, outages, outage_factors(grid, outages))
 
     def at_both_ends(self) -> "Limits":
@@ -78,10 +78,17 @@ def outage_factors(grid: DcGrid, outages: Ints) -> Floats:
     transfer_mw = np.zeros((len(outages), network.bus_count + network.branch_count))
     transfer_mw[each, network.from_bus[outages]] = 1.0
     transfer_mw[each, network.to_bus[outages]] = -1.0
-    taken = grid.flows(transfer_mw) - grid.flows(np.zeros(transfer_mw.shape[1]))
-    factors = np.ascontiguousarray(taken / (1 - taken[each, outages])[:, None])
+    factors = np.ascontiguousarray(_taken(grid, transfer_mw))
+    # A rigid tie would carry all of the transfer, so it is really taken out.
+    for tie in np.flatnonzero(network.x_pu[outages] == 0):
+        factors[tie] = _taken(DcGrid(network.without([outages[tie]])), transfer_mw[tie])
+    factors /= (1 - factors[each, outages])[:, None]
     factors[each, outages] = -1.0
     return factors
+
+
+def _taken(grid: DcGrid, transfer_mw: Floats) -> Floats:
+    return grid.flows(transfer_mw) - grid.flows(np.zeros(transfer_mw.shape[-1]))
 
 
 def bridges(network: Network) -> Ints:
