@@ -1,19 +1,22 @@
 """`ideal_cost` for each hour of a replication.
 
-Each hour is taken alone, with every tie to other hours cut: a store may give its full power whatever it holds, and
-under commitment a unit has no ramps, minimum times or start-up costs, and spreads its no-load cost over its output
-as thinly as it can. So under DC physics it is a lower bound on each hour's social cost under any rule.
+Each hour is taken alone, with every tie to other hours cut: a store may give or take its full power whatever it holds.
+Under commitment a unit has no minimum output, ramps, minimum times or start-up costs, spreads its no-load cost over
+its output as thinly as it can, and may spill if a plan could force it to. So under DC physics it is a lower bound on
+each hour's social cost under any rule; with storage or commitment, one that no rule need reach.
 """
 
 from functools import lru_cache
 
 import numpy as np
 
+from tieline.agents.roster import in_service
 from tieline.agents.state import State, capture, restore
 from tieline.agents.streams import Streams
 from tieline.agents.system import System
 from tieline.agents.world import World
 from tieline.arrays import Floats
+from tieline.cases.case import numbers
 from tieline.errors import SolverError
 from tieline.market.ideal import ideal_cost
 from tieline.market.steps import Kind
@@ -25,16 +28,22 @@ def ideal_costs(system: System, replication: int, hours: range, state: State | N
     restore(world, state or {})
     span, steps = world.draw(hours), system.steps
     pool = lru_cache(maxsize=8)(system.pool)
+    units, parent = in_service(system.case.generators), steps.assets.parent[steps.asset]
+    forced = np.flatnonzero((numbers(units, "p_min_mw") > 0) | np.isfinite(numbers(units, "ramp_mw")))
+    outlets = np.isin(parent, forced)
+    spilling = parent[outlets]
     costs = np.full(len(hours), np.nan)
     for at in range(len(hours)):
         upper_mw, true_cost = span.upper_mw[at].copy(), span.true_cost[at]
         upper_mw[steps.drrs] *= span.drr_fraction[at]
         price = system.price if span.price is None else span.price[at]
         fixed_cost = system.no_load_cost.sum() if system.exact else 0.0
+        lower_mw = span.lower_mw[at].copy()
         if system.conditions.commitment.enabled:
+            lower_mw[outlets] = -np.maximum(steps.by_asset.total(upper_mw)[spilling], 0)
             price, fixed_cost = _with_no_load(system, price, upper_mw)
             true_cost = np.where(steps.are(Kind.GENERATOR), price, true_cost)
-        truth = system.bids(span.lower_mw[at], upper_mw, price)
+        truth = system.bids(lower_mw, upper_mw, price)
         try:
             costs[at] = fixed_cost + ideal_cost(
                 pool(tuple(np.flatnonzero(span.branches_out[at]).tolist())), truth, true_cost
