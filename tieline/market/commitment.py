@@ -139,7 +139,7 @@ class _Program:
         units, before, able = self.units, self.before, self.outlook.room.able[:, unit]
         on, start, stop = self.on[:, unit], self.start[:, unit], self.stop[:, unit]
         last: Any = None if before is None else int(before.on[unit])
-        locked_hours = 0 if before is None else before.locked_hours[unit]
+        locked_hours = 0 if before is None else int(before.locked_hours[unit])
         for hour in range(len(able)):
             if not units.switchable[unit] or not able[hour]:
                 on[hour] = int(able[hour])
