@@ -68,7 +68,8 @@ def compare(results: Results | str | Path, *, baseline: str | None = None, confi
     results = results if isinstance(results, Results) else Results(results)
     baseline = checked_baseline(results, baseline, confidence)
     samples = samples_of(results)
-    summary, differences, agents, drifts = [], [], [], []
+    summary: list[Row] = []
+    differences, agents, drifts = [], [], []
     for sample in samples:
         base, rank = baseline_at(sample, baseline), ranking(sample)
         for rule in [*rank, *(rule for rule in results.rules if rule not in rank)]:
@@ -86,7 +87,7 @@ def compare(results: Results | str | Path, *, baseline: str | None = None, confi
     converged = {(row["point"], row["rule"]): row["convergence"] for row in summary}
     return Comparison(
         finding(samples, confidence, complete=results.complete),
-        warnings_of(samples, results.manifest, baseline, converged),
+        warnings_of(samples, results.manifest, baseline, confidence, converged),
         baseline,
         confidence,
         [sample.description["values"] for sample in samples],

@@ -13,7 +13,7 @@ COLUMNS = ["point", "rule", "measure", "before", "last", "change", "low", "high"
 
 # Any other strategy, a user's own included, may learn.
 _FIXED_STRATEGIES = ("Truthful", "Markup", "IncDec")
-_TOLERANCE, _MARKUP_TOLERANCE, _STEADY_DEMAND = 0.05, 0.02, 0.02
+_TOLERANCE, _MARKUP_TOLERANCE, _STEADY_DEMAND = 0.02, 0.01, 0.005
 
 
 def learning_kinds(sample: Sample, rule: str) -> set[str]:
@@ -45,11 +45,11 @@ def drift(sample: Sample, rule: str, confidence: float) -> list[dict[str, Any]]:
             _pooled(changes, axis=0),
             confidence=confidence,
             dust=sample.dust(measure),
-            comparisons=len(measures),
         )
-        verdict = "settled" if abs(change.mean) <= tolerance else "drifting"
-        if math.isnan(change.mean) or (verdict == "drifting" and change.verdict == "unclear"):
-            verdict = "unclear"
+        if abs(change.mean) <= tolerance and not change.margin > 2 * tolerance:
+            verdict = "settled"
+        else:
+            verdict = "drifting" if abs(change.mean) > tolerance and change.verdict != "unclear" else "unclear"
         values = (sample.point, rule, measure, before, last, change.mean, change.low, change.high, tolerance, verdict)
         rows.append(dict(zip(COLUMNS, values, strict=True)))
     return rows

@@ -10,10 +10,10 @@ import numpy as np
 from tieline.experiments.compare_convergence import learning_kinds
 from tieline.experiments.compare_samples import Sample
 from tieline.experiments.exports_text import listed, names, number, percent, setting
-from tieline.experiments.statistics import MIN_HOURS, block_count
+from tieline.experiments.statistics import MIN_BLOCKS, MIN_HOURS, block_count
 
 _LEANING_SHARE_OF_MOVES, _LEANING_SHARE_OF_DEMAND, _NOTABLE_SHARE_OF_COST = 0.1, 0.0005, 0.01
-_FEW_REPLICATIONS = 3
+_FEW_REPLICATIONS = 5
 
 
 def ranking(sample: Sample) -> dict[str, int]:
@@ -60,17 +60,14 @@ def _leaders(sample: Sample) -> tuple[list[str], list[str]]:
 
 
 def _level(sample: Sample, rule: str) -> str:
-    text, gap, ideal = f"{number(sample.mean(rule, 'social_cost'))} per hour", *_gap(sample, rule)
+    cost, gap, ideal = (sample.mean(rule, name) for name in ("social_cost", "gap", "ideal_cost"))
+    text = f"{number(cost)} per hour"
     if math.isnan(gap):
         return text
     if abs(gap) <= sample.dust("gap"):
         return f"{text}, equal to the ideal"
     size = percent(abs(gap) / ideal) if ideal > sample.dust("gap") else number(abs(gap))
     return f"{text}, {size} {'above' if gap > 0 else 'below'} the ideal"
-
-
-def _gap(sample: Sample, rule: str) -> tuple[float, float]:
-    return sample.mean(rule, "gap"), sample.mean(rule, "ideal_cost")
 
 
 def _of_point(sample: Sample, confidence: float) -> str:
@@ -85,20 +82,17 @@ def _of_point(sample: Sample, confidence: float) -> str:
     behind = {rule: sample.difference(rule, best[0], "social_cost", confidence) for rule in rest}
     sure = f"{100 * confidence:g}% confidence"
     if unclear := [rule for rule in rest if behind[rule].verdict == "unclear"]:
-        others = ", though the other rules cost more" if all(
-            behind[rule].verdict == "higher" for rule in rest if rule not in unclear
-        ) and len(unclear) < len(rest) else ""  # fmt: skip
+        clear = [rule for rule in rest if behind[rule].verdict == "higher"]
+        others = "; the rest cost more" if clear and len(clear) + len(unclear) == len(rest) else ""
         it = "it" if len(best) == 1 else "they"
         return f"{lead} But at {sure} {it} cannot be told apart from {names(unclear)}{others}."
     second, step = rest[0], behind[rest[0]]
     margin = f"The next, {names([second])}, costs {number(step.mean)} more"
-    if untested := [one for one in behind.values() if one.verdict != "higher"]:
-        why = (
-            "nothing varies between replications or days"
-            if untested[0].method == "constant"
-            else "the run is too short"
-        )
-        return f"{lead} {margin}, but {why} for an interval, so the order holds for these hours only."
+    if untested := [rule for rule in rest if behind[rule].verdict != "higher"]:
+        steady = behind[untested[0]].method == "constant"
+        why = "nothing varies between replications or days" if steady else "the run is too short"
+        whose = "" if untested == rest else f" for {names(untested)}"
+        return f"{lead} {margin}. There is no interval{whose}, since {why}: the order holds for these hours only."
     return f"{lead} {margin} ({number(step.low)} to {number(step.high)} at {sure})."
 
 
@@ -134,14 +128,18 @@ def _of_sweep(samples: Sequence[Sample], confidence: float) -> str:
 
 
 def warnings_of(
-    samples: Sequence[Sample], manifest: dict[str, Any], baseline: str, converged: dict[tuple[int, str], str | None]
+    samples: Sequence[Sample],
+    manifest: dict[str, Any],
+    baseline: str,
+    confidence: float,
+    converged: dict[tuple[int, str], str | None],
 ) -> list[str]:
     """A warning that holds at only some points of a sweep names them."""
     places: dict[str, list[Sample]] = {}
     for sample in samples:
         found = [*_of_coverage(sample, baseline)]
         if sample.rules:
-            found += [*_of_intervals(sample), *_of_costs(sample), *_of_learning(sample, converged)]
+            found += [*_of_intervals(sample, confidence), *_of_costs(sample), *_of_learning(sample, converged)]
         for text in found:
             places.setdefault(text, []).append(sample)
     warnings = []
@@ -168,12 +166,12 @@ def _of_coverage(sample: Sample, baseline: str) -> Iterator[str]:
         yield f"{names(sample.rules[:1])} stands in for the baseline."
 
 
-def _of_intervals(sample: Sample) -> Iterator[str]:
+def _of_intervals(sample: Sample, confidence: float) -> Iterator[str]:
     costs = [sample.by_replication.of(rule, "social_cost").filled().means for rule in sample.rules]
     count, blocks = len(costs[0]), block_count(len(sample.counted))
     fixed = [rule for rule, one in zip(sample.rules, costs, strict=True) if np.ptp(one) <= sample.dust("social_cost")]
     by_time = [sample.by_block.of(rule, "social_cost").filled().means for rule in fixed]
-    if any(len(means) < 3 for means in by_time):
+    if any(len(means) < MIN_BLOCKS for means in by_time):
         then = f"An interval from one run needs {MIN_HOURS} hours after the warm-up, so there is none."
     elif all(np.ptp(means) <= sample.dust("social_cost") for means in by_time):
         then = "Nothing varies from day to day either, so there is no interval."
@@ -181,14 +179,17 @@ def _of_intervals(sample: Sample) -> Iterator[str]:
         then = f"Intervals come from {blocks} blocks of days, and show how results vary over time."
     if count == 1:
         yield f"There is one replication. {then}"
-    elif fixed:
-        whose = "" if fixed == sample.rules else f" of {names(fixed)}"
+    elif fixed == sample.rules:
         yield (
-            f"The replications{whose} have the same social cost: nothing random reaches it, so they count as one run."
-            f" {then} Set uncertainty.load_sd to make them differ."
+            f"The replications have the same costs: nothing random reaches them, so they count as one run. {then}"
+            " Set uncertainty.load_sd to make them differ."
         )
-    elif count < _FEW_REPLICATIONS:
-        yield f"With {count} replications, intervals are very wide."
+    elif len(fixed) > 1:
+        yield f"Nothing random reaches the costs of {names(fixed)}, so between these the replications count as one run."
+    elif count <= _FEW_REPLICATIONS:
+        best, rest = _leaders(sample)
+        if any(sample.difference(rule, best[0], "social_cost", confidence).verdict == "unclear" for rule in rest):
+            yield f"With {count} replications, intervals are wide. Raise `replications`: only the new ones are run."
 
 
 def _of_costs(sample: Sample) -> Iterator[str]:
@@ -203,9 +204,9 @@ def _of_costs(sample: Sample) -> Iterator[str]:
         ]
 
     if shedding := notable("shed_mwh", max(sample.description["voll"], default=0)):
-        yield f"Load is shed under {names(shedding)}, so the costs depend on the value of lost load."
+        yield f"Load is shed under {_which(sample, shedding)}, so the costs depend on the value of lost load."
     if penalised := notable("penalty_cost", 1):
-        yield f"Overload or spill is left under {names(penalised)}, so the costs depend on the penalties."
+        yield f"Overload or spill is left under {_which(sample, penalised)}, so the costs depend on the penalties."
     if not conditions["ideal"]:
         return
     if missing := sample.hours_compared - int(sample.by_replication.of(sample.rules[0], "gap").hours.sum()):
@@ -214,6 +215,10 @@ def _of_costs(sample: Sample) -> Iterator[str]:
         yield "The ideal is solved under DC physics. Under AC it is no bound, and the gap includes the cost of losses."
     elif conditions["commitment"]["enabled"] or sample.description["counts"]["storage"]:
         yield "The ideal takes each hour alone. With commitment or storage it is a loose bound that no rule may reach."
+
+
+def _which(sample: Sample, rules: list[str]) -> str:
+    return "every rule" if len(rules) == len(sample.failed) > 1 else names(rules)
 
 
 def _of_learning(sample: Sample, converged: dict[tuple[int, str], str | None]) -> Iterator[str]:

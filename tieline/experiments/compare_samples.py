@@ -6,6 +6,7 @@ point is left out there, so that it does not empty the comparison of the others.
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import groupby
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -13,17 +14,21 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from tieline.arrays import TOLERANCE_MW, Bools, Floats, Ints, ratio
+from tieline.arrays import TOLERANCE_MW, Bools, Floats, Ints, ratio, sum_by
 from tieline.experiments.columns import KEYS
 from tieline.experiments.compare_measures import MEASURES, MONEY, TAIL
 from tieline.experiments.results import Results
 from tieline.experiments.statistics import Estimate, Groups, block_count, block_of, estimate
 
 STORED = [name for name, measure in MEASURES.items() if not measure.meaning]
-DRIFTING = ["markup", "demand_mwh", "redispatch_mwh", "relief_cost", "consumer_payment", "social_cost"]
+DRIFTING = ["markup", "demand_mwh", "redispatch_mwh", "relief_cost", "consumer_payment", "genco_profit", "social_cost"]
 LATE_BLOCKS = 4  # in each of the last two quarters
 
-_RELATIVE_DUST, _DUST = 1e-6, 10 * TOLERANCE_MW
+_DUST, _ROUNDING = 10 * TOLERANCE_MW, 1e-12
+_DUST_OF_PRODUCTION_COST, _DUST_OF_SOCIAL_COST = 1e-7, 1e-10
+# One hour of these in a year must not vanish in the mean, so their dust is swept hour by hour instead.
+_RARE = ("shed_mwh", "last_resort_mwh", "overload_mw", "spill_mwh", "drr_called_mwh", "drr_delivered_mwh")
+_COUNTED = ("congested", "last_resort_hours", "pivotal_hours", "voltage_violations")
 _SAMPLES: WeakKeyDictionary[Results, list["Sample"]] = WeakKeyDictionary()
 
 
@@ -43,13 +48,15 @@ class Totals:
     def add(self, rule: str, group: Ints, columns: dict[str, Any]) -> None:
         if rule not in self._rules:
             self._rules[rule] = np.zeros((2, *self._shape))
-        values = np.column_stack(list(columns.values())).astype(np.float64)
-        known, place = np.isfinite(values), (group[:, None], np.array([self._place[name] for name in columns]))
-        np.add.at(self._rules[rule][0], place, np.where(known, values, 0))
-        np.add.at(self._rules[rule][1], place, known.astype(np.float64))
+        sums, counts = self._rules[rule]
+        for name, values in columns.items():
+            known = np.isfinite(values)
+            sums[:, self._place[name]] += sum_by(group, np.where(known, values, 0.0), len(sums))
+            counts[:, self._place[name]] += sum_by(group, known, len(sums))
 
     def of(self, rule: str, column: str) -> Groups:
-        sums, counts = self._rules.get(rule, np.zeros((2, *self._shape)))[:, :, self._place[column]]
+        found = self._rules.get(rule)
+        sums, counts = np.zeros((2, self._shape[0])) if found is None else found[:, :, self._place[column]]
         return Groups(ratio(sums, counts, np.nan), counts)
 
 
@@ -92,14 +99,21 @@ class Sample:
         return float(np.average(groups.means, weights=groups.hours)) if len(groups.means) else math.nan
 
     def exploitability(self, rule: str) -> float:
-        gains = self.agents["market_power"].of(rule, "gain").filled().means if "market_power" in self.agents else []
-        return float(max(gains, default=math.nan))
+        if "market_power" not in self.agents:
+            return math.nan
+        return float(max(self.agents["market_power"].of(rule, "gain").filled().means, default=math.nan))
 
     def dust(self, measure: str) -> float:
         """The most that solver tolerances are taken to explain."""
-        if MEASURES[measure].unit != MONEY:
-            return _DUST / 100 if measure in ("congested", "last_resort_hours") else _DUST
-        return max(_DUST, _RELATIVE_DUST * min((abs(self.mean(rule, "social_cost")) for rule in self.rules), default=0))
+        if MEASURES[measure].unit == MONEY:
+            return self._money_dust
+        return _ROUNDING if measure in _RARE + _COUNTED else _DUST
+
+    @cached_property
+    def _money_dust(self) -> float:
+        shares = {"production_cost": _DUST_OF_PRODUCTION_COST, "social_cost": _DUST_OF_SOCIAL_COST}
+        least = {name: min((abs(self.mean(rule, name)) for rule in self.rules), default=0) for name in shares}
+        return max(_DUST, *(share * least[name] for name, share in shares.items()))
 
     def level(self, rule: str, measure: str, confidence: float) -> Estimate:
         groups = (totals.of(rule, measure) for totals in (self.by_replication, self.by_block))
@@ -169,6 +183,7 @@ def _read_hours(results: Results, samples: list[Sample]) -> None:
             keep = sample.compared(run, part["hour"].to_numpy())
             hour = part["hour"].to_numpy(np.int64)[keep]
             columns = {name: part[name].to_numpy(np.float64)[keep] for name in STORED}
+            columns |= {name: np.where(np.abs(columns[name]) <= TOLERANCE_MW, 0, columns[name]) for name in _RARE}
             columns["disco_profit_change"] = part["disco_profit"].to_numpy()[keep]  # the baseline's is taken off later
             columns["gap"] = columns["social_cost"] - columns["ideal_cost"]
             columns["last_resort_hours"] = columns["last_resort_mwh"] > _DUST
@@ -227,7 +242,7 @@ def _agent_parts(
 
 def _read_timings(results: Results, samples: list[Sample]) -> None:
     for run, parts in groupby(runs_of(results, "timings", ["hours", "cpu_seconds"]), key=lambda one: one[0]):
-        hours, seconds = sum(part[["hours", "cpu_seconds"]].to_numpy().sum(axis=0) for _, part in parts)
+        hours, seconds = np.sum([(part["hours"].sum(), part["cpu_seconds"].sum()) for _, part in parts], axis=0)
         sample = samples[run.point]
         whole_run = {"cpu_seconds": [seconds * len(sample.hours) / hours]}
         sample.by_replication.add(run.rule, np.array([run.replication]), whole_run)

@@ -36,14 +36,19 @@ _LATEX = {
 def print_comparison(comparison: Comparison, console: Console, *, full: bool = False) -> None:
     """The finding, the ranking and the warnings; with `full`, every measure too. No number is ever cut."""
 
+    def printable(text: str) -> str:
+        text = text if "±".encode(console.encoding, "ignore") else text.replace("±", "+/-")
+        return text.encode(console.encoding, "backslashreplace").decode(console.encoding)
+
+    def printable_table(table: Table) -> Table:
+        header, *rows = (list(map(printable, row)) for row in (table.header, *table.rows))
+        return replace(table, header=header, rows=rows)
+
     def say(text: str = "", style: str = "") -> None:
-        if "±".encode(console.encoding, "ignore") == b"":
-            text = text.replace("±", "~")
-        text = text.encode(console.encoding, "backslashreplace").decode(console.encoding)
-        console.print(Text(text.rstrip(), style), soft_wrap=True)
+        console.print(Text(text, style), soft_wrap=True)
 
     def prose(text: str, style: str = "", indent: str = "") -> None:
-        width = min(console.width, _PROSE_WIDTH)
+        text, width = printable(text), min(console.width, _PROSE_WIDTH)
         say(textwrap.fill(text, width, subsequent_indent=indent, break_on_hyphens=False, break_long_words=False), style)
 
     def show(table: Table) -> None:
@@ -58,13 +63,13 @@ def print_comparison(comparison: Comparison, console: Console, *, full: bool = F
     prose(comparison.finding, "bold")
     count = len(comparison.points)
     for point in range(count if full else min(count, _MOST_POINTS)):
-        ranking = ranking_table(comparison, point)
+        ranking = printable_table(ranking_table(comparison, point))
         kept = len(ranking.header)
         while kept > max(*ranking.text_columns, 2) + 1 and _width(_columns(ranking, range(kept))) > console.width:
             kept -= 1
         show(_columns(ranking, range(kept)))
         for table in detail_tables(comparison, point) if full else []:
-            for piece in _pieces(table, lambda piece: _width(piece) <= console.width):
+            for piece in _pieces(printable_table(table), lambda piece: _width(piece) <= console.width):
                 show(piece)
     say()
     if count > _MOST_POINTS and not full:
@@ -128,8 +133,7 @@ def _tables(comparison: Comparison) -> Iterator[Table]:
         at = point_title(comparison, point)
         ranking = replace(ranking_table(comparison, point), title="Rules ranked by social cost")
         for table in (ranking, *detail_tables(comparison, point)):
-            header = [name.replace("\n", " ") for name in table.header]
-            yield replace(table, title=f"{table.title}, at {at}" if at else table.title, header=header)
+            yield replace(table, title=f"{table.title}, at {at}" if at else table.title)
 
 
 def _csv(comparison: Comparison) -> str:
@@ -159,7 +163,7 @@ def _csv(comparison: Comparison) -> str:
 
 def _markdown(comparison: Comparison) -> str:
     def text(words: str) -> str:
-        return re.sub(r"([\\`*_\[\]<>|$~&#@])", r"\\\1", plain(words))
+        return re.sub(r"([\\`*_\[\]<>|$~&#@])", r"\\\1", plain(words.replace("\n", " ")))
 
     def line(cells: list[str]) -> str:
         return f"| {' | '.join(cells)} |"
@@ -175,6 +179,8 @@ def _markdown(comparison: Comparison) -> str:
 
 def _latex(comparison: Comparison) -> str:
     def text(words: str) -> str:
+        if "\n" in words:
+            return r"\shortstack{" + r"\\".join(map(text, words.split("\n"))) + "}"
         escaped = "".join(_LATEX.get(one, one) for one in plain(words))
         return re.sub(r"^-(?=\d)", "$-$", re.sub(r"-(?=-)", "-{}", escaped))
 
@@ -184,7 +190,7 @@ def _latex(comparison: Comparison) -> str:
         for table in _pieces(whole, lambda piece: len(piece.header) <= _LATEX_RULES + 1):
             header, *rows = (" & ".join(map(text, row)) + r" \\" for row in (table.header, *table.rows))
             align = "".join("l" if at in table.text_columns else "r" for at in range(len(table.header)))
-            lines += ["", r"\begin{table}[htbp]", r"\centering\footnotesize"]
+            lines += ["", r"\begin{table}[htbp]", r"\centering\footnotesize\setlength{\tabcolsep}{4pt}"]
             lines += [rf"\caption{{{text(table.title)}. {text(legend(comparison))}}}", rf"\begin{{tabular}}{{{align}}}"]
             lines += [r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}", r"\end{table}"]
     return "\n".join(lines) + "\n"

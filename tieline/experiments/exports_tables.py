@@ -112,7 +112,6 @@ def convergence_table(comparison: Comparison, point: int) -> Table:
     columns = {
         "Rule": [plain(row["rule"]) for row in rows],
         "Measure": [MEASURES[row["measure"]].label for row in rows],
-        "Quarter\nbefore": [_value(row["measure"], row["before"]) for row in rows],
         "Last\nquarter": [_value(row["measure"], row["last"]) for row in rows],
         "Change": [_difference(row | {"difference": row["change"]}) for row in rows],
         "Verdict": [row["verdict"] for row in rows],

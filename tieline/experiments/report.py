@@ -24,9 +24,9 @@ from tieline.experiments.report_assumptions import assumptions, rule_options
 from tieline.experiments.results import Results
 
 _MOST_POINTS, _OPEN_POINTS, _DPI = 60, 3, 150
-# Without dates and random ids, the same results give the same files. Journals refuse Type 3 fonts.
+# Without dates and random ids, the same results give the same files.
 _FORMATS: dict[str, dict[str, None]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
-_SAVING: dict[Any, Any] = {"svg.hashsalt": "tieline", "pdf.fonttype": 42, "savefig.bbox": "standard"}
+_SAVING: dict[Any, Any] = {"svg.hashsalt": "tieline", "savefig.bbox": "standard"}
 
 _CAPTIONS: dict[Callable[..., Figure], str] = {
     figures.sweep_response: "Social cost at each point, and below it the paired differences from the baseline, with "
@@ -37,7 +37,7 @@ _CAPTIONS: dict[Callable[..., Figure], str] = {
     "that cost the same can share it very differently.",
     figures.cost_over_time: "A steady slope in the lower panel is a steady difference. A step means that a few hours "
     "decide it.",
-    figures.price_duration: "Each hour's demand-weighted price, sorted. Rules with the same prices lie on one curve.",
+    figures.price_duration: "Each hour's demand-weighted price, from the dearest hour to the cheapest.",
     figures.price_map: "Prices by bus and hour in one run. Grey cells have no price.",
     figures.congestion_map: "Orange lines are overloaded. Under relief they should fall back to their limit.",
     figures.network: "Means over one run. Without coordinates in the case, the layout follows the lines alone.",

@@ -21,11 +21,19 @@ def assumptions(manifest: dict[str, Any]) -> Table:
 def rule_options(point: dict[str, Any]) -> Table:
     rows = []
     for name, rule in point["rules"].items():
-        options = {key: one for key, one in rule.items() if key not in ("mechanism", "strategies") and one is not None}
-        bidding = [f"{one['strategy']}: {listed(one['agents'], most=4)}" for one in rule["strategies"] if one["agents"]]
-        cells = (name, ", then ".join(rule["mechanism"]), "; ".join(bidding) or "Truthful", setting(options))
+        options = {key: one for key, one in rule.items() if key not in ("mechanism", "strategies")}
+        bidding = [
+            f"{listed(one['agents'], most=4)}: {one['strategy']}"
+            + (f" ({_set(one['options'])})" if one["options"] else "")
+            for one in rule["strategies"]
+        ]
+        cells = (name, ", then ".join(rule["mechanism"]), "; ".join(bidding) or "Truthful", _set(options))
         rows.append([plain(cell) for cell in cells])
     return Table("", ["Rule", "Mechanism", "Bidding", "Options"], rows, (0, 1, 2, 3))
+
+
+def _set(options: dict[str, Any]) -> str:
+    return setting({key: value for key, value in options.items() if value is not None})
 
 
 def _of_point(point: dict[str, Any]) -> dict[str, str]:

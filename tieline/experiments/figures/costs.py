@@ -34,7 +34,7 @@ def cost_by_rule(results: Results, *, point: int = 0, baseline: str | None = Non
     style.name_rows(left, rules)
     style.describe(left, "Level", f"Cost per hour ({told([one.margin for one in levels.values()])})", grid="x")
     if not np.isnan(ideal := sample.mean(rules[0], "ideal_cost")):
-        left.axvline(ideal, color=style.INK, linewidth=0.9, linestyle="--", label="Ideal")
+        left.axvline(ideal, color=style.INK, linewidth=0.9, linestyle="--")
         left.annotate(" Ideal", (ideal, 1), xycoords=("data", "axes fraction"), va="top", size=style.SMALL)
         left.set_ylim(top=-0.85)
     for axes in right:
@@ -43,7 +43,7 @@ def cost_by_rule(results: Results, *, point: int = 0, baseline: str | None = Non
         style.intervals(axes, results, differences)
         axes.tick_params(axis="y", length=0)
         x = f"Cost per hour ({told([one.margin for one in differences.values()])})"
-        style.describe(axes, f"Paired difference from {style.label(baseline, 20)}", x, grid="x")
+        style.describe(axes, f"Less {style.label(baseline, 20)}, paired", x, grid="x")
     return figure
 
 
@@ -63,7 +63,7 @@ def gains_and_losses(
         raise NothingToDraw("nobody gains or loses against the baseline")
     title = f"Who gains and who loses, against {style.label(baseline)}"
     figure = style.new_figure(1.7 + 0.28 * len(rules), title, sample)
-    made = style.panels(figure, 1, len(changes), sharey=True, sharex=True)
+    made = style.panels(figure, 1, len(changes), sharey=True)
     for axes, (party, found) in zip(made, changes.items(), strict=True):
         style.intervals(axes, results, found, bars=True)
         axes.axvline(0, color=style.INK, linewidth=0.9)
@@ -73,7 +73,8 @@ def gains_and_losses(
         style.describe(axes, party, grid="x")
     tested = any(one.margin > 0 for found in changes.values() for one in found.values())
     figure.supxlabel(
-        "Change in profit per hour" + (f" ({100 * confidence:g}% intervals)" if tested else ""), size=style.TEXT
+        "Change in profit per hour, each on its own scale" + (f" ({100 * confidence:g}% intervals)" if tested else ""),
+        size=style.TEXT,
     )
     return figure
 
@@ -96,11 +97,13 @@ def cost_over_time(results: Results, *, point: int = 0, baseline: str | None = N
         else:
             top.plot(bins.edges[1:], rolling, **look)
         extra = cost.minus(totals.of(baseline, "social_cost")) if several else cost
-        bottom.plot(bins.edges, np.nancumsum([0, *(extra.means * extra.hours)]) / replications, **look)
+        added = np.where(np.abs(extra.means) > sample.dust("social_cost"), extra.means * extra.hours, 0)
+        bottom.plot(bins.edges, np.cumsum([0, *added]) / replications, **look)
     span = f"{window * bins.width // 24} days" if bins.width > 1 else "24 hours"
     style.describe(top, "Each hour" if window == 1 else f"Mean of the last {span}", y="Cost per hour", grid="y")
     title = f"Cumulative, less that of {style.label(baseline)}" if several else "Cumulative"
     style.describe(bottom, title, "Hour", "Cost", grid="y")
     style.hour_axis(bottom, sample.counted)
+    figure.align_ylabels()
     style.rule_legend(figure, results, sample.rules)
     return figure

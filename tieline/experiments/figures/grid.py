@@ -46,7 +46,9 @@ def network(results: Results, *, rule: str | None = None, point: int = 0, replic
 
     named, (width, height) = len(buses) <= _NAMED_BUSES, np.ptp(place, axis=0)
     title = f"The network under {style.label(run['rule'])}, replication {replication}"
-    figure = style.new_figure(float(np.clip(1.5 + 6.5 * height / max(width, 1e-9), 3.2, 6.4)), title, sample)
+    figure = style.new_figure(
+        float(np.clip(1.5 + 6.5 * height / max(width, 1e-9), 3.8, 6.4 if len(buses) > 9 else 4.2)), title, sample
+    )
     (axes,) = style.panels(figure)
     axes.set_axis_off()
     raster, scale = len(buses) > _RASTER_BUSES, 1.0 if named else max(0.2, (_NAMED_BUSES / len(buses)) ** 0.35)
@@ -63,7 +65,15 @@ def network(results: Results, *, rule: str | None = None, point: int = 0, replic
     colours = colormaps["viridis"].with_extremes(bad=style.BLANK)
     size = 230 if named else 90 * scale**2
     dots = axes.scatter(
-        *place.T, size, price.overall, cmap=colours, norm=norm, zorder=3, linewidths=0, plotnonfinite=True
+        place[:, 0],
+        place[:, 1],
+        size,
+        price.overall,
+        cmap=colours,
+        norm=norm,
+        zorder=3,
+        linewidths=0,
+        plotnonfinite=True,
     )
     dots.set_rasterized(raster)
     for name, (x, y), shade in zip(price.names, place, norm(price.overall), strict=True) if named else ():
@@ -71,16 +81,16 @@ def network(results: Results, *, rule: str | None = None, point: int = 0, replic
         axes.annotate(
             style.label(name, 14),
             (x, y),
-            (0, -0.5 if inside else 13),
+            (0, -0.5) if inside else (8, 8),
             textcoords="offset points",
-            ha="center",
+            ha="center" if inside else "left",
             va="center",
             size=7 if inside else style.SMALL,
             color="white" if inside and shade < 0.6 else style.INK,
         )
     axes.margins(0.06)
     axes.set_aspect("equal", adjustable="datalim")
-    style.colour_bar(figure, lines, axes, "Lines: mean loading (% of the rating)", shrink=0.8)
+    style.colour_bar(figure, lines, axes, "Lines: mean loading (%)", shrink=0.8)
     style.colour_bar(figure, dots, axes, "Buses: mean price per MWh", extend=extend, shrink=0.8)
     if binding.any():
         mark, text = (

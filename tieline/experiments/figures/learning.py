@@ -54,7 +54,7 @@ def learning_curves(results: Results, *, point: int = 0) -> Figure:
 def bid_evolution(results: Results, *, point: int = 0, replication: int = 0) -> Figure:
     """How far agents' mean bids are from their honest ones over time, under each rule with learners.
 
-    The 12 agents that stray most are shown.
+    Of more than 12 agents, those shown are spread evenly from the highest late bidder to the lowest.
     """
     sample = sample_at(results, point)
     if not (rules := [rule for rule in sample.rules if learning_kinds(sample, rule)]):
@@ -67,12 +67,15 @@ def bid_evolution(results: Results, *, point: int = 0, replication: int = 0) -> 
         )[0]
         for rule in rules
     ]
-    strayed = np.abs(np.nan_to_num([field.mean for field in fields]))
-    size = strayed.mean(axis=2).max(axis=0)
-    order = np.sort(np.argsort(-size, kind="stable")[: min(_AGENTS, int((size > 1e-9).sum()))])
+    strayed = np.nan_to_num([field.mean for field in fields])
+    late = strayed[:, :, -math.ceil(strayed.shape[2] / 4) :].mean(axis=(0, 2))
+    order = np.argsort(-late, kind="stable")
+    order = order[np.abs(strayed).max(axis=(0, 2))[order] > 1e-9]
     if not len(order):
         raise NothingToDraw("every agent's prices were its honest ones")
-    reach = float(np.quantile(strayed[strayed > 1e-9], 0.98))
+    who = f"{_AGENTS} of {len(order):,} agents" if len(order) > _AGENTS else "Agent"
+    order = order[np.linspace(0, len(order) - 1, min(len(order), _AGENTS)).round().astype(int)]
+    reach = float(np.quantile(np.abs(strayed[np.abs(strayed) > 1e-9]), 0.98))
     across = min(len(rules), 3 if len(rules) != 4 else 2)
     down = math.ceil(len(rules) / across)
     title = f"Bids over time, replication {replication}"
@@ -85,6 +88,7 @@ def bid_evolution(results: Results, *, point: int = 0, replication: int = 0) -> 
         style.describe(axes, style.label(rule, 22))
     for axes in made[len(rules) :]:
         axes.set_visible(False)
+    made[0].set_ylabel(who, size=style.TEXT)
     figure.supxlabel(fields[0].bins.told("mean"), size=style.TEXT)
     style.colour_bar(figure, image, made, "Bid less honest, per MWh", extend="both")
     return figure

@@ -53,7 +53,7 @@ def congestion_map(results: Results, *, rule: str | None = None, point: int = 0,
     fields = fields_of(results, "flows", columns, loadings, hours=sample.counted, **run)
     highest = np.nan_to_num(np.fmax(*(field.highest for field in fields)))
     order = np.lexsort((-highest.max(axis=1), -(highest >= AT_LIMIT).sum(axis=1)))
-    order = order[fields[0].count.any(axis=1)[order]][:_LINES]
+    order = order[fields[0].count.sum(axis=1)[order] > 0][:_LINES]
 
     title = f"Line loading under {style.label(run['rule'])}, replication {replication}"
     figure = style.new_figure(1.9 + 0.14 * max(len(order), 6), title, sample)
@@ -69,7 +69,7 @@ def congestion_map(results: Results, *, rule: str | None = None, point: int = 0,
         f"The {len(order)} most loaded of {len(highest):,} lines" if len(order) < len(highest) else "Line",
         size=style.TEXT,
     )
-    bar = style.colour_bar(figure, image, made, "Loading (% of the rating)")
+    bar = style.colour_bar(figure, image, made, "Loading (%)")
     middles = np.convolve([*bounds, 1e12], [0.5, 0.5], "valid")
     bar.set_ticks(
         list(middles),

@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from tieline.experiments.exports_text import listed
 from tieline.experiments.figures import style
 from tieline.experiments.figures.data import SHARES, NothingToDraw, sample_at, trace_of
 from tieline.experiments.results import Results
@@ -26,6 +27,11 @@ def price_duration(results: Results, *, point: int = 0) -> Figure:
         axes.set_yscale("symlog", linthresh=linear)
         axes.yaxis.set_major_formatter(formatter)
         y += f" (logarithmic beyond {linear:,.0f})"
+    alike = max(([rule for rule in curves if np.allclose(curves[rule], one)] for one in curves.values()), key=len)
+    if len(alike) > 1:
+        text = f"On one curve: {listed([style.label(rule, 16) for rule in alike], most=6)}"
+        axes.text(0.99, 0.98, text, transform=axes.transAxes, ha="right", va="top", size=style.SMALL)
+        axes.margins(y=0.1)
     axes.set_xlim(-0.5, 100.5)
     style.describe(axes, x="Hours with this price or a higher one (%)", y=y, grid="y")
     style.rule_legend(figure, results, list(curves))

@@ -1,5 +1,6 @@
 """What the figures share: each rule's look, users' names as labels, and axes."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
@@ -22,9 +24,10 @@ INK, FAINT, BLANK = "#222222", "#E6E6E6", "#D0D0D0"
 # Okabe and Ito's palette without its yellow, then five of Paul Tol's muted one. Dashes and markers differ too.
 _OKABE_ITO = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#333333")
 _COLOURS = (*_OKABE_ITO, "#882255", "#999933", "#332288", "#44AA99", "#999999")
-_DASHES = ("-", (0, (5, 2)), (0, (1.2, 1.4)), (0, (6, 1.5, 1.2, 1.5)), (0, (2.5, 2.5)))
+# Only the first is solid, so a rule drawn over an equal one lets it show through.
+_DASHES = ((5, 2), (1.2, 1.4), (6, 1.5, 1.2, 1.5), (2.5, 2.5), (9, 3), (4, 1.5, 1, 1.5, 1, 1.5))
 _MARKERS = "osD^vPX"
-_LONGEST_LABEL = 26
+_LONGEST_LABEL, _LEGEND_WIDTH = 26, 105  # in characters
 
 
 def rule_colours(results: Results) -> dict[str, str]:
@@ -33,7 +36,8 @@ def rule_colours(results: Results) -> dict[str, str]:
 
 
 def line(results: Results, rule: str) -> dict[str, Any]:
-    dashes = _DASHES[results.rules.index(rule) % len(_DASHES)]
+    place = results.rules.index(rule)
+    dashes = (0, _DASHES[(place - 1) % len(_DASHES)]) if place else "-"
     return {"color": rule_colours(results)[rule], "linestyle": dashes, "linewidth": 1.5}
 
 
@@ -50,7 +54,7 @@ def label(name: object, longest: int = _LONGEST_LABEL) -> str:
 
 
 def new_figure(height: float, title: str, sample: Sample | None = None) -> Figure:
-    figure = Figure(figsize=(WIDTH, height), layout="constrained", facecolor="white")
+    figure = Figure(figsize=(WIDTH, height), layout=ConstrainedLayoutEngine(h_pad=0.06, w_pad=0.08), facecolor="white")
     if sample and sample.description["values"]:
         title += f"\n{label(setting(sample.description['values']), 80)}"
     figure.suptitle(title, size=11, weight="bold", color=INK)
@@ -76,6 +80,10 @@ def describe(axes: Axes, title: str = "", x: str = "", y: str = "", grid: str = 
     axes.set_ylabel(y, size=TEXT)
     if grid:
         (axes.xaxis if grid == "x" else axes.yaxis).grid(color=FAINT, linewidth=0.7)
+        # Values that are equal but for solver dust would otherwise be spread over the whole axis.
+        low, high = axes.get_xlim() if grid == "x" else axes.get_ylim()
+        if high - low < 1e-6 * abs(high):
+            (axes.set_xlim if grid == "x" else axes.set_ylim)(low - abs(low) / 100, high + abs(high) / 100)
 
 
 def hour_axis(axes: Axes, hours: range) -> None:
@@ -106,7 +114,9 @@ def intervals(axes: Axes, results: Results, found: dict[str, Estimate], *, bars:
 
 def rule_legend(figure: Figure, results: Results, rules: Sequence[str], *, markers: bool = False) -> None:
     handles = [Line2D([], [], **line(results, rule) | (marker(results, rule) if markers else {})) for rule in rules]
-    columns = min(len(rules), max(2, 100 // (max(len(label(rule)) for rule in rules) + 9)), 6)
+    widths = [len(label(rule)) + 8 for rule in rules]
+    rows = 1 if sum(widths) <= _LEGEND_WIDTH else math.ceil(len(rules) / (_LEGEND_WIDTH // max(widths)))
+    columns = math.ceil(len(rules) / rows)
     legend = figure.legend(
         handles, ["rule"] * len(rules), loc="outside lower center", ncols=columns, frameon=False, fontsize=TEXT
     )
@@ -119,7 +129,7 @@ def colour_bar(figure: Figure, colours: ScalarMappable, axes: Any, text: str, **
     bar = figure.colorbar(colours, ax=axes, aspect=30, pad=0.02, format=FuncFormatter(_tick), **options)
     bar.set_label(text, size=TEXT)
     bar.ax.tick_params(labelsize=SMALL)
-    bar.outline.set_visible(False)  # type: ignore[operator]
+    bar.outline.set_visible(False)
     return bar
 
 

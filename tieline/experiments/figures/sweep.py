@@ -37,9 +37,9 @@ def sweep_response(
     keys = list(dict.fromkeys(name for sample in samples for name in sample.description["values"]))
     if len(samples) < 2 or not keys or not any(sample.rules for sample in samples):
         raise NothingToDraw("the results hold no sweep")
-    for place, given, known in (("key", key, keys), ("measure", measure, _SWEPT_MEASURES)):
+    for argument, given, known in (("key", key, keys), ("measure", measure, _SWEPT_MEASURES)):
         if given is not None and given not in known:
-            raise InputError(Problem(f"'{given}' cannot be drawn", place, fix=suggest(given, known)))
+            raise InputError(Problem(f"'{given}' cannot be drawn", argument, fix=suggest(given, known)))
     key = key or max(keys, key=lambda name: len({value_text(one.description["values"].get(name)) for one in samples}))
     columns, x_label = _columns(samples, key)
 
@@ -66,6 +66,7 @@ def sweep_response(
             axes.axhline(0, **style.line(results, baseline) | {"linewidth": 1}, zorder=1)
             style.describe(axes, y=f"Less that of {style.label(baseline, 18)}" if first else "", grid="y")
         [top, *bottom][-1].set_xlabel(x_label, size=style.TEXT)
+    figure.align_ylabels()
     style.rule_legend(figure, results, rules, markers=True)
     return figure
 
