@@ -25,8 +25,8 @@ def main():
     experiments = {
         "rts24": {"case": "rts24", "hours": 168},
         "118 buses": pglib("case118_ieee", 168),
-        "2,000 buses": pglib("case2000_goc", 24) | {"rating_scale": 0.8},
-        "2,383 buses": pglib("case2383wp_k", 24),
+        "2,000 buses": pglib("case2000_goc", 6),
+        "2,383 buses": pglib("case2383wp_k", 6),
     }
     for title, experiment in experiments.items():
         point = read_plan(experiment | {"rules": RULES}).points[0]

@@ -23,11 +23,11 @@ def test_flows_match_matpower(row):
     assert min(filter(None, flow.voltages_pu.values())) == pytest.approx(row.ac_min_vm, rel=1e-4)
 
 
-@pytest.mark.parametrize("name", ["case14", "case118", "case300"])
-def test_reactive_limits_match_pypower(name):
+@pytest.mark.parametrize(("name", "share"), [("case14", 0.5), ("case118", 0.8), ("case300", 0.9)])
+def test_reactive_limits_match_pypower(name, share):
     """PYPOWER solves the flow in which the units that we hold at a limit are fixed there."""
     case = tieline.read_case(matpower_file(name))
-    case = replace(case, generators=case.generators.assign(q_max_mvar=0.9 * case.generators.q_max_mvar))
+    case = replace(case, generators=case.generators.assign(q_max_mvar=share * case.generators.q_max_mvar))
     flow, ppc = tieline.flow(case, ac=True, reactive_limits=True), pypower_case(case)
     voltage_pu, gen = np.array(list(flow.voltages_pu.values())), ppc["gen"]
     at = gen[:, 0].astype(int) - 1

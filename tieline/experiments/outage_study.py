@@ -9,7 +9,7 @@ import pandas as pd
 
 from tieline.agents.conditions import Outage
 from tieline.errors import InputError, Problem
-from tieline.experiments.block import result_tables
+from tieline.experiments.parts import result_tables
 from tieline.experiments.plan import Point
 from tieline.experiments.snapshot import _point, one_hour_model
 from tieline.grid.security import bridges

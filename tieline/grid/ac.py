@@ -173,7 +173,7 @@ class AcFlow:
 
     def end_loading(self, mva: bool) -> Floats:
         """What a rating bounds at the from ends, then the to ends: MW or MVA, positive from the from end."""
-        along_mw = self.end_mva.real * np.repeat([1.0, -1.0], self.grid.network.branch_count)
+        along_mw: Floats = self.end_mva.real * np.repeat([1.0, -1.0], self.grid.network.branch_count)
         if not mva:
             return along_mw
-        return np.copysign(np.abs(self.end_mva), np.tile(along_mw.reshape(2, -1).sum(axis=0), 2))
+        return np.asarray(np.copysign(np.abs(self.end_mva), np.tile(along_mw.reshape(2, -1).sum(axis=0), 2)))

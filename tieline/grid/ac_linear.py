@@ -66,5 +66,5 @@ class LinearAc:
         return self._factors.solve(right.T / BASE_MVA)
 
     def _per_bus(self, gradient: Floats) -> Floats:
-        solved = self._factors.solve((gradient * self._free).T, trans="T").T
+        solved = self._factors.solve((gradient * self._free).T, trans="T").T  # type: ignore[call-overload]
         return np.asarray(solved[..., : self.network.bus_count] / BASE_MVA)

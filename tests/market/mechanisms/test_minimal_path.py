@@ -59,16 +59,15 @@ def test_a_search_for_paths_ends_where_there_is_no_load_to_find():
     assert minimal_paths(network, np.array([0]), np.zeros(24, dtype=bool), 2) == ([], False)
 
 
-@pytest.mark.parametrize("variant", ["default", "paper"])
 @pytest.mark.parametrize("n_minus_1", [False, True])
 @given(seeds)
 @settings(max_examples=6)
-def test_taking_many_steps_at_once_follows_the_same_path(variant, n_minus_1, seed):
+def test_taking_many_steps_at_once_follows_the_same_path(n_minus_1, seed):
     hour = opening_hour(random_case(seed), n_minus_1=n_minus_1)
-    at_once = outcome_of(hour, variant=variant)
+    at_once = outcome_of(hour, variant="paper")
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Walk, "_until_a_turn_mw", lambda *_: 0.0)
-        singly = outcome_of(hour, variant=variant)
+        singly = outcome_of(hour, variant="paper")
     assert at_once.status == singly.status
     if singly.status != "cycling":  # a cycle may be noticed at another of its points
         assert at_once.schedule_mw == pytest.approx(singly.schedule_mw, abs=1e-6)

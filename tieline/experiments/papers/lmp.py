@@ -54,7 +54,7 @@ def rows() -> list[Row]:
     return [*_table_rows("Table II", "none", 0.05), *_table_rows("Table III", "1-4", 0.01), *_outage_rows(), *_misses()]
 
 
-def _clear(case: Case, outage: str = "none", **settings: Any) -> dict[str, Any]:
+def _clear(case: Case, outage: str, **settings: Any) -> dict[str, Any]:
     scheduled = [] if outage == "none" else [{"branch": outage, "from_hour": 0, "hours": 1}]
     return clear(case, "lmp", physics="ac", set=FITTED_SETTINGS | {"outages.scheduled": scheduled} | settings)
 
@@ -101,8 +101,8 @@ def _outage_rows() -> list[Row]:
 
 def _misses() -> list[Row]:
     """The price at bus 4, where the congestion shows most, from what the paper does describe."""
-    standard = _clear(six_bus(), **{"ac.reactive_limits": False})["prices"]["4"]
-    iterated = _clear(reconstructed(), **{"rules.rule.variant": "paper"})["prices"]["4"]
+    standard = _clear(six_bus(), "none", **{"ac.reactive_limits": False})["prices"]["4"]
+    iterated = _clear(reconstructed(), "none", **{"rules.rule.variant": "paper"})["prices"]["4"]
     printed = float(_printed("none")["lmp"].iloc[3])
     return [
         _row("Table II: lmp at bus 4, standard data", printed, standard, "not reproduced", 0.002, 15.674,

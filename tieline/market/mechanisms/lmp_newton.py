@@ -70,7 +70,7 @@ def _curvature(hour: Hour, flow: AcFlow, model: LinearAc, duals: Solution, movin
     def price(model: LinearAc) -> Floats:
         by_terminal = -model.weigh(weights)
         by_terminal[: network.bus_count] += duals.balance_price[0, network.island] * model.delivery
-        return by_terminal[moving]
+        return np.asarray(by_terminal[moving])
 
     def probed(terminal: int) -> Floats:
         more_mw = np.zeros(len(flow.terminal_mw))

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from hashlib import blake2b
 from typing import Literal
 
 import numpy as np
@@ -48,7 +49,7 @@ class Walk:
 
         self._output_mw = steps.by_asset.total(hour.schedule_mw)
         self._moved_mw = np.zeros(len(self._output_mw))  # by the steps alone, without what the slack adds
-        self._seen = {self._moved_mw.tobytes()}
+        self._seen = {self._fingerprint()}
         self._shift_factors: dict[int, Floats] = {}  # of the limits worked on so far
         self._wary = False  # after a cycle: no pair may load one of them that is full
 
@@ -96,7 +97,7 @@ class Walk:
                 continue
             else:
                 bounded_mw = bounded_mw + change_mw
-                dispatch = (self._moved_mw.round(7) + 0.0).tobytes()
+                dispatch = self._fingerprint()
                 repeated = dispatch in self._seen
                 if repeated and not (paper or self._wary):
                     self._wary, self._seen, repeated = True, set(), False
@@ -131,13 +132,15 @@ class Walk:
         relief, room_mw = loads_line[down] - loads_line[up], min(up_mw[up], down_mw[down])
         cure_mw = (abs(bounded_mw[limit]) - self._rating_mw[limit]) / relief if relief > 0 else math.inf
 
-        # The choice stands until a flow that the classes rest on turns, or a price changes.
-        stands_mw = math.inf if feeding is None else self._until_a_turn_mw(flow_mw, per_mw[case], feeding)
+        # The default keeps a pair while its prices hold. The paper chooses afresh at every step, with the same
+        # result until a flow that the classes rest on turns or another line is worse.
+        stands_mw = math.inf
         if self.hour.bids.relief_quadratic is not None or (pace.paper and self.hour.flow.ac is not None):
             stands_mw = 0.0
-        if pace.paper:
+        elif pace.paper:
+            turn_mw = math.inf if feeding is None else self._until_a_turn_mw(flow_mw, per_mw[case], feeding)
             overtaken_mw = self._until_overtaken_mw(limit, bounded_mw, per_mw, relief)
-            stands_mw = min(stands_mw, overtaken_mw, room_mw - pace.step_mw, cure_mw - TOLERANCE_MW)
+            stands_mw = min(turn_mw, overtaken_mw, room_mw - pace.step_mw, cure_mw - TOLERANCE_MW)
         count = min(max(stands_mw, 0) / pace.step_mw + 1, pace.max_steps - self.steps_taken)
         amount_mw = int(count) * pace.step_mw if pace.paper else min(int(count) * pace.step_mw, room_mw, cure_mw)
 
@@ -227,6 +230,9 @@ class Walk:
                     left_mw -= room_mw[slack]
             if (self._output_mw == before_mw).all():
                 return
+
+    def _fingerprint(self) -> bytes:
+        return blake2b((self._moved_mw.round(7) + 0.0).tobytes(), digest_size=16).digest()
 
     def _bounded(self, flow_mw: Floats) -> Floats:
         """The signed flow that each limit bounds."""
