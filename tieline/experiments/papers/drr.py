@@ -28,9 +28,7 @@ def paper_hour(*, taps: bool = False, enrolment: float = 1.0, ratings_mw: Mappin
     units = units[units["committed"] == 1]
     # The reference bus takes the 0.01 MW by which the printed schedule is out of balance.
     loads["p_mw"] = loads["p0_mw"] + (loads["bus"] == 13) * (units["p0_mw"].sum() - loads["p0_mw"].sum())
-    tables = grid_tables(table("drr", "branches").drop(columns=[] if taps else ["tap"]), reference=13)
-    branches = tables["branches"]
-    tables["branches"] = branches.assign(limit_mw=branches["branch"].map(ratings_mw or {}).fillna(branches["limit_mw"]))
+    tables = grid_tables(table("drr", "branches").drop(columns=[] if taps else ["tap"]), 13, ratings_mw)
     tables["loads"] = loads[["load", "bus", "p_mw", "voll"]]
     tables["generators"] = units[["bus", "flexible", "up_bid", "down_bid"]].assign(
         generator=units["unit"], p_max_mw=units["pmax_mw"], cost=0.0

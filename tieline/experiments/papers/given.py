@@ -21,12 +21,17 @@ def table(paper: str, name: str) -> pd.DataFrame:
     return pd.read_csv(_DATA / paper / f"{name}.csv")
 
 
-def grid_tables(branches: pd.DataFrame, reference: int) -> dict[str, pd.DataFrame]:
-    """The buses and branches of a paper's table. Branches are named `from-to`, and a second circuit `from-to b`."""
+def grid_tables(
+    branches: pd.DataFrame, reference: int, ratings_mw: Mapping[str, float] | None = None
+) -> dict[str, pd.DataFrame]:
+    """The buses and branches of a paper's table, with any `ratings_mw` in place of its own.
+
+    Branches are named `from-to`, and a second circuit `from-to b`.
+    """
     buses = np.unique(branches[["from_bus", "to_bus"]])
     names = branches["from_bus"].astype(str) + "-" + branches["to_bus"].astype(str)
     lines = branches.assign(branch=names.mask(names.duplicated(), names + " b"))
-    lines = lines.rename(columns={"x_pu": "x", "rating_mw": "limit_mw"})
+    lines = lines.assign(x=lines["x_pu"], limit_mw=lines["branch"].map(ratings_mw or {}).fillna(lines["rating_mw"]))
     return {
         "buses": pd.DataFrame({"bus": buses, "bus_type": np.where(buses == reference, "reference", "")}),
         "branches": lines.filter(["branch", "from_bus", "to_bus", "x", "tap", "limit_mw"]),

@@ -58,9 +58,7 @@ def paper_hour(*, ratings_mw: Mapping[str, float] | None = None) -> Hour:
     sells, unit = trades["side"] == "sell", people["kind"] == "gen"
     mw = trades["mw"].where(sells, -trades["mw"]).groupby(trades["id"]).sum().reindex(people.index, fill_value=0.0)
 
-    tables = grid_tables(table("upfc", "branches"), reference=1)
-    branches = tables["branches"]
-    tables["branches"] = branches.assign(limit_mw=branches["branch"].map(ratings_mw or {}).fillna(branches["limit_mw"]))
+    tables = grid_tables(table("upfc", "branches"), 1, ratings_mw)
     tables["generators"] = people[["bus"]].assign(generator=people.index, p_max_mw=people["pmax_mw"], cost=0.0)[unit]
     tables["loads"] = people[["bus"]].assign(load=people.index, p_mw=-mw)[~unit]
     legs = {"contract": trades["transaction"], "seller": trades["id"].where(sells), "buyer": trades["id"].mask(sells)}
