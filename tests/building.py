@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from tieline import build_case
 from tieline.agents.hindsight import ideal_costs
 from tieline.agents.model import MarketModel
-from tieline.experiments.block import result_tables
+from tieline.experiments.parts import result_tables
 from tieline.experiments.plan import read_plan
 
 seeds = st.integers(0, 2**32 - 1)

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -69,15 +70,15 @@ class Results:
 
     def table(self, name: str, columns: Sequence[str] | None = None, **equal: object) -> pd.DataFrame:
         """Some columns and rows of a table, as in `table("prices", rule="nodal", replication=0)`."""
-        return self._read(name, self._dataset(name), columns, equal)
+        return self._read(name, self._dataset(name, equal), columns, equal)
 
     def parts(self, name: str, columns: Sequence[str] | None = None, **equal: object) -> Iterator[pd.DataFrame]:
         """The same a piece at a time. Each piece is some whole hours of one point, rule and replication."""
-        for fragment in self._dataset(name).get_fragments():
+        for fragment in self._dataset(name, equal).get_fragments():
             if len(part := self._read(name, fragment, columns, equal)):
                 yield part
 
-    def _dataset(self, name: str) -> Any:
+    def _dataset(self, name: str, equal: dict[str, object]) -> Any:
         if name not in TABLES:
             raise InputError(Problem(f"there is no table '{name}'", str(self.path), fix=suggest(name, TABLES)))
         if not self.has(name):
@@ -89,8 +90,14 @@ class Results:
                 else ""
             )
             raise InputError(Problem(f"the table '{name}' was not recorded", str(self.path), fix=fix))
+        # A file's name says whose rows it holds, so the others need not be opened.
+        rule = self.rules.index(str(equal["rule"])) if equal.get("rule") in self.rules else None
+        marks = {"p{:05}": equal.get("point"), "-rule{:04}-": rule, "-r{:05}-": equal.get("replication")}
+        wanted = [mark.format(number) for mark, number in marks.items() if isinstance(number, Integral)]
+        files = sorted((self.path / name).glob("[!.]*.parquet"))
+        chosen = [file for file in files if all(mark in file.name for mark in wanted)] or files[:1]
         try:
-            return ds.dataset(sorted(map(str, (self.path / name).glob("[!.]*.parquet"))), format="parquet")
+            return ds.dataset(list(map(str, chosen)), format="parquet")
         except (pa.ArrowException, OSError) as error:
             raise InputError(Problem(f"cannot be read: {error}", str(self.path / name))) from None
 

@@ -15,8 +15,8 @@ from tieline.arrays import Floats
 from tieline.cases.case import Case, numbers
 from tieline.cases.source import read_case
 from tieline.errors import InputError, PowerFlowError, Problem
-from tieline.experiments.block import result_tables
 from tieline.experiments.config import Experiment
+from tieline.experiments.parts import result_tables
 from tieline.experiments.plan import Point, read_plan
 from tieline.experiments.settings import split_key
 from tieline.grid.ac import AcFlow, Reactive

@@ -1,5 +1,7 @@
 """DC power flow and its sensitivities, from one sparse factorisation."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -12,6 +14,14 @@ from tieline.grid.network import BASE_MVA, Network
 _TIE_RAD_PER_MW = 1e-13
 # Up to this many entries, a stored matrix of shift factors is quicker than a solve.
 _DENSE_ENTRIES = 100_000
+# The matrix is symmetric. Ordered as such it has half the fill, and its transpose is the quicker one to solve.
+_SYMMETRIC: dict[str, Any] = {
+    "permc_spec": "MMD_AT_PLUS_A",
+    "diag_pivot_thresh": 0.01,
+    "relax": 1,
+    "panel_size": 1,
+    "options": {"SymmetricMode": True},
+}
 
 
 class DcGrid:
@@ -38,9 +48,10 @@ class DcGrid:
         angle_flow = sparse.diags_array(self.susceptance_mw_per_rad) @ incidence
         tie_flow = sparse.eye_array(network.branch_count, format="csc")[:, ties]
         self._flow = sparse.csr_array(sparse.hstack([angle_flow, tie_flow]))
+        self._flow_transposed = self._flow.T.tocsr()
         tie_rows = sparse.hstack([incidence[ties], -_TIE_RAD_PER_MW * sparse.eye_array(len(ties))])
         try:
-            self._factors = splu(sparse.csc_array(sparse.vstack([incidence.T @ self._flow, tie_rows])))
+            self._factors = splu(sparse.csc_array(sparse.vstack([incidence.T @ self._flow, tie_rows])), **_SYMMETRIC)
         except RuntimeError:
             cause = "positive and negative reactances cancel, so the flows are undefined"
             raise InputError(Problem(cause, place="branches", fix="Check the negative values of x.")) from None
@@ -77,12 +88,11 @@ class DcGrid:
     def _solve(self, injection_mw: Floats) -> Floats:
         right = np.zeros((self._flow.shape[1], *injection_mw.shape[:-1]))
         right[: len(self._free)] = injection_mw[..., self._free].T
-        return self._factors.solve(right)
+        return self._factors.solve(right, "T")
 
     def _per_bus(self, weights: Floats) -> Floats:
         if self._dense is not None:
             return weights @ self._dense
         per_bus = np.zeros((*weights.shape[:-1], self.network.bus_count))
-        # The matrix is symmetric, so this solves its transpose too.
-        per_bus[..., self._free] = self._factors.solve(self._flow.T @ weights.T)[: len(self._free)].T
+        per_bus[..., self._free] = self._factors.solve(self._flow_transposed @ weights.T, "T")[: len(self._free)].T
         return per_bus

@@ -34,15 +34,11 @@ class Groups:
     group: Ints
     count: int
 
-    @cached_property
-    def _matrix(self) -> sparse.csr_array:
-        members = np.arange(len(self.group))
-        return sparse.csr_array((np.ones(len(members)), (self.group, members)), shape=(self.count, len(members)))
-
     def total(self, values: Floats) -> Floats:
         if values.ndim == 1:
             return sum_by(self.group, values, self.count)
-        return np.asarray(self._matrix @ values.T).T
+        group = self.group + self.count * np.arange(len(values))[:, None]
+        return sum_by(group.ravel(), values.ravel(), self.count * len(values)).reshape(len(values), self.count)
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +114,7 @@ class Steps:
 
     def split(self, asset_mw: Floats) -> Floats:
         """Each asset's injection, filled into its steps in order."""
-        return np.minimum(np.maximum(asset_mw[..., self.asset], self.start_mw), self.end_mw) - self._at_zero_mw
+        return np.minimum(np.maximum(asset_mw.take(self.asset, axis=-1), self.start_mw), self.end_mw) - self._at_zero_mw
 
     def refill(self, mw: Floats) -> Floats:
         """The same injections with steps filled in order, as a unit really runs."""
