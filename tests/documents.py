@@ -1,0 +1,39 @@
+"""The docs' tables of options, as the models would write them."""
+
+import json
+
+from pydantic import BaseModel
+
+from tieline.agents import conditions
+from tieline.agents.strategies import fixed, inc_dec, learners
+from tieline.experiments import config
+from tieline.market.clearing import MarketRules
+
+OPTION_MODELS = {
+    "experiments.md": [
+        *(config.Experiment, conditions.Conditions, config.RuleEntry, MarketRules),
+        *(
+            conditions.Uncertainty,
+            conditions.Drr,
+            conditions.Ac,
+            conditions.Outages,
+            conditions.Outage,
+            conditions.Commitment,
+        ),
+    ],
+    "strategies.md": [
+        *(config.Agents, fixed.Markup.Options, inc_dec.IncDec.Options),
+        *(learners.Menu, learners.RothErev.Options, learners.QLearning.Options),
+    ],
+}
+
+
+def option_table(model):
+    """A row for each documented field that the model does not inherit."""
+    rows = ["| Key | Default | Meaning |", "|---|---|---|"]
+    for name, field in model.model_fields.items():
+        if field.description and name not in model.__base__.model_fields:
+            unset = field.default is None or field.default_factory or isinstance(field.default, BaseModel)
+            default = "required" if field.is_required() else "" if unset else f"`{json.dumps(field.default)}`"
+            rows.append(f"| `{name}` | {default} | {field.description} |")
+    return "\n".join(rows)
