@@ -42,8 +42,8 @@ def cost_by_rule(results: Results, *, point: int = 0, baseline: str | None = Non
         axes.axvline(0, color=style.INK, linewidth=0.9)
         style.intervals(axes, results, differences)
         axes.tick_params(axis="y", length=0)
-        x = f"Cost per hour ({told([one.margin for one in differences.values()])})"
-        style.describe(axes, f"Less {style.label(baseline, 20)}, paired", x, grid="x")
+        x = f"Per hour, paired ({told([one.margin for one in differences.values()])})"
+        style.describe(axes, f"Difference from {style.label(baseline, 20)}", x, grid="x")
     return figure
 
 
@@ -101,7 +101,7 @@ def cost_over_time(results: Results, *, point: int = 0, baseline: str | None = N
         bottom.plot(bins.edges, np.cumsum([0, *added]) / replications, **look)
     span = f"{window * bins.width // 24} days" if bins.width > 1 else "24 hours"
     style.describe(top, "Each hour" if window == 1 else f"Mean of the last {span}", y="Cost per hour", grid="y")
-    title = f"Cumulative, less that of {style.label(baseline)}" if several else "Cumulative"
+    title = f"Cumulative difference from {style.label(baseline)}" if several else "Cumulative"
     style.describe(bottom, title, "Hour", "Cost", grid="y")
     style.hour_axis(bottom, sample.counted)
     figure.align_ylabels()

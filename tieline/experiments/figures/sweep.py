@@ -64,7 +64,7 @@ def sweep_response(
         style.describe(top, title, y=f"{name} ({unit})" if first else "", grid="y")
         for axes in bottom:
             axes.axhline(0, **style.line(results, baseline) | {"linewidth": 1}, zorder=1)
-            style.describe(axes, y=f"Less that of {style.label(baseline, 18)}" if first else "", grid="y")
+            style.describe(axes, y=f"Difference from {style.label(baseline, 16)}" if first else "", grid="y")
         [top, *bottom][-1].set_xlabel(x_label, size=style.TEXT)
     figure.align_ylabels()
     style.rule_legend(figure, results, rules, markers=True)
