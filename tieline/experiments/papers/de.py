@@ -127,7 +127,7 @@ def _cleared(hour: Hour, search: Literal["evolution", "exact"]) -> Outcome:
 
 def _found(outcome: Outcome) -> Any:
     """The objective, which counts only at a feasible point."""
-    return outcome.details["objective"] if outcome.status == "solved" else outcome.status
+    return outcome.details["de"]["objective"] if outcome.status == "solved" else outcome.status
 
 
 def _mw(hour: Hour, scheduled: Hour | Outcome, asset: str) -> float:

@@ -5,7 +5,6 @@ subject to  each island balances, every step stays within its bid, and every flo
 """
 
 from contextlib import suppress
-from functools import cache, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -46,20 +45,19 @@ class De(Mechanism):
         self.last_move_mw: Floats | None = None  # by step: the warm start
 
     def clear(self, hour: Hour) -> Outcome:
-        options, exact = self.options, cache(partial(self._exact, hour))
-        answer, generations = (exact(), 0) if options.search == "exact" else self._evolved(hour)
-        status = "solved"
-        if answer.violation and options.search == "evolution" and options.variant == "default":
-            # Evolution sheds far more than it must, and at the value of lost load that would swamp every other cost.
-            with suppress(SolverError):
-                if not exact().violation:
-                    answer, status = exact(), "solved exactly"
-        details = _details(answer) | {"generations": generations}
-        if answer.violation:
-            status = "infeasible"
-        elif options.gap and options.search == "evolution" and status == "solved":
-            words, gaps = _gap(answer, exact())
-            status, details = f"{status}, {words}", details | gaps
+        options = self.options
+        answer, generations = (self._exact(hour), 0) if options.search == "exact" else self._evolved(hour)
+        status, gaps = "infeasible" if answer.violation else "solved", dict[str, float]()
+        # Evolution sheds far more than it must, and at the value of lost load that would swamp every other cost.
+        rescue = bool(answer.violation) and options.variant == "default"
+        if options.search == "evolution" and (rescue or (options.gap and not answer.violation)):
+            with suppress(SolverError):  # the evolved answer then stands, as it does if nothing is feasible
+                exact = self._exact(hour)
+                if rescue and not exact.violation:
+                    answer, status = exact, "solved exactly"
+                elif not exact.violation:
+                    status, gaps = _gap(answer, exact)
+        details = {"de": _details(answer) | {"generations": generations} | gaps}
 
         problem, x = answer.problem, answer.x
         schedule_mw = problem.schedule_mw(x) if x.any() else hour.schedule_mw
@@ -117,11 +115,9 @@ def _details(answer: Answer) -> dict[str, Any]:
     }
 
 
-def _gap(found: Answer, exact: Answer) -> tuple[str, dict[str, Any]]:
-    """A few words for the status, which a run stores each hour, and the numbers for the details."""
-    if exact.violation:
-        return "gap unknown", {}
+def _gap(found: Answer, exact: Answer) -> tuple[str, dict[str, float]]:
+    """The status, which a run stores each hour, and the numbers for the details."""
     excess, objective = found.cost - exact.cost, exact.problem.scheduled_cost() + exact.cost
     gap, relief_gap = (excess / max(abs(whole), 1.0) for whole in (objective, exact.cost))
     bound = next((f"under {share:.1%}" for share in (0.001, 0.01, 0.1) if relief_gap < share), "over 10.0%")
-    return f"gap {bound}", {"exact_objective": objective, "gap": gap, "relief_gap": relief_gap}
+    return f"solved, gap {bound}", {"exact_objective": objective, "gap": gap, "relief_gap": relief_gap}
