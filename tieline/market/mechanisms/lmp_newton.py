@@ -78,4 +78,4 @@ def _curvature(hour: Hour, flow: AcFlow, model: LinearAc, duals: Solution, movin
         return price(LinearAc(model.extrapolate(more_mw), mva=market.settings.ratings == "mva"))
 
     slopes = (price(model) - np.array([probed(terminal) for terminal in moving])) / _PROBE_MW
-    return np.asarray(slopes + slopes.T) / 2
+    return np.asarray((slopes + slopes.T) / 2)
