@@ -31,9 +31,9 @@ class De(Mechanism):
         """`paper`: a cut contract's load falls, voltage bands are constraints, and the search is DE/rand/1/bin."""
         search: Literal["evolution", "exact"] = "evolution"
         """`exact` solves the same problem as a quadratic program; under AC, a sequence of them."""
-        population: int | None = Field(None, ge=4, le=10_000)
+        population: int | None = Field(default=None, ge=4, le=10_000)
         """Members of the population. Unset: 48, or 10 for each variable in the paper's variant."""
-        generations: int = Field(400, ge=1, le=100_000)
+        generations: int = Field(default=400, ge=1, le=100_000)
         """The most generations in one search. The paper's variant always runs them all."""
         gap: bool = False
         """Solve exactly too, and report how far the evolution fell short."""

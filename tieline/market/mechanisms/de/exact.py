@@ -29,7 +29,7 @@ def optimum(local: Local) -> Floats:
     apart = stepped[curves.level_variable]
     price = np.zeros(len(local.at))
     price[curves.level_variable[~apart]] = curves.level_price[~apart]
-    count, levels, totals = len(local.at), np.count_nonzero(apart), len(cuts.total_weight)
+    count, levels, totals = len(local.at), int(apart.sum()), len(cuts.total_weight)
     columns = sparse.eye_array(count + levels + totals, format="csr")
     x, level, total = columns[:count], columns[count : count + levels], columns[count + levels :]
     move, cut = x[:moves], x[moves:]
