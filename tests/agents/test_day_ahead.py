@@ -134,6 +134,15 @@ def test_a_forced_outage_overrides_the_plan_and_starts_another_unit():
     assert run.hours["production_cost"][failing[0]] == pytest.approx(70 * 30 + 50 + 400)
 
 
+def test_a_zone_left_short_by_a_forecast_error_starts_a_unit_of_its_own():
+    transfers = [{"from_zone": "n", "to_zone": "s", "limit_mw": 60}]
+    case = town([59] * 12, [BASE, PEAK], buses={"bus": ["a", "b"], "zone": ["n", "s"]}, transfers=transfers)
+    errors = {"load_sd": 0.1, "autocorrelation": 0}
+    run = Run(case, {"mechanism": "redispatch", "pool": "zonal"}, commitment=ON, uncertainty=errors)
+    assert run.hours["demand_mwh"].max() > 62
+    assert run.hours["shed_mwh"].sum() == pytest.approx(0, abs=0.1)
+
+
 def test_a_scheduled_outage_is_planned_for():
     outages = {"scheduled": [{"generator": "base", "from_hour": 3, "hours": 1}]}
     run = Run(town([60] * 5, [BASE, PEAK | {"ramp_mw": 20}]), "lmp", commitment=ON, outages=outages)

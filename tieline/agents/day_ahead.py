@@ -1,6 +1,7 @@
 """The operator's day under unit commitment: plan it, hold each hour's bids to the plan, and make units whole."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -64,10 +65,15 @@ class DayAhead:
         room = planner.room(span).at(now)
         on, bounds_mw = self._as_planned(hour, room)
         seen = planner.with_losses(truth, self._loss_share)
-        if planner.switching_helps(planner.pool(span, now), seen, bounds_mw, self._widest_mw(room)):
-            ahead = self._world.forecast(range(hour, self._planned_from + len(self._on)), span)
-            self._mend(hour, planner.mending(ahead, self._loss_share, (room, seen)))
-            on, bounds_mw = self._as_planned(hour, room)
+        pool, widest_mw = planner.pool(span, now), self._widest_mw(room)
+        # A zone's border can leave it short where the lines would not.
+        zoned = not self._nodal and pool.trades[0].shape[0] > pool.market.network.island_count
+        for on_network in (False, True) if zoned else (True,):
+            if planner.switching_helps(pool, seen, bounds_mw, widest_mw, on_network=on_network):
+                ahead = self._world.forecast(range(hour, self._planned_from + len(self._on)), span)
+                outlook = planner.mending(ahead, self._loss_share, (room, seen))
+                self._mend(hour, replace(outlook, on_network=on_network))
+                on, bounds_mw = self._as_planned(hour, room)
 
         self._open = on, room, truth.price
         narrowed = planner.narrowed(truth, bounds_mw)
@@ -127,7 +133,7 @@ class DayAhead:
                 self._mend(hour, outlook)
 
     def _mend(self, hour: int, outlook: Outlook) -> None:
-        """Change the rest of the plan as little as it takes to serve the demand on the real network."""
+        """Change the rest of the plan as little as it takes to serve the demand."""
         conditions = self._system.conditions
         gap, keep = max(conditions.commitment.mip_gap, _MENDING_GAP), self._on[hour - self._planned_from :]
         plan = commit(self._units, outlook, self._before(), conditions.pyomo_solver, gap, keep)

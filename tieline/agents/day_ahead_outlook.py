@@ -136,14 +136,18 @@ class Planner:
                 return True
         return False
 
-    def switching_helps(self, pool: Pool, bids: Bids, planned_mw: Bounds, widest_mw: Bounds) -> bool:
+    def switching_helps(
+        self, pool: Pool, bids: Bids, planned_mw: Bounds, widest_mw: Bounds, *, on_network: bool = True
+    ) -> bool:
         """Whether the wider bounds would spare shedding, spill or overload that the planned ones cannot avoid."""
         steps = self._steps
-        program = pool.market.program("commitment", lambda: dispatch_layout(steps), constrained=False)
         harm = bids.price * steps.are(Kind.LOAD, Kind.SPILL)
 
         def least_harm(bounds_mw: Bounds) -> float:
             within = self.narrowed(bids, bounds_mw)
+            if not on_network:
+                return float(harm @ pool.afresh().clear(replace(within, price=harm), np.empty(0)).schedule_mw)
+            program = pool.market.program("commitment", lambda: dispatch_layout(steps), constrained=False)
             return program.solve(Terms(within.lower_mw, within.upper_mw, harm)).objective
 
         return least_harm(planned_mw) - least_harm(widest_mw) > _WORTH_MENDING
