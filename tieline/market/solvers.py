@@ -1,5 +1,8 @@
 """The two optimisers, behind one interface. A row's dual is the cost of raising its bounds by one."""
 
+from typing import Any
+
+import clarabel
 import highspy
 import numpy as np
 from scipy import sparse
@@ -74,8 +77,6 @@ class Clarabel:
         self._matrix = sparse.csr_array(sparse.vstack([self._matrix, rows]))
 
     def solve(self, columns: Range, rows: Range, cost: Floats, quadratic: Floats | None) -> tuple[Floats, Floats]:
-        import clarabel
-
         assert quadratic is not None
         count, width = self._matrix.shape
         # Each row gets a variable of its own, so that a dense row is written once and not once per bound.
@@ -86,24 +87,32 @@ class Clarabel:
         low, high = np.isfinite(lower[free]), np.isfinite(upper[free])
         pick = sparse.eye_array(len(free), format="csr")
 
-        settings = clarabel.DefaultSettings()
-        settings.verbose = False
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
-        settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-8
-        found = clarabel.DefaultSolver(
+        found = _interior_point(
             sparse.diags_array(2 * np.pad(quadratic, (0, count))[free], format="csc"),
             np.pad(cost, (0, count))[free],
             sparse.csc_array(sparse.vstack([matrix[:, free], -pick[low], pick[high]])),
             np.concatenate([-(matrix @ x), -lower[free][low], upper[free][high]]),
             [clarabel.ZeroConeT(count), clarabel.NonnegativeConeT(int(low.sum() + high.sum()))],
-            settings,
-        ).solve()
-        if str(found.status).endswith("PrimalInfeasible"):
-            raise InfeasibleError("the program is infeasible")
-        if not str(found.status).endswith("Solved"):
-            raise SolverError(f"Clarabel stopped with the status '{found.status}'")
+        )
         x[free] = found.x
         # An interior point never quite reaches a bound.
         dust_mw = TOLERANCE_MW / 100
         x = np.where(x < lower + dust_mw, lower, np.where(x > upper - dust_mw, upper, x))
         return x[:width], -np.array(found.z[:count])
+
+
+def _interior_point(*problem: Any) -> Any:
+    """Large penalties beside small costs can stall Clarabel, and another scaling or regularisation then cures it."""
+    for change in ({}, {"equilibrate_enable": False}, {"static_regularization_constant": 1e-11}):
+        settings = clarabel.DefaultSettings()
+        settings.verbose = False
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
+        settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-8
+        for name, value in change.items():
+            setattr(settings, name, value)
+        found = clarabel.DefaultSolver(*problem, settings).solve()
+        if str(found.status).endswith("Solved"):
+            return found
+        if str(found.status).endswith("PrimalInfeasible"):
+            raise InfeasibleError("the program is infeasible")
+    raise SolverError(f"Clarabel stopped with the status '{found.status}'")

@@ -1,23 +1,18 @@
 """The same problem as a convex quadratic program. Its columns are the point, the curves' levels and the totals."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import sparse
 
 from tieline.arrays import Floats
-from tieline.errors import SolverError
 from tieline.grid.ac_batch import BatchAc
 from tieline.grid.ac_linear import LinearAc
 from tieline.market.lazy_program import LazyProgram
 from tieline.market.mechanisms.de.local import MW_PER_PU, Local, banded_buses
 from tieline.market.program import Layout, Terms
-from tieline.market.solvers import InfeasibleError
 
 # Of two equal costs the smaller move wins.
 _IDLE_WEIGHT = 1e-7
 _NUDGE_MW = 0.1
-_MONEY_SCALES = (1e4, 1e-3, 1.0)
 
 
 def optimum(local: Local) -> Floats:
@@ -61,23 +56,8 @@ def optimum(local: Local) -> Floats:
     )
     rare = np.pad(problem.is_demand & ~stepped, (0, len(terms.cost) - moves))
     layout = Layout(sparse.csr_array(problem.terminals @ x), rare, side)
-    return np.clip(_solved(layout, terms, local)[:count], local.lower, local.upper)
-
-
-def _solved(layout: Layout, terms: Terms, local: Local) -> Floats:
-    """Clarabel scales the objective down by its largest price, which can stall it. Another unit of money cures that."""
-    assert terms.quadratic is not None
-    for scale in _MONEY_SCALES:
-        program = LazyProgram(
-            layout, local.model, local.limits, scale * local.problem.hour.market.settings.overload_penalty
-        )
-        try:
-            return program.solve(replace(terms, cost=scale * terms.cost, quadratic=scale * terms.quadratic)).x
-        except InfeasibleError:
-            raise
-        except SolverError as error:
-            stall = error
-    raise stall
+    program = LazyProgram(layout, local.model, local.limits, problem.hour.market.settings.overload_penalty)
+    return np.clip(program.solve(terms).x[:count], local.lower, local.upper)
 
 
 def _voltage_rows(local: Local) -> tuple[Floats, Floats, Floats]:
