@@ -3,6 +3,7 @@ import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -50,7 +51,7 @@ def test_in_the_demo_each_mechanism_acts_in_its_own_way():
     ending = tieline_here("run", "demo", "--set", "hours=24", "--set", "replications=1", "--workers", 1)
     assert (ending.code, ending.out.splitlines()[-1]) == (
         0,
-        f"Report: {os.path.join('results', 'demo', 'report.html')}",
+        f"Report: {Path('results/demo/report.html')}",
     )
     total = tieline.load("results/demo").hours.groupby("rule").sum(numeric_only=True)
     assert len(total) == len(MECHANISMS)
@@ -111,7 +112,7 @@ def test_clear_takes_every_mechanism_under_both_physics(name):
 )
 def test_bad_input_exits_2_with_a_message_and_writes_nothing(arguments, text):
     ending = tieline_here(*arguments)
-    assert (ending.code, text in ending.err, os.listdir()) == (2, True, [])
+    assert (ending.code, text in ending.err, list(Path().iterdir())) == (2, True, [])
 
 
 def test_a_flow_that_does_not_converge_says_so_and_exits_1():
@@ -122,7 +123,10 @@ def test_a_flow_that_does_not_converge_says_so_and_exits_1():
 def test_a_fitted_chain_can_be_named_in_an_experiment():
     shutil.copy(ROOT / "examples/drr-history-synthetic.csv", "calls.csv")
     ending = tieline_here("fit-drr", "calls.csv", "--states", 3)
-    assert (ending.code, sorted(os.listdir())) == (0, ["calls-chain.png", "calls-chain.toml", "calls.csv"])
+    assert (ending.code, sorted(map(str, Path().iterdir()))) == (
+        0,
+        ["calls-chain.png", "calls-chain.toml", "calls.csv"],
+    )
     assert tieline_here("fit-drr", "calls.csv").code == 2
     changes = {"drr.model": "calls-chain.toml", "use_drrs": True}
     hours = [tieline.clear("rts24", hour=8442, set=changes | {"seed": seed}) for seed in range(4)]

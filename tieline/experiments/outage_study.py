@@ -11,7 +11,7 @@ from tieline.agents.conditions import Outage
 from tieline.errors import InputError, Problem
 from tieline.experiments.parts import result_tables
 from tieline.experiments.plan import Point
-from tieline.experiments.snapshot import _point, one_hour_model
+from tieline.experiments.snapshot import hour_point, one_hour_model
 from tieline.grid.security import bridges
 
 _COLUMNS = (
@@ -29,7 +29,7 @@ def outage_study(
     where the outage cuts an island in two; each part then clears alone. The other columns are those of `hours` with
     the same names, `min_price`, `max_price`, and `price_BUS` for each bus. A row that failed has null numbers.
     """
-    point = _point(case, "lmp", hour, {"physics": physics, **(set or {})})
+    point = hour_point(case, "lmp", hour, {"physics": physics, **(set or {})})
     if point.experiment.outages.random:
         fix = "List the assets that are already out in outages.scheduled."
         raise InputError(Problem("an outage study draws no outages", place="outages.random", fix=fix))

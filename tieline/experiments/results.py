@@ -70,15 +70,15 @@ class Results:
 
     def table(self, name: str, columns: Sequence[str] | None = None, **equal: object) -> pd.DataFrame:
         """Some columns and rows of a table, as in `table("prices", rule="nodal", replication=0)`."""
-        return self._read(name, self._dataset(name, equal), columns, equal)
+        return self._read(name, self._files(name, equal), columns, equal)
 
     def parts(self, name: str, columns: Sequence[str] | None = None, **equal: object) -> Iterator[pd.DataFrame]:
-        """The same a piece at a time. Each piece is some whole hours of one point, rule and replication."""
-        for fragment in self._dataset(name, equal).get_fragments():
-            if len(part := self._read(name, fragment, columns, equal)):
+        """The same a piece at a time, in order. Each piece is some whole hours of one point, rule and replication."""
+        for file in self._files(name, equal):
+            if len(part := self._read(name, [file], columns, equal)):
                 yield part
 
-    def _dataset(self, name: str, equal: dict[str, object]) -> Any:
+    def _files(self, name: str, equal: dict[str, object]) -> list[Path]:
         if name not in TABLES:
             raise InputError(Problem(f"there is no table '{name}'", str(self.path), fix=suggest(name, TABLES)))
         if not self.has(name):
@@ -95,17 +95,16 @@ class Results:
         marks = {"p{:05}": equal.get("point"), "-rule{:04}-": rule, "-r{:05}-": equal.get("replication")}
         wanted = [mark.format(number) for mark, number in marks.items() if isinstance(number, Integral)]
         files = sorted((self.path / name).glob("[!.]*.parquet"))
-        chosen = [file for file in files if all(mark in file.name for mark in wanted)] or files[:1]
-        try:
-            return ds.dataset(list(map(str, chosen)), format="parquet")
-        except (pa.ArrowException, OSError) as error:
-            raise InputError(Problem(f"cannot be read: {error}", str(self.path / name))) from None
+        return [file for file in files if all(mark in file.name for mark in wanted)] or files[:1]
 
-    def _read(self, name: str, source: Any, columns: Sequence[str] | None, equal: dict[str, object]) -> pd.DataFrame:
+    def _read(
+        self, name: str, files: list[Path], columns: Sequence[str] | None, equal: dict[str, object]
+    ) -> pd.DataFrame:
         wanted = ds.scalar(True)
         for column, value in equal.items():
             wanted &= ds.field(column) == value
         try:
+            source = ds.dataset(list(map(str, files)), format="parquet")
             frame: pd.DataFrame = source.to_table(columns=columns and list(columns), filter=wanted).to_pandas()
         except (pa.ArrowException, OSError) as error:
             raise InputError(Problem(f"cannot be read: {error}", str(self.path / name))) from None

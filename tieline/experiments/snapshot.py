@@ -40,7 +40,7 @@ def flow(case: Any, *, ac: bool = False, reactive_limits: bool = False) -> Power
     """
     case = _without_profiles(read_case(case))
     settings = {"physics": "ac" if ac else "dc", "ac.reactive_limits": reactive_limits}
-    model = one_hour_model(_point(case, [], 0, settings), exact=False)
+    model = one_hour_model(hour_point(case, [], 0, settings), exact=False)
     session, steps, network = model.collect_bids(), model.system.steps, model.system.network
     assets, wanted_mw = steps.assets, steps.by_asset.total(session.truth.lower_mw)
     demand = np.isin(assets.kind, (Kind.LOAD, Kind.DEMAND_BID))
@@ -77,7 +77,7 @@ def clear(
     Returns the columns of `hours`, with `prices` by bus, `dispatch_mw` by generator, `flows_mw` by branch and the
     mechanism's `details`. A missing number is None. `set` takes an experiment's keys and a rule's.
     """
-    point = _point(case, mechanism, hour, {"physics": physics, **(set or {})})
+    point = hour_point(case, mechanism, hour, {"physics": physics, **(set or {})})
     model = one_hour_model(point, exact=True)
     model.step()
     ideal = ideal_costs(point.system(dc=True, exact=True), 0, point.hours)[0] if point.experiment.ideal else None
@@ -85,14 +85,18 @@ def clear(
     system, closed = model.system, model.report.closed
     units = system.steps.assets.of(Kind.GENERATOR)
     running = _by([system.roster.id[k] for k in units], tables["dispatch"]["output_mw"][0, units])
-    keys = {"rule": "+".join(point.experiment.rules["rule"].mechanism), "replication": 0, "hour": hour}
-    return keys | {name: _plain(values[0]) for name, values in tables["hours"].items()} | {
-        "prices": _by(system.network.bus_ids, tables["prices"]["price"][0]),
-        "price_components": {part: _by(system.network.bus_ids, tables["prices"][part][0]) for part in ("energy", "congestion", "loss")},
+    by_bus = {name: _by(system.network.bus_ids, values[0]) for name, values in tables["prices"].items()}
+    return {
+        "rule": "+".join(point.experiment.rules["rule"].mechanism),
+        "replication": 0,
+        "hour": hour,
+        **{name: _plain(values[0]) for name, values in tables["hours"].items()},
+        "prices": by_bus.pop("price"),
+        "price_components": by_bus,
         "dispatch_mw": dict.fromkeys(point.case.generators.index, 0.0) | running,
         "flows_mw": _by(system.network.branch_ids, tables["flows"]["flow_mw"][0]),
         "details": _plain(closed.details if closed else {}),
-    }  # fmt: skip
+    }
 
 
 def one_hour_model(point: Point, *, exact: bool) -> MarketModel:
@@ -100,7 +104,7 @@ def one_hour_model(point: Point, *, exact: bool) -> MarketModel:
     return MarketModel(point.system(exact=exact), next(iter(point.rules.values())), 0, point.hours[:1])
 
 
-def _point(case: Any, mechanism: Any, hour: int, settings: Mapping[str, Any]) -> Point:
+def hour_point(case: Any, mechanism: Any, hour: int, settings: Mapping[str, Any]) -> Point:
     changes = {
         key if split_key(key)[0] in Experiment.model_fields else f"rules.rule.{key}": value
         for key, value in settings.items()
