@@ -98,10 +98,10 @@ class ParallelMarket(ParallelEnv):  # type: ignore[misc]
             name: gymnasium.spaces.Box(-_LARGEST, _LARGEST, (5,)) for name in self.possible_agents
         }
 
-    def observation_space(self, agent: str) -> gymnasium.spaces.Box:
+    def observation_space(self, agent: str) -> gymnasium.Space[Any]:
         return self.observation_spaces[agent]
 
-    def action_space(self, agent: str) -> gymnasium.spaces.Box:
+    def action_space(self, agent: str) -> gymnasium.Space[Any]:
         return self.action_spaces[agent]
 
     def reset(self, seed: int | None = None, options: Any = None) -> tuple[dict[str, Vector], dict[str, Any]]:

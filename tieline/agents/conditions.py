@@ -18,26 +18,26 @@ class Ac(Options):
 
 
 class Uncertainty(Options):
-    load_sd: float = Field(0.0, ge=0, le=1)
+    load_sd: float = Field(default=0.0, ge=0, le=1)
     """Standard deviation of each load around its profile, as a share of it."""
-    renewable_sd: float = Field(0.0, ge=0, le=1)
+    renewable_sd: float = Field(default=0.0, ge=0, le=1)
     """The same for each renewable unit's availability, which never exceeds its capacity."""
-    autocorrelation: float = Field(0.9, ge=0, lt=1)
+    autocorrelation: float = Field(default=0.9, ge=0, lt=1)
     """Of those errors, from one hour to the next."""
-    correlation: float = Field(0.5, ge=0, le=1)
+    correlation: float = Field(default=0.5, ge=0, le=1)
     """Of those errors, between any two loads and between any two renewable units."""
 
 
 class Drr(Options):
-    enrolment: float = Field(1.0, ge=0, le=1e6)
+    enrolment: float = Field(default=1.0, ge=0, le=1e6)
     """Multiplies every DRR's `p_mw`."""
-    reliability: float | None = Field(None, ge=0, le=1)
+    reliability: float | None = Field(default=None, ge=0, le=1)
     """Mean share of a call that is delivered. Each chain's levels are drawn towards 1 or 0 to give it."""
-    correlation: float = Field(0.0, ge=0, le=1)
+    correlation: float = Field(default=0.0, ge=0, le=1)
     """Of the draws that move the DRRs' chains. At 1, DRRs with one chain move as one."""
     model: str | None = None
     """The chain of every DRR: `paper`, or a file from `tieline fit-drr`."""
-    shortfall_penalty: float | None = Field(None, ge=0)
+    shortfall_penalty: float | None = Field(default=None, ge=0)
     """Replaces every DRR's own."""
 
 
@@ -61,9 +61,9 @@ class Outage(Options):
 class Outages(Options):
     random: bool = False
     """Draw forced outages from each asset's `outage_rate` and `repair_hours`."""
-    generator_rate: float | None = Field(None, ge=0, le=0.99)
+    generator_rate: float | None = Field(default=None, ge=0, le=0.99)
     """Replaces every generator's `outage_rate`."""
-    branch_rate: float | None = Field(None, ge=0, le=0.99)
+    branch_rate: float | None = Field(default=None, ge=0, le=0.99)
     """Replaces every branch's `outage_rate`."""
     scheduled: tuple[Outage, ...] = ()
     """Planned outages."""
@@ -78,28 +78,28 @@ class Outages(Options):
 class Commitment(Options):
     enabled: bool = False
     """Commit units a day ahead. Minimum outputs, ramps, and start-up and no-load costs then apply."""
-    look_ahead_hours: int = Field(12, ge=0, le=168)
+    look_ahead_hours: int = Field(default=12, ge=0, le=168)
     """Planned beyond the day, and planned again the next day."""
-    reserve: float = Field(0.03, ge=0, le=1)
+    reserve: float = Field(default=0.03, ge=0, le=1)
     """Spinning reserve, as a share of the forecast demand."""
-    mip_gap: float = Field(0.005, ge=0, le=1)
+    mip_gap: float = Field(default=0.005, ge=0, le=1)
     """The relative gap at which the search stops."""
 
 
 class Conditions(Options):
-    seed: int = Field(1, ge=0)
+    seed: int = Field(default=1, ge=0)
     """Keys every random stream."""
     physics: Literal["dc", "ac"] = "dc"
     """The power flow of detection, losses and the last resort."""
     n_minus_1: bool = False
     """Flows must also stay within emergency ratings after any one line fails."""
-    offer_steps: int = Field(5, ge=1, le=100)
+    offer_steps: int = Field(default=5, ge=1, le=100)
     """Steps that a quadratic cost curve is cut into."""
-    overload_penalty: float | None = Field(None, gt=0, le=1e9)
+    overload_penalty: float | None = Field(default=None, gt=0, le=1e9)
     """Social cost per MW of overload left. Unset: ten times the highest value of lost load."""
-    spill_penalty: float = Field(1000.0, ge=0, le=1e9)
+    spill_penalty: float = Field(default=1000.0, ge=0, le=1e9)
     """Social cost per MWh of output that can be neither used nor turned down."""
-    emergency_premium: float = Field(50.0, ge=0, le=1e9)
+    emergency_premium: float = Field(default=50.0, ge=0, le=1e9)
     """Paid on top of true cost for each MWh that the last resort moves a unit, either way."""
     solver: Literal["highs", "pyomo"] = "highs"
     """The back end of the DC network program."""

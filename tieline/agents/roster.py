@@ -212,7 +212,7 @@ def _profile(case: Case, names: "pd.Series[str]") -> Ints:
 
 def _part(case: Case, table: pd.DataFrame, kind: Kind, curves: list[Curve], **given: Any) -> Roster:
     """The table's rows as assets. What is not given comes from its column of that name, or else from a default."""
-    defaults = {
+    defaults: dict[str, Any] = {
         "owner": "ISO", "owner_kind": "iso", "sink_bus": -1, "branch": -1, "parent": -1,
         "lower_mw": 0.0, "upper_mw": 0.0, "lower_profile": -1, "upper_profile": -1, "cost_profile": -1,
         "flexible": True, "up_bid": np.nan, "down_bid": np.nan, "curtail_weight": np.nan,

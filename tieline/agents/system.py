@@ -117,21 +117,18 @@ class System:
         bus_zone, names = pd.factorize(self.case.buses["zone"])
         table = self.case.transfers
         ends = (names.get_indexer(pd.Index(table[column])).tolist() for column in ("from_zone", "to_zone"))
-        return Zones(bus_zone, tuple(zip(*ends, numbers(table, "limit_mw").tolist(), strict=True)))  # type: ignore[arg-type]
+        return Zones(bus_zone, tuple(zip(*ends, numbers(table, "limit_mw").tolist(), strict=True)))
 
 
 def _contracts(case: Case, assets: Assets) -> tuple[Contracts, Floats, Any]:
-    """The contracts, and each leg's MW and profile. One with a party out of service is void."""
+    """The contracts, and each leg's MW and profile."""
     place = {(kind, name): k for k, (kind, name) in enumerate(zip(assets.kind.tolist(), assets.ids, strict=True))}
-    sides = (("seller", Kind.GENERATOR, 1.0), ("buyer", Kind.LOAD, -1.0))
-    legs = pd.concat(
-        case.contracts[case.contracts[column] != ""].assign(
-            sign=sign,
-            asset=lambda rows, column=column, kind=kind: [place.get((kind, name), -1) for name in rows[column]],
-        )
-        for column, kind, sign in sides
-    )
-    legs = legs[~legs["contract"].isin(legs["contract"][legs["asset"] < 0])]
+
+    def side(column: str, kind: Kind, sign: float) -> pd.DataFrame:
+        rows = case.contracts[case.contracts[column] != ""]
+        return rows.assign(sign=sign, asset=[place[kind, name] for name in rows[column]])
+
+    legs = pd.concat([side("seller", Kind.GENERATOR, 1.0), side("buyer", Kind.LOAD, -1.0)])
     whole = legs.drop_duplicates("contract")
     contracts = Contracts(
         ids=tuple(whole["contract"]),

@@ -4,7 +4,7 @@ import hashlib
 import json
 
 import numpy as np
-import pandas as pd
+from numpy.typing import ArrayLike
 
 from tieline.cases.case import Case
 from tieline.cases.schema import TABLES
@@ -14,7 +14,7 @@ def case_digest(case: Case) -> str:
     """Columns and tables that hold only defaults are left out, so adding one to the schema changes no digest."""
     digest = hashlib.sha256()
 
-    def add(label: str, values: "pd.Series[object] | np.ndarray") -> None:
+    def add(label: str, values: ArrayLike) -> None:
         array = np.asarray(values)
         digest.update(label.encode())
         if array.dtype.kind in "fb":

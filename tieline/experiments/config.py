@@ -58,15 +58,15 @@ class Experiment(Conditions):
     """A built-in name, or a path from the experiment file's folder."""
     rules: dict[str, RuleEntry] = Field(min_length=1)
     """The rules to compare, by name."""
-    hours: int | None = Field(None, ge=1, le=MAX_HOURS)
+    hours: int | None = Field(default=None, ge=1, le=MAX_HOURS)
     """Unset: to the end of the profiles, or 24 if the case has none."""
     start: Annotated[int, Field(ge=0, le=MAX_HOURS)] | datetime | date = 0
     """The first hour's row in the profiles; or a date or time, if they have timestamps."""
     repeat_profiles: bool = False
     """Start the profiles again when they end. `rts79` always repeats."""
-    replications: int = Field(1, ge=1, le=MAX_REPLICATIONS)
+    replications: int = Field(default=1, ge=1, le=MAX_REPLICATIONS)
     """Independent draws of the world. Raising it later adds only the new ones."""
-    warm_up_hours: int = Field(0, ge=0)
+    warm_up_hours: int = Field(default=0, ge=0)
     """Run and stored, but left out of the statistics."""
     ideal: bool = True
     """Compute `ideal_cost`."""
@@ -76,15 +76,15 @@ class Experiment(Conditions):
     """`rts79` or a file, for every load. A series that goes above 5 is taken as MW and divided by its peak."""
     load_profile_column: str | None = None
     """Which series, if the file has several."""
-    rating_scale: float = Field(1.0, gt=0, le=1e6)
+    rating_scale: float = Field(default=1.0, gt=0, le=1e6)
     """Multiplies every branch rating."""
-    voll: float | None = Field(None, gt=0, le=1e8)
+    voll: float | None = Field(default=None, gt=0, le=1e8)
     """Replaces every load's value of lost load."""
     add: dict[str, list[dict[str, Any]]] = Field(default_factory=dict)
     """Rows to add to the case's tables, as in `[[add.drrs]]`."""
     agents: Agents = Agents()
     """Who bids how. Unset: truthfully."""
-    market_power_hours: int = Field(0, ge=0)
+    market_power_hours: int = Field(default=0, ge=0)
     """How many hours to sample for exploitability and pivotal suppliers."""
     record: tuple[Detail, ...] = ("prices", "flows", "accounts")
     """The detail tables to store, from `prices`, `flows`, `accounts` and `dispatch`."""

@@ -89,7 +89,7 @@ def resolved_settings(plan: Plan) -> Settings:
         if isinstance(value, list | tuple):
             return [anchored(item, "" if key == "sweep" else key) for item in value]
         built_in = {"case": CASES, "load_profile": LOAD_PROFILES, "drr.model": ["paper"], "add.drrs.model": ["paper"]}
-        if key in built_in and value not in built_in[key] and not (key == "case" and plan.given_case):  # type: ignore[operator]
+        if key in built_in and value not in built_in[key] and not (key == "case" and plan.given_case):
             return str((plan.folder / Path(value).expanduser()).resolve())
         return value
 

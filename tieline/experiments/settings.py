@@ -144,10 +144,10 @@ def validated(model: type[_Model], data: Mapping[str, Any], file: str, above: Ke
 def _users_key(data: Any, location: tuple[int | str, ...], error_type: str) -> tuple[int | str, ...]:
     """The location without the parts that pydantic adds for the members of a union."""
     for depth, part in enumerate(location):
-        try:
-            data = data[part] if isinstance(data, Mapping | list) else {}[part]
-        except (LookupError, TypeError):
+        entries = dict(enumerate(data)) if isinstance(data, list) else data
+        if not isinstance(entries, Mapping) or part not in entries:
             return location[: depth + (error_type == "missing")]
+        data = entries[part]
     return location
 
 

@@ -51,7 +51,9 @@ class DcGrid:
         self._flow_transposed = self._flow.T.tocsr()
         tie_rows = sparse.hstack([incidence[ties], -_TIE_RAD_PER_MW * sparse.eye_array(len(ties))])
         try:
-            self._factors = splu(sparse.csc_array(sparse.vstack([incidence.T @ self._flow, tie_rows])), **_SYMMETRIC)
+            self._factors: Any = splu(
+                sparse.csc_array(sparse.vstack([incidence.T @ self._flow, tie_rows])), **_SYMMETRIC
+            )
         except RuntimeError:
             cause = "positive and negative reactances cancel, so the flows are undefined"
             raise InputError(Problem(cause, place="branches", fix="Check the negative values of x.")) from None
@@ -88,7 +90,7 @@ class DcGrid:
     def _solve(self, injection_mw: Floats) -> Floats:
         right = np.zeros((self._flow.shape[1], *injection_mw.shape[:-1]))
         right[: len(self._free)] = injection_mw[..., self._free].T
-        return self._factors.solve(right, "T")
+        return np.asarray(self._factors.solve(right, "T"))
 
     def _per_bus(self, weights: Floats) -> Floats:
         if self._dense is not None:

@@ -35,7 +35,7 @@ class MarketRules(Options):
     """Upper limit on offers, relief bids and energy prices."""
     price_floor: float | None = None
     """Lower limit on the same."""
-    pivotal_cap: float | None = Field(None, ge=0)
+    pivotal_cap: float | None = Field(default=None, ge=0)
     """A supplier who is pivotal for a congested line may ask at most its cost plus this share of it."""
     pass_through: bool = False
     """Hand the ISO's surplus or deficit to demand each hour, by the MWh."""
@@ -104,7 +104,7 @@ class Clearing:
         steps = hour.market.steps
         none = np.zeros(len(steps))
         traded_mw, prices, paid, charged = hour.schedule_mw, hour.pool.prices, none, none
-        relief_price, statuses, details = None, [], {}
+        relief_price, statuses, details = None, [], dict[str, Any]()
         for mechanism in self.mechanisms:
             if not (mechanism.every_hour or hour.flow.overloaded):
                 continue

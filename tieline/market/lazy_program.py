@@ -68,7 +68,7 @@ class LazyProgram:
         self._overloads: dict[int, int] = {}
         self._overload_scenario = np.empty(0, dtype=np.intp)
         self._watched_flow = sparse.csr_array((0, scenarios * len(self._limits.limit_mw)))
-        self._watched_flow_transposed = self._watched_flow.T.tocsr()
+        self._watched_flow_transposed: Any = self._watched_flow.T.tocsr()
         self._rating_mw = np.empty(0)
         if len(watched):
             self._watch(watched)

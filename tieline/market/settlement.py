@@ -80,7 +80,8 @@ class Accounts:
     def relief_cash(self) -> Floats:
         """By step: relief, the last resort, and DRRs' capacity payments less their penalties."""
         register, trades = self.ledger.register, self.trades
-        cash, drrs = trades.relief_cash + trades.emergency_cash, register.steps.drrs
+        cash: Floats = trades.relief_cash + trades.emergency_cash
+        drrs = register.steps.drrs
         if len(drrs):
             shortfall_mw = trades.drr_called_mw - trades.final_mw[..., drrs]
             cash[..., drrs] += register.drr_capacity_price * trades.drr_called_mw

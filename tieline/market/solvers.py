@@ -21,7 +21,7 @@ class Highs:
     """A linear program that stays in HiGHS, so each solve starts from the last basis."""
 
     def __init__(self) -> None:
-        self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
+        self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("presolve", "off")
         self._highs.setOptionValue("small_matrix_value", 1e-12)
@@ -70,7 +70,7 @@ class Clarabel:
     """A convex quadratic program, solved afresh each time. HiGHS's own QP solver stalls on many standard cases."""
 
     def __init__(self) -> None:
-        self._matrix = sparse.csr_array((0, 0))
+        self._matrix: Any = sparse.csr_array((0, 0))
 
     def add_rows(self, rows: sparse.csr_array) -> None:
         self._matrix.resize((self._matrix.shape[0], rows.shape[1]))

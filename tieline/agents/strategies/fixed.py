@@ -17,13 +17,13 @@ class Truthful(Strategy):
 
 class Markup(Strategy):
     class Options(BaseOptions):
-        markup: float = Field(0.1, ge=-10, le=1e4)
+        markup: float = Field(default=0.1, ge=-10, le=1e4)
         """A seller asks this share of its cost more; a demand bid offers this share of its value less."""
-        withholding: float = Field(0.0, ge=0, le=1)
+        withholding: float = Field(default=0.0, ge=0, le=1)
         """The share of capacity, promise or demand bid that is kept out."""
-        relief_markup: float = Field(0.0, ge=-10, le=1e4)
+        relief_markup: float = Field(default=0.0, ge=-10, le=1e4)
         """The share more that is asked for relief, both ways."""
-        curtail_factor: float = Field(1.0, gt=0, le=1e6)
+        curtail_factor: float = Field(default=1.0, gt=0, le=1e6)
         """Multiplies the willingness to pay against curtailment."""
 
     options: Options

@@ -41,7 +41,7 @@ class IncDec(Strategy):
         if np.isnan(by_bus).all():
             return honest
         expected = by_bus[self._bus]
-        pool = np.nan_to_num(news.price[self._bus], nan=np.nanmean(by_bus))
+        pool = np.nan_to_num(news.price[self._bus], nan=float(np.nanmean(by_bus)))
         below = expected < pool - _PRICE_TOLERANCE
         # The game lifts the pool's price to the import side's, so equal prices count as higher if any bus is cheaper.
         above = ~below & (expected > min(np.nanmin(by_bus), pool.min()) + _PRICE_TOLERANCE)

@@ -24,7 +24,7 @@ class Menu(BaseOptions):
 
     markups: _Markups = (0.0, 0.1, 0.25, 0.5)
     """Shares of cost added to an offer, or of value taken off a demand bid."""
-    prices: tuple[Annotated[float, Field(ge=-1e8, le=1e8)], ...] = Field((), max_length=100)
+    prices: tuple[Annotated[float, Field(ge=-1e8, le=1e8)], ...] = Field(default=(), max_length=100)
     """Prices to bid outright, as alternatives to the markups."""
     withholding: _Shares | None = None
     """Shares of capacity or promise kept out. Unset: 0, or for an aggregator 0, 0.5 and 1."""
@@ -96,11 +96,11 @@ class RothErev(Learner):
     """
 
     class Options(Menu):
-        recency: float = Field(0.02, ge=0, lt=1)
+        recency: float = Field(default=0.02, ge=0, lt=1)
         """The share of every propensity that is forgotten each hour."""
-        experimentation: float = Field(0.02, ge=0, le=1)
+        experimentation: float = Field(default=0.02, ge=0, le=1)
         """The share of a reward that goes to the other actions."""
-        initial_propensity: float = Field(10.0, gt=0, le=1e9)
+        initial_propensity: float = Field(default=10.0, gt=0, le=1e9)
         """Of every action, in units of the best reward."""
 
     options: Options
@@ -129,15 +129,15 @@ class QLearning(Learner):
     """
 
     class Options(Menu):
-        step_size: float = Field(0.1, gt=0, le=1)
+        step_size: float = Field(default=0.1, gt=0, le=1)
         """The weight of the newest profit, once an action has been tried often enough."""
-        discount: float = Field(0.0, ge=0, lt=1)
+        discount: float = Field(default=0.0, ge=0, lt=1)
         """The weight of the next state's worth."""
-        exploration: float = Field(0.02, ge=0, le=1)
+        exploration: float = Field(default=0.02, ge=0, le=1)
         """The chance of a random action in the long run."""
-        exploration_hours: int = Field(2500, ge=0)
+        exploration_hours: int = Field(default=2500, ge=0)
         """Over these, that chance falls in a straight line from 1."""
-        load_levels: int = Field(5, ge=1, le=100)
+        load_levels: int = Field(default=5, ge=1, le=100)
         """Equal bands of demand, from none to the sum of the loads' `p_mw`."""
         sees_congestion: bool = True
         """The state includes whether the last hour was congested."""
