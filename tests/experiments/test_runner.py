@@ -22,7 +22,7 @@ from tieline.experiments import atomic
 TABLES = ("hours", "prices", "flows", "accounts", "dispatch", "market_power")
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 
-# Three blocks, with everything that carries state: errors, outages, chains, learners and a plug-in.
+# Two blocks, with everything that carries state: errors, outages, chains, learners and a plug-in.
 EXPERIMENT = """
 case = "case"
 hours = 700
@@ -55,7 +55,7 @@ class Counting(tieline.Mechanism):
     def clear(self, hour):
         self.calls += 1
         fuse = Path(os.environ.get("FUSE", "no fuse"))
-        if hour.index > 400 and fuse.exists():
+        if hour.index > 675 and fuse.exists():
             fuse.unlink()
             os._exit(9)
         mw = tieline.relieve(hour, hour.offered(drrs=True)).schedule_mw
@@ -171,9 +171,9 @@ def test_a_rules_numbers_do_not_depend_on_the_other_rules(experiment, expected, 
 
 
 def test_a_plug_ins_state_carries_over_checkpoints(experiment, tmp_path):
-    changes = {"case": two_bus(), "agents": {}, "outages": {}, "uncertainty": {}, "replications": 1, "hours": 340}
+    changes = {"case": two_bus(), "agents": {}, "outages": {}, "uncertainty": {}, "replications": 1, "hours": 680}
     hours = tieline.run(experiment, tmp_path, set=changes, workers=1).table("hours", rule="counting")
-    assert list(hours.relief_cost) == pytest.approx([80 * calls for calls in range(1, 341)])
+    assert list(hours.relief_cost) == pytest.approx([80 * calls for calls in range(1, 681)])
 
 
 def test_raising_replications_adds_only_the_new_ones(tmp_path):

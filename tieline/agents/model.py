@@ -73,6 +73,8 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         self.world = World(system, self.streams)
         self.iso = Iso(self, system, rule)
         self.desks = self._create_bidders()
+        # Mesa 3.3 numbers agents in a table that would keep every model alive.
+        getattr(mesa.Agent, "_ids", {}).pop(self, None)
         self.bulletin = Bulletin(system.network.bus_count)
         self.stores = Stores(system) if system.steps.are(Kind.STORAGE).any() else None
         self.day_ahead: DayAhead | None = None
@@ -94,6 +96,11 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
     def state(self) -> State:
         """What the next model needs, once `hours` are run. Solver state is left out, so it can change no result."""
         return {name: capture(holder) for name, holder in self._stateful().items()}
+
+    def close(self) -> None:
+        """Free the solvers and arrays now. A model and its agents form cycles, which the collector is slow to find."""
+        vars(self.iso).clear()
+        vars(self).clear()
 
     def step(self) -> None:
         try:

@@ -207,7 +207,7 @@ def highest_voll(case: Case) -> float:
 
 def _profile(case: Case, names: "pd.Series[str]") -> Ints:
     position = {name: column for column, name in enumerate(case.profiles.columns)}
-    return np.array([position.get(name, -1) for name in names], dtype=np.intp)
+    return np.array([position.get(name, -1) for name in names.tolist()], dtype=np.intp)
 
 
 def _part(case: Case, table: pd.DataFrame, kind: Kind, curves: list[Curve], **given: Any) -> Roster:
@@ -227,7 +227,7 @@ def _part(case: Case, table: pd.DataFrame, kind: Kind, curves: list[Curve], **gi
     if "profile" in table:
         columns["upper_profile"] = _profile(case, table["profile"])
     entries: dict[str, Any] = {name: np.broadcast_to(value, len(table)) for name, value in (columns | given).items()}
-    return Roster(id=list(table.index), kind=np.full(len(table), int(kind)), curve=curves, **entries)
+    return Roster(id=table.index.tolist(), kind=np.full(len(table), int(kind)), curve=curves, **entries)
 
 
 def _joined(parts: list[Roster]) -> Roster:

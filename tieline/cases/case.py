@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -41,8 +42,12 @@ class Case:
     def __repr__(self) -> str:
         return f"<Case {self.name}: {len(self.buses)} buses, {len(self.generators)} generators>"
 
+    @cached_property
+    def _bus_place(self) -> dict[str, int]:
+        return {bus: place for place, bus in enumerate(self.buses.index.tolist())}
+
     def bus_index(self, ids: "pd.Series[str]") -> Ints:
-        return self.buses.index.get_indexer(pd.Index(ids))
+        return np.array([self._bus_place[bus] for bus in ids.tolist()], dtype=np.intp)
 
     def network(self) -> Network:
         buses, branches = self.buses, self.branches
@@ -51,18 +56,20 @@ class Case:
         np.add.at(x_pu, branches.index.get_indexer(pd.Index(added["branch"])), numbers(added, "x_series"))
 
         # A reference needs a generator, as in MATPOWER.
-        powered = buses.index.isin(self.generators["bus"][flags(self.generators, "in_service")])
+        powered = np.isin(
+            np.arange(len(buses)), self.bus_index(self.generators["bus"])[flags(self.generators, "in_service")]
+        )
         rank = buses["bus_type"].map({"reference": 3, "pv": 2, "": 2, "pq": 1}).to_numpy(dtype=np.intp)
         limit_mw, emergency_mw = numbers(branches, "limit_mw"), numbers(branches, "emergency_limit_mw")
         live = flags(buses, "in_service")
         return Network(
-            bus_ids=tuple(buses.index),
+            bus_ids=tuple(buses.index.tolist()),
             reference_rank=rank + 3 * powered,
             shunt_mw=numbers(buses, "shunt_mw") * live,
             shunt_mvar=numbers(buses, "shunt_mvar") * live,
             v_min_pu=numbers(buses, "v_min_pu"),
             v_max_pu=numbers(buses, "v_max_pu"),
-            branch_ids=tuple(branches.index),
+            branch_ids=tuple(branches.index.tolist()),
             from_bus=self.bus_index(branches["from_bus"]),
             to_bus=self.bus_index(branches["to_bus"]),
             r_pu=numbers(branches, "r"),

@@ -24,7 +24,7 @@ from tieline.experiments.plan import Point
 # Threads of one process would share caches and the CPU clock, and gain nothing.
 _ONE_AT_A_TIME = threading.Lock()
 # Hours are settled and recorded in batches whose arrays fit the processor's cache.
-_BATCH_VALUES = 100_000
+_BATCH_VALUES = 250_000
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,9 @@ def _run_rule(point: Point, block: Block, rule: str, started: float) -> Done:
 
     seconds = time.process_time() - started
     parts["timings"].add(block.hours[:1], {"hours": np.array([len(block.hours)]), "cpu_seconds": np.array([seconds])})
-    return Done({name: data for name, part in parts.items() if (data := part.finish())}, model.state(), seconds)
+    state = model.state()
+    model.close()
+    return Done({name: data for name, part in parts.items() if (data := part.finish())}, state, seconds)
 
 
 @lru_cache(maxsize=2)

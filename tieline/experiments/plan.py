@@ -29,7 +29,7 @@ BUILT_IN = Path(__file__).parent / "builtin"
 Source = str | Path | Mapping[str, Any]
 
 # A block is the work between two checkpoints. Its length depends on the case and conditions, never on the rules.
-_BLOCK_HOURS, _BLOCK_VALUES = 336, 3_000_000
+_BLOCK_HOURS, _SLOW_BLOCK_HOURS, _BLOCK_VALUES = 672, 168, 6_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,8 @@ class Point:
             return 24
         case = self.case
         width = len(case.buses) + len(case.branches) + len(case.generators) + len(case.loads)
-        return min(_BLOCK_HOURS, 24 * max(1, _BLOCK_VALUES // width // 24))
+        quick = self.experiment.physics == "dc" and self.experiment.solver == "highs"
+        return min(_BLOCK_HOURS if quick else _SLOW_BLOCK_HOURS, 24 * max(1, _BLOCK_VALUES // width // 24))
 
     def system(self, *, dc: bool = False, exact: bool = False) -> System:
         conditions = self.experiment.model_copy(update={"physics": "dc"}) if dc else self.experiment

@@ -1,5 +1,7 @@
 """The default back end: a warm solver that gets a limit's row, or a rare column, only when it is needed."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
