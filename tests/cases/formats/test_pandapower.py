@@ -11,7 +11,7 @@ from tieline.cases.formats.pandapower import read_pandapower
 from tieline.cases.schema import TABLES
 from tieline.errors import InputError
 
-pp = pytest.importorskip("pandapower")
+pp = pytest.importorskip("pandapower", "3.5", reason="pandapower needs pandas 2, so .ci/run tests it apart")
 pytestmark = pytest.mark.filterwarnings("ignore:::pandapower")
 PF, PT = 13, 15
 
@@ -20,25 +20,9 @@ def shipped(name):
     return package_folder("pandapower") / "networks" / "power_system_test_case_jsons" / f"{name}.json"
 
 
-@pytest.fixture(autouse=True)
-def _create_under_pandas_3(monkeypatch):
-    """Beside pandas 3, pip installs pandapower 3.1, whose `create_*` functions fail unless the tables hold objects."""
-    if pp.__version__.startswith("3.1.") and not pd.__version__.startswith("2."):
-
-        def set_entries(net, table, index, preserve_dtypes=True, **entries):
-            types, cells = net[table].dtypes, net[table].astype(object)
-            for column, value in entries.items():
-                cells[column] = cells.get(column, pd.Series(index=cells.index)).astype(object)
-                cells.at[index, column] = value
-                cells = cells.astype(object)
-            net[table] = cells.astype(types, errors="ignore")
-
-        monkeypatch.setattr("pandapower.create._set_entries", set_entries)
-
-
 @pytest.fixture
 def solve(monkeypatch):
-    """pandapower's own solution, taken before it fills its result tables, which 3.1 cannot do under pandas 3."""
+    """pandapower's own solution, by bus and branch of its internal model."""
 
     def run(solver, net, **options):
         solved = []
