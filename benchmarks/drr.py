@@ -11,7 +11,7 @@ from tieline import read_case
 from tieline.agents.model import MarketModel
 from tieline.experiments.plan import read_plan
 from tieline.market.mechanisms.drr import Drr
-from tieline.market.mechanisms.drr_call import Recourse
+from tieline.market.mechanisms.drr.call import Recourse
 from tieline.market.relief import relieve
 
 

@@ -15,11 +15,12 @@ if TYPE_CHECKING:
     from tieline.cases.case import Case
     from tieline.cases.source import read_case, write_case
     from tieline.errors import InputError, PowerFlowError, RunError, SolverError
-    from tieline.experiments import figures
+    from tieline.experiments.analysis import figures
+    from tieline.experiments.analysis.compare import Comparison, compare
+    from tieline.experiments.analysis.exports import write_comparison
+    from tieline.experiments.analysis.report import write_report
     from tieline.experiments.check import check
-    from tieline.experiments.compare import Comparison, compare
     from tieline.experiments.outage_study import outage_study
-    from tieline.experiments.report import write_report
     from tieline.experiments.results import Results, load
     from tieline.experiments.runner import run
     from tieline.experiments.snapshot import clear, flow
@@ -33,8 +34,9 @@ if TYPE_CHECKING:
 _HOMES = {
     "experiments.runner": ("run",),
     "experiments.results": ("load", "Results"),
-    "experiments.compare": ("compare", "Comparison"),
-    "experiments.report": ("write_report",),
+    "experiments.analysis.compare": ("compare", "Comparison"),
+    "experiments.analysis.exports": ("write_comparison",),
+    "experiments.analysis.report": ("write_report",),
     "experiments.check": ("check",),
     "experiments.snapshot": ("flow", "clear"),
     "experiments.outage_study": ("outage_study",),
@@ -55,13 +57,13 @@ __all__ = [
     "Bids", "Case", "Comparison", "Feedback", "Hour", "InputError", "Kind", "Mechanism", "News", "Options", "Outcome",
     "Portfolio", "PowerFlowError", "Prices", "Results", "RunError", "SolverError", "Strategy", "as_bid", "build_case",
     "case_tables", "check", "clear", "compare", "figures", "flow", "load", "outage_study", "read_case", "relieve",
-    "run", "write_case", "write_report",
+    "run", "write_case", "write_comparison", "write_report",
 ]  # fmt: skip
 
 
 def __getattr__(name: str) -> Any:
     if name == "figures":
-        return import_module("tieline.experiments.figures")
+        return import_module("tieline.experiments.analysis.figures")
     for home, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"tieline.{home}"), name)

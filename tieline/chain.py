@@ -10,7 +10,7 @@ from tieline.arrays import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """In state k a resource delivers `fractions[k]` of what is called. It moves to j with `transition[k, j]` an hour."""
+    """In state k a resource delivers `fractions[k]` of what is called. Row k of `transition` gives the next hour."""
 
     fractions: Floats
     transition: Floats

@@ -10,7 +10,7 @@ from tests.support import ROOT
 from tieline.cases.chain_file import chain_problems
 from tieline.cases.chain_fit import fit_history
 from tieline.chain import PAPER_CHAIN, Chain
-from tieline.experiments.fit_figure import fit_figure
+from tieline.experiments.analysis.fit_figure import fit_figure
 
 HEADER = "time,called_mw,delivered_mw\n"
 

@@ -26,8 +26,8 @@ def run(
     """Run an experiment, or resume it, and compare its rules."""
     from rich.console import Console
 
-    from tieline.experiments.compare import compare
-    from tieline.experiments.exports import print_comparison
+    from tieline.experiments.analysis.compare import compare
+    from tieline.experiments.analysis.exports import print_comparison
     from tieline.experiments.plan import read_plan
     from tieline.experiments.runner import execute, failure_text
 
@@ -60,12 +60,12 @@ def compare(
     """Compare the rules of stored results, with confidence intervals."""
     from rich.console import Console
 
-    from tieline.experiments.compare import compare
-    from tieline.experiments.exports import print_comparison
+    from tieline.experiments.analysis.compare import compare
+    from tieline.experiments.analysis.exports import print_comparison, write_comparison
 
     comparison = compare(folder, baseline=baseline, confidence=confidence)
     for path in export or []:
-        comparison.write(path)
+        write_comparison(comparison, path)
     if as_json:
         print_json(comparison.to_dict())
     else:
@@ -75,7 +75,7 @@ def compare(
 @app.command()
 def report(folder: Folder) -> None:
     """Write DIR/report.html and DIR/figures/."""
-    from tieline.experiments.report import write_report
+    from tieline.experiments.analysis.report import write_report
 
     print(f"Report: {write_report(folder)}")
 

@@ -51,7 +51,7 @@ def run(
     if not results.complete:
         raise RunError(failure_text(results))
     if plan.experiment.report:
-        from tieline.experiments.report import write_report
+        from tieline.experiments.analysis.report import write_report
 
         write_report(results)
     return results

@@ -5,7 +5,7 @@ import pytest
 
 from tests.building import model_of, two_bus
 from tieline.chain import PAPER_CHAIN
-from tieline.market.mechanisms.drr_scenarios import Law, joint_ranks, likeliest, representative
+from tieline.market.mechanisms.drr.scenarios import Law, joint_ranks, likeliest, representative
 
 LAW = Law.of(PAPER_CHAIN.fractions, PAPER_CHAIN.stationary)
 MEAN = LAW.probability @ LAW.fractions

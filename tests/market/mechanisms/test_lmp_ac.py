@@ -11,7 +11,7 @@ from tests.pypower_case import QUIET, pypower_case
 from tests.support import matpower_file
 from tieline.errors import SolverError
 from tieline.experiments.papers.lmp import six_bus
-from tieline.market.mechanisms import lmp_ac
+from tieline.market.mechanisms.lmp import ac
 
 C1 = [11.669, 10.333, 10.833]
 TIGHT = {"2-4": 40.0}
@@ -66,7 +66,7 @@ def test_it_finds_the_optimum_between_vertices_where_the_printed_iteration_cycle
     cost, limit_mw, output_mw, price, short_cut, monkeypatch
 ):
     if not short_cut:
-        monkeypatch.setattr(lmp_ac, "between_vertices", lambda *_: None)
+        monkeypatch.setattr(ac, "between_vertices", lambda *_: None)
     found = cleared(linear(cost, limit_mw))
     assert listed(found["dispatch_mw"]) == pytest.approx(output_mw, abs=0.05 if short_cut else 0.3)
     assert listed(found["prices"]) == pytest.approx(price, abs=0.002)
@@ -161,7 +161,7 @@ def test_it_backs_off_from_a_program_whose_schedule_has_no_power_flow():
 
 
 def test_running_out_of_programs_is_an_error(monkeypatch):
-    monkeypatch.setattr(lmp_ac, "_MOST_PROGRAMS", 1)
+    monkeypatch.setattr(ac, "_MOST_PROGRAMS", 1)
     hour = opening_hour(linear(C1, TIGHT), physics="ac")
     with pytest.raises(SolverError, match="did not converge"):
-        lmp_ac.dispatch_ac(hour, hour.bids)
+        ac.dispatch_ac(hour, hour.bids)

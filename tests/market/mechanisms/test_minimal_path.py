@@ -7,8 +7,8 @@ import tieline
 from tests.building import Run, case_of, opening_hour, random_case, seeds, two_bus, two_bus_tables
 from tieline.experiments.papers.minimal_path import FITTED_LIMIT_MW, thirty_bus
 from tieline.market.mechanisms.minimal_path import MinimalPath
-from tieline.market.mechanisms.minimal_path_classes import minimal_paths, upstream
-from tieline.market.mechanisms.minimal_path_walk import Walk
+from tieline.market.mechanisms.minimal_path.classes import minimal_paths, upstream
+from tieline.market.mechanisms.minimal_path.walk import Walk
 
 
 def outcome_of(hour, **options):

@@ -1,1 +1,1 @@
-"""The congestion mechanisms, one to a module."""
+"""The congestion mechanisms, one to a module or folder."""

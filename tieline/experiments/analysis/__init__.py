@@ -1,0 +1,1 @@
+"""What is made from stored results: statistics, comparisons, exports, figures and the report."""
