@@ -22,11 +22,12 @@ def summary(case, output_mw, on):
     running = on * pd.DataFrame(
         {name: np.interp(output_mw[name], rows["p_mw"], rows["total_cost"]) for name, rows in curves.items()}
     )
-    starts = (on & ~on.shift(fill_value=True)).sum()
+    starts, stops = (on & ~on.shift(fill_value=True)).sum(), (~on & on.shift(fill_value=False)).sum()
     kind = output_mw.columns.str.split("_").str[1]
     return {
-        "running cost": running.sum().sum(),
+        "running cost": running.sum().sum() + (output_mw.sum() * units["cost"]).sum(),
         "start-up cost, all cold": starts @ units["start_up_cost"][thermal],
+        "stops, were each to cost a start": stops @ units["start_up_cost"][thermal],
         "starts": starts.sum(),
         "thermal MWh": output_mw[thermal].sum().sum(),
         "running cost per thermal MWh": running.sum().sum() / output_mw[thermal].sum().sum(),
