@@ -1,6 +1,8 @@
 """What counts as an overload: the ratings, and the emergency ratings after any one line fails (N-1)."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -96,6 +98,6 @@ def bridges(network: Network) -> Ints:
     import networkx as nx
 
     live = np.flatnonzero(network.in_service).tolist()
-    graph: nx.MultiGraph[int] = nx.MultiGraph()
-    graph.add_edges_from((int(network.from_bus[k]), int(network.to_bus[k]), k, {}) for k in live)
-    return np.array(sorted(next(iter(graph[one][other])) for one, other in nx.bridges(graph)), dtype=np.intp)
+    ends = list(zip(network.from_bus[live].tolist(), network.to_bus[live].tolist(), strict=True))
+    cut = set(map(frozenset, cast(Iterable[tuple[int, int]], nx.bridges(nx.MultiGraph(ends)))))
+    return np.array([k for k, pair in zip(live, ends, strict=True) if frozenset(pair) in cut], dtype=np.intp)

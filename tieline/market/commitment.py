@@ -118,7 +118,7 @@ class _Program:
         for hour in range(len(outlook.pools)):
             self._balance(hour)
             self._reserve(hour)
-            for unit in np.flatnonzero(outlook.sold_mw[hour]):
+            for unit in np.flatnonzero(outlook.sold_mw[hour]).tolist():
                 unmet_mw = self._column(price=outlook.shortfall_price)
                 model.rows.add(self.output_mw[hour, unit] + unmet_mw >= outlook.sold_mw[hour, unit])
         model.cost = pyo.Objective(expr=pyo.quicksum(self.costs))
