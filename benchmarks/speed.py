@@ -89,6 +89,8 @@ def large(_):
 
     for name in ("2869_pegase", "9241_pegase"):
         beside_floor(f"PGLib {name}, a week", pglib(name, 168), ("lmp",), "1,500 MB")
+        bare = measured("run", pglib(name, 168) | {"record": []}, REPEATS)
+        show("  with record = []", f"{ms(bare):.3f} ms an hour")
     run = measured("run", pglib("30000_goc", 24))
     show("PGLib 30000_goc, a day", f"{run['seconds']:.1f} s, {run['peak_mb']:.0f} MB", "4,000 MB")
 
@@ -96,7 +98,8 @@ def large(_):
 def scaling(case):
     def times_ten(title, few, many, **more):
         one, ten = measured("run", few, REPEATS), measured("run", many, **more)
-        figure = f"{ten['seconds'] / one['seconds']:.1f} times as long, {ten['peak_mb'] / one['peak_mb']:.2f} times the memory"
+        longer, larger = (ten[key] / one[key] for key in ("seconds", "peak_mb"))
+        figure = f"{longer:.1f} times as long, {larger:.2f} times the memory"
         show(f"Ten times the {title}", figure, "11, and 1.3 for hours")
 
     year = experiment(case, hours=8784)

@@ -28,6 +28,7 @@ case = "case"
 hours = 700
 repeat_profiles = true
 replications = 2
+rating_scale = 1.5
 market_power_hours = 1
 record = ["prices", "flows", "accounts", "dispatch"]
 report = false

@@ -127,13 +127,12 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         if self.desks:
             news = self.news()
             offers = submit(steps, truth, truth, [desk.bid(truth, news) for desk in self.desks])
-        if self.day_ahead:
-            offers, truth = self.day_ahead.commit(self.hour, span, offers, truth)
-
         contract_mw = span.contract_mw[at]
         if len(contract_mw):
             room_mw = steps.by_asset.total(np.where(steps.are(Kind.LOAD), -truth.lower_mw, truth.upper_mw))
             contract_mw = system.register.contracts.within(contract_mw, np.maximum(room_mw, 0))
+        if self.day_ahead:
+            offers, truth = self.day_ahead.commit(self.hour, span, offers, truth)
         return Session(
             index=self.hour,
             pool=self.iso.pool(tuple(span.branches_out[at].nonzero()[0].tolist())),

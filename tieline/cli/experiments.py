@@ -26,19 +26,20 @@ def run(
     """Run an experiment, or resume it, and compare its rules."""
     from rich.console import Console
 
+    from tieline.experiments.advice import advice
     from tieline.experiments.analysis.compare import compare
     from tieline.experiments.analysis.exports import print_comparison
     from tieline.experiments.plan import read_plan
     from tieline.experiments.runner import execute, failure_text
 
     plan = read_plan(experiment, changes_of(assignments))
+    print_notes(advice(plan))
     try:
         with _progress_bar() as progress:
             results = execute(plan, out, workers=workers, scheduler=scheduler, overwrite=overwrite, progress=progress)
     except KeyboardInterrupt:
         print("Interrupted. What is stored is kept, and the same command resumes.", file=sys.stderr)
         raise typer.Exit(130) from None
-    print_notes(results.manifest["notes"])
     if not results.complete:
         raise RunError(failure_text(results))
     print_comparison(compare(results), Console())

@@ -102,7 +102,7 @@ class Clearing:
         """Raises `SolverError` or `PowerFlowError` if the hour has no result."""
         hour = opening = self.open(session)
         steps = hour.market.steps
-        none = np.zeros(len(steps))
+        none = steps.zeros
         traded_mw, prices, paid, charged = hour.schedule_mw, hour.pool.prices, none, none
         relief_price, statuses, details = None, [], dict[str, Any]()
         for mechanism in self.mechanisms:

@@ -1,13 +1,14 @@
 """Prices by bus: which of several valid ones is chosen, and how each splits into components."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
 
 from tieline.arrays import TOLERANCE_MW, Floats, ratio, sum_by
 from tieline.grid.network import Network
-from tieline.market.program import Program, Solution, Terms
+from tieline.market.program import FlowModel, Layout, Program, Solution, Terms
 from tieline.market.solvers import InfeasibleError
 
 _NUDGE_MW = 1e-3
@@ -47,20 +48,25 @@ def marginal_prices(program: Program, terms: Terms, solution: Solution) -> Float
         return np.asarray(solution.price[0])
 
     network = program.model.network
-    buses = np.arange(network.bus_count)
-    shape = (network.island_count, program.layout.terminals.shape[0])
-    by_island = sparse.csr_array((program.model.delivery, (network.island, buses)), shape=shape)
-    effect = by_island @ program.layout.terminals
-    gives, takes = effect.maximum(0), effect.minimum(0)
+    gives, takes = _island_effects(program.layout, program.model)
     room_down, room_up = solution.x - terms.lower, terms.upper - solution.x
     can_fall = gives @ room_down - takes @ room_up > _NUDGE_MW + TOLERANCE_MW
     can_rise = gives @ room_up - takes @ room_down > _NUDGE_MW + TOLERANCE_MW
 
     # Solve again with a little less demand at every bus, or a little more where nothing could make way.
     nudge_mw = np.where(can_fall, 1.0, -1.0 * can_rise) * np.maximum(_NUDGE_MW / np.bincount(network.island), 1e-6)
-    fixed_mw = terms.fixed_mw + np.pad(nudge_mw[network.island], (0, network.branch_count))
+    fixed_mw = terms.fixed_mw + np.concatenate([nudge_mw[network.island], np.zeros(network.branch_count)])
     try:
         price = program.solve(replace(terms, fixed_mw=fixed_mw)).price[0]
     except InfeasibleError:
         price = solution.price[0]
     return np.where((can_fall | can_rise)[network.island], price, np.nan)
+
+
+@lru_cache(maxsize=4)
+def _island_effects(layout: Layout, model: FlowModel) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """Islands by columns: what one MW adds to the island's balance, split into its positive and negative parts."""
+    network = model.network
+    where, shape = (network.island, np.arange(network.bus_count)), (network.island_count, layout.terminals.shape[0])
+    effect = sparse.csr_array((model.delivery, where), shape=shape) @ layout.terminals
+    return effect.maximum(0), effect.minimum(0)

@@ -44,8 +44,14 @@ class Costs:
 
 def stack(records: Sequence[Any]) -> Any:
     """One record of the same dataclass, with a leading axis of hours."""
+
+    def column(values: list[Any]) -> Any:
+        if all(value is values[0] for value in values):
+            return np.broadcast_to(values[0], (len(values), *np.shape(values[0])))
+        return np.array(values)
+
     names = [field.name for field in fields(records[0])]
-    return type(records[0])(**{name: np.array([getattr(one, name) for one in records]) for name in names})
+    return type(records[0])(**{name: column([getattr(one, name) for one in records]) for name in names})
 
 
 class Ledger:

@@ -17,6 +17,8 @@ ISO = 0  # its place among the owners
 
 
 class Kind(IntEnum):
+    """What an asset is."""
+
     GENERATOR = 0
     LOAD = 1
     DEMAND_BID = 2
@@ -73,6 +75,11 @@ class Steps:
     @cached_property
     def bus(self) -> Ints:
         return self.assets.bus[self.asset]
+
+    @cached_property
+    def zeros(self) -> Floats:
+        """Shared, and so read-only."""
+        return np.broadcast_to(0.0, len(self))
 
     @cached_property
     def by_asset(self) -> Groups:
