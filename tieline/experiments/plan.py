@@ -3,9 +3,10 @@
 import hashlib
 import json
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import pandas as pd
 
@@ -43,6 +44,7 @@ class Point:
     rules: dict[str, Rule]
     hours: range
     constraints: Callable[[Any], None] | None
+    key: str = field(default_factory=lambda: uuid4().hex)  # by which workers know it
 
     @property
     def block_hours(self) -> int:

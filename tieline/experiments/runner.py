@@ -128,13 +128,16 @@ class _Queue:
             while waiting and len(running) < self._workers.slots:
                 *_, number = heapq.heappop(waiting)
                 if block := self._store.next_block(tasks[number]):
-                    running[self._submit(block)] = number, block
+                    running[self._submit(block, with_point=False)] = number, block
             finished = wait(running, return_when=FIRST_COMPLETED).done
             if any(isinstance(future.exception(), BrokenExecutor) for future in finished):
                 finished = wait(running).done
             for future in finished:
                 number, block = running.pop(future)
                 answer = self._answer(future, block)
+                if answer is None:
+                    running[self._submit(block, with_point=True)] = number, block
+                    continue
                 if isinstance(answer, str):
                     self.failures[block.task] = answer
                     continue
@@ -145,13 +148,13 @@ class _Queue:
                 if hours_left:
                     heapq.heappush(waiting, (block.task.point, -answer.cpu_seconds * hours_left, number))
 
-    def _submit(self, block: Block) -> Future[Answer]:
-        return self._workers.submit(self._plan.points[block.task.point], block)
+    def _submit(self, block: Block, *, with_point: bool) -> Future[Answer]:
+        return self._workers.submit(self._plan.points[block.task.point], block, with_point=with_point)
 
     def _answer(self, future: Future[Answer], block: Block) -> Answer:
         # A dead worker takes the pool's other blocks with it, so each is tried once more alone.
         if isinstance(future.exception(), BrokenExecutor):
-            future = self._submit(block)
+            future = self._submit(block, with_point=True)
         error = future.exception()
         return (
             future.result()

@@ -7,7 +7,6 @@ import time
 import traceback
 import warnings
 from concurrent.futures import BrokenExecutor, Future
-from functools import lru_cache
 from typing import Any
 
 import cloudpickle
@@ -19,8 +18,11 @@ from tieline.experiments.plan import Point
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
-# A block's answer is its results, or the text of what went wrong.
-Answer = Done | str
+# A block's answer is its results, the text of what went wrong, or None from a worker that lacks its point.
+Answer = Done | str | None
+
+_KEPT_POINTS = 4
+_received: dict[str, Point] = {}  # in a worker, by key
 
 
 class Workers:
@@ -28,7 +30,7 @@ class Workers:
 
     slots = 1
 
-    def submit(self, point: Point, block: Block) -> Future[Answer]:
+    def submit(self, point: Point, block: Block, *, with_point: bool) -> Future[Answer]:
         future: Future[Answer] = Future()
         future.set_result(_attempt(point, block))
         return future
@@ -42,8 +44,8 @@ class Processes(Workers):
         self._count, self.slots = count, count + 1  # one block waits, so no worker idles while results are written
         self._executor = self._start()
 
-    def submit(self, point: Point, block: Block) -> Future[Answer]:
-        arguments = __version__, _packed(point), block
+    def submit(self, point: Point, block: Block, *, with_point: bool) -> Future[Answer]:
+        arguments = _message(point, block, with_point)
         try:
             future: Future[Answer] = self._executor.submit(_attempt_packed, *arguments)
         except BrokenExecutor:
@@ -80,11 +82,11 @@ class Cluster(Workers):
     def slots(self) -> int:  # type: ignore[override]
         return 2 * max(len(self._client.nthreads()), 1)
 
-    def submit(self, point: Point, block: Block) -> Future[Answer]:
+    def submit(self, point: Point, block: Block, *, with_point: bool) -> Future[Answer]:
         with warnings.catch_warnings():
-            # Sending the case with each block is what lets workers come and go, and share no files.
+            # Sending the case with a block is what lets workers come and go, and share no files.
             warnings.filterwarnings("ignore", "Sending large graph")
-            future: Future[Answer] = self._executor.submit(_attempt_packed, __version__, _packed(point), block)
+            future: Future[Answer] = self._executor.submit(_attempt_packed, *_message(point, block, with_point))
         return future
 
     def close(self) -> None:
@@ -105,18 +107,20 @@ def _follow(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-@lru_cache(maxsize=4)
-def _packed(point: Point) -> bytes:
-    return bytes(cloudpickle.dumps(point))
+def _message(point: Point, block: Block, with_point: bool) -> tuple[str, str, bytes | None, Block]:
+    """A point holds the whole case, so it is sent only to a worker that has asked for it."""
+    return __version__, point.key, cloudpickle.dumps(point) if with_point else None, block
 
 
-_unpacked = lru_cache(maxsize=2)(cloudpickle.loads)
-
-
-def _attempt_packed(version: str, point: bytes, block: Block) -> Answer:
+def _attempt_packed(version: str, key: str, packed: bytes | None, block: Block) -> Answer:
     if version != __version__:
         return f"a worker has Tieline {__version__}, and this run needs {version}"
-    return _attempt(_unpacked(point), block)
+    point = _received.get(key)
+    if point is None and packed is not None:
+        for old in list(_received)[: 1 - _KEPT_POINTS]:
+            _received.pop(old, None)
+        point = _received[key] = cloudpickle.loads(packed)
+    return None if point is None else _attempt(point, block)
 
 
 def _attempt(point: Point, block: Block) -> Answer:
