@@ -15,7 +15,7 @@ HOURS = {
     "drr_cost": "True cost of delivered demand response",
     "unserved_cost": "Value of shed load and of demand bids not served",
     "penalty_cost": "The penalties on overload and spill",
-    "ideal_cost": "The least social cost with true costs, every resource and hindsight; a loose bound with storage or commitment",
+    "ideal_cost": "The least social cost with true costs, all resources and hindsight; loose if hours are coupled",
     "relief_cost": "Net payments by the ISO for relief, DRRs and the last resort",
     "last_resort_cost": "The last resort's part of that",
     "redispatch_mwh": "Moved up by relief mechanisms: generators, storage and demand bids",

@@ -42,13 +42,13 @@ class Drr(Mechanism):
         """`paper` keeps only the likeliest scenarios, and takes the DRRs to be independent."""
         belief: Literal["stationary", "conditional", "learned", "promise"] | None = None
         """What the ISO expects a DRR to deliver. Unset: `conditional`, or `stationary` in the paper's variant."""
-        scenarios: int | None = Field(None, ge=1, le=MAX_SCENARIOS)
+        scenarios: int | None = Field(default=None, ge=1, le=MAX_SCENARIOS)
         """The most scenarios in an hour. Unset: 24, or 25 in the paper's variant."""
-        joint_scenarios: tuple[JointScenario, ...] = Field((), max_length=MAX_SCENARIOS)
+        joint_scenarios: tuple[JointScenario, ...] = Field(default=(), max_length=MAX_SCENARIOS)
         """Your own scenarios, in place of a belief."""
-        cvar_weight: float = Field(0.0, ge=0, le=1)
+        cvar_weight: float = Field(default=0.0, ge=0, le=1)
         """The weight of the dearest outcomes (CVaR) in the objective. The rest is on the expected cost."""
-        cvar_level: float = Field(0.9, ge=0, lt=1)
+        cvar_level: float = Field(default=0.9, ge=0, lt=1)
         """The dearest outcomes are those beyond this quantile."""
         use_upfcs: bool = False
         """Set UPFCs too, once delivery is known."""
@@ -82,7 +82,7 @@ class Drr(Mechanism):
             plan = self._plan[1] if self._plan and self._plan[0] == hour.index else None
         elif len(market.steps.drrs):
             plan = self._call(hour, Recourse(hour, bids, relief))
-            if plan.schedule_mw[market.steps.drrs].any():
+            if (plan.schedule_mw[market.steps.drrs] > TOLERANCE_MW).any():
                 self._plan = hour.index, plan
                 return plan
         statuses = (plan.status if plan else "", "overload_left" if relief.solution.overload_mw > TOLERANCE_MW else "")
