@@ -19,4 +19,6 @@ def sum_by(group: Ints, values: Floats, count: int) -> Floats:
 
 def ratio(top: Floats, bottom: Floats, otherwise: float = 0.0) -> Floats:
     """`top / bottom`, with `otherwise` where `bottom` is zero."""
-    return np.divide(top, bottom, out=np.full(np.shape(top), otherwise), where=bottom != 0)
+    quotient = np.full(np.shape(top), otherwise)
+    np.divide(top, bottom, out=quotient, where=bottom != 0)
+    return quotient

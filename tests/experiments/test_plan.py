@@ -61,6 +61,7 @@ def plan_of(tmp_path, text, **changes):
         ),
         ("x = " + "[" * 5000 + "]" * 5000, "", "nested more than 50 deep"),
         ("a." * 5000 + "b = 1", "", "nested more than 50 deep"),
+        ("seed =\u00a02", "", "no-break spaces"),
         ("hours = = 2", "", "not valid TOML: Invalid value (at line 1"),
         ('add.drrs = [{drr = "r", bus = 9, p_mw = 1, cost = 1}]', "", "drrs entry 1"),
     ],
@@ -81,7 +82,8 @@ def test_all_wrong_keys_are_listed_at_once(tmp_path):
 @pytest.mark.parametrize("line_end", ["\r\n", "\r"])
 def test_any_usual_encoding_and_line_end_reads_the_same(tmp_path, encoding, line_end):
     (tmp_path / "a.toml").write_bytes(GOOD.replace("nodal", '"Zürich"').replace("\n", line_end).encode(encoding))
-    assert read_plan(tmp_path / "a.toml").rules == ["Zürich"]
+    plan = read_plan(tmp_path / "a.toml")
+    assert (plan.rules, len(plan.notes)) == (["Zürich"], encoding == "cp1252")
 
 
 @pytest.mark.parametrize(
@@ -180,6 +182,6 @@ def test_any_bytes_in_a_file_give_settings_or_our_own_error(tmp_path_factory, ju
     path = tmp_path_factory.getbasetemp() / "junk.toml"
     path.write_bytes(GOOD.encode()[:at] + junk + GOOD.encode()[at:])
     try:
-        assert isinstance(read_settings(path), dict)
+        assert isinstance(read_settings(path, []), dict)
     except tieline.InputError as error:
         assert "junk.toml" in str(error)

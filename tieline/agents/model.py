@@ -99,8 +99,8 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
 
     def close(self) -> None:
         """Free the solvers and arrays now. A model and its agents form cycles, which the collector is slow to find."""
-        vars(self.iso).clear()
-        vars(self).clear()
+        self.iso.__dict__.clear()
+        self.__dict__.clear()
 
     def step(self) -> None:
         try:

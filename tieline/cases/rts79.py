@@ -47,4 +47,4 @@ def rts79_profile() -> Floats:
         season = "winter" if week <= 8 or week >= 44 else "summer" if 18 <= week <= 30 else "shoulder"
         for day, day_percent in enumerate(_DAY, start=1):
             days.append(week_percent * day_percent * np.array(_HOUR[season, "weekend" if day >= 6 else "weekday"]))
-    return np.concatenate(days) / 100**3
+    return np.asarray(np.concatenate(days) / 100**3)

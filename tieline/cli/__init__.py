@@ -1,5 +1,6 @@
 """The command line. It parses arguments, calls the library and prints; each command imports only what it needs."""
 
+import io
 import os
 import sys
 
@@ -12,6 +13,8 @@ __all__ = ["cases", "experiments", "main"]
 
 def main() -> None:
     """Exits with 2 for bad input, 1 for a failure, and 130 after Ctrl-C."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # an id may not fit the terminal's encoding
     try:
         app(prog_name="tieline")
     except InputError as error:

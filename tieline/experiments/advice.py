@@ -14,7 +14,7 @@ def advice(plan: Plan) -> list[Problem]:
     cases = {point.case_hash: point for point in plan.points}
     found = [note for point in cases.values() for note in (*point.case.notes, *case_advice(point.case))]
     found += [note for point in plan.points for note in _point_advice(point)]
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys(plan.notes + found))
 
 
 def case_advice(case: Case) -> list[Problem]:

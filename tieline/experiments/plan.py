@@ -68,6 +68,7 @@ class Plan:
     points: list[Point]
     plugins: Plugins
     given_case: Case | None  # if it came as an object, and so has no path
+    notes: list[Problem]  # from reading the file
 
     @property
     def rules(self) -> list[str]:
@@ -76,7 +77,8 @@ class Plan:
 
 def read_plan(source: Source, changes: Mapping[str, Any] | None = None) -> Plan:
     """`changes` sets keys, as `--set` does."""
-    name, file, folder, settings = _settings(source)
+    notes: list[Problem] = []
+    name, file, folder, settings = _settings(source, notes)
     changes = dict(changes or {})
     given = changes.pop("case", settings.get("case"))
     given_case = (
@@ -113,14 +115,14 @@ def read_plan(source: Source, changes: Mapping[str, Any] | None = None) -> Plan:
         raise InputError(
             Problem("there is no such rule", file, "baseline", suggest(experiment.baseline, experiment.rules))
         )
-    return Plan(name, folder, experiment, points, plugins, given_case)
+    return Plan(name, folder, experiment, points, plugins, given_case, notes)
 
 
-def _settings(source: Source) -> tuple[str, str, Path, Settings]:
+def _settings(source: Source, notes: list[Problem]) -> tuple[str, str, Path, Settings]:
     if isinstance(source, Mapping):
         return "experiment", "experiment", Path(), dict(source)
     if isinstance(source, str) and source in EXPERIMENTS:
-        return source, source, Path(), read_settings(BUILT_IN / f"{source}.toml")
+        return source, source, Path(), read_settings(BUILT_IN / f"{source}.toml", notes)
     path = Path(source)
     if not path.is_file():
         fix = (
@@ -130,7 +132,7 @@ def _settings(source: Source) -> tuple[str, str, Path, Settings]:
         )
         cause = "there is no such experiment file or built-in experiment"
         raise InputError(Problem(cause, str(path), fix=fix or suggest(path.name, EXPERIMENTS)))
-    return path.stem, str(path), path.parent, read_settings(path)
+    return path.stem, str(path), path.parent, read_settings(path, notes)
 
 
 def _plain(value: Any) -> Any:

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from tieline.cases.text import read_text
+from tieline.cases.text import read_noted_text
 from tieline.errors import InputError, Problem, suggest
 from tieline.limits import MAX_EXPERIMENT_BYTES, MAX_NESTING, MAX_SWEEP_POINTS
 
@@ -24,8 +24,11 @@ _Model = TypeVar("_Model", bound=BaseModel)
 _WHOLE_RUN = ("replications", "record", "report", "baseline", "sweep")
 
 
-def read_settings(path: Path) -> Settings:
-    return _parse(read_text(path, MAX_EXPERIMENT_BYTES), str(path))
+def read_settings(path: Path, notes: list[Problem]) -> Settings:
+    """A guessed encoding is added to `notes`."""
+    text, noted = read_noted_text(path, MAX_EXPERIMENT_BYTES)
+    notes += noted
+    return _parse(text, str(path))
 
 
 def _parse(text: str, file: str) -> Settings:
@@ -41,6 +44,8 @@ def _parse(text: str, file: str) -> Settings:
         raise
     except ValueError as error:
         fix = "Write Windows paths with / or in single quotes." if re.search("hex value|Unescaped", str(error)) else ""
+        if not fix and re.search("[\u00a0\u201c\u201d]", text):
+            fix = "The file has no-break spaces or curly quotes, as pasting leaves. Retype them."
         raise InputError(Problem(f"this is not valid TOML: {error}", file, fix=fix)) from None
     for _ in range(MAX_NESTING):
         inner = (item.values() if isinstance(item, dict) else item for item in level if isinstance(item, dict | list))

@@ -126,7 +126,8 @@ def _without_profiles(case: Case) -> Case:
 
 def _solve_ac(case: Case, topology: Topology, terminal_mw: Floats, reactive: Reactive) -> AcFlow:
     """From the case's own voltages if it has them, and then from the DC angles, which allow for phase shifts."""
-    given = np.asarray(numbers(case.buses, "v_pu") * np.exp(1j * np.radians(numbers(case.buses, "angle_deg"))))
+    turn = np.exp(1j * np.radians(numbers(case.buses, "angle_deg")))
+    given = (numbers(case.buses, "v_pu") * turn).astype(np.complex128)
     if (np.abs(given) > 0).all():
         with suppress(PowerFlowError):
             return topology.ac.solve(terminal_mw, reactive, given)

@@ -27,6 +27,8 @@ class FlowModel(Protocol):
 
     def weigh(self, weights: Floats) -> Floats: ...
 
+    def __hash__(self) -> int: ...
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:

@@ -105,7 +105,7 @@ class Accounts:
         if ledger.pass_through:
             served_mw = ledger.by_bearer.total(np.maximum(-trades.final_mw, 0) * ledger.consuming)
             cash -= cash.sum(axis=-1, keepdims=True) * ratio(served_mw, served_mw.sum(axis=-1, keepdims=True))
-        return cash
+        return np.asarray(cash)
 
     def _contract_cash(self) -> Floats:
         """By leg. Both sides trade at their own bus, and the buyers top the sellers up to the contract's price."""

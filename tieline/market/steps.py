@@ -117,7 +117,7 @@ class Steps:
 
     @cached_property
     def _at_zero_mw(self) -> Floats:
-        return np.clip(0.0, self.start_mw, self.end_mw)
+        return np.asarray(np.clip(0.0, self.start_mw, self.end_mw))
 
     def split(self, asset_mw: Floats) -> Floats:
         """Each asset's injection, filled into its steps in order."""
