@@ -22,3 +22,11 @@ def ratio(top: Floats, bottom: Floats, otherwise: float = 0.0) -> Floats:
     quotient = np.full(np.shape(top), otherwise)
     np.divide(top, bottom, out=quotient, where=bottom != 0)
     return quotient
+
+
+def lock(*holders: object) -> None:
+    """Make the arrays among these objects' attributes read-only, before a plug-in sees them."""
+    for holder in holders:
+        for value in vars(holder).values():
+            if type(value) is np.ndarray:
+                value.setflags(write=False)

@@ -14,6 +14,7 @@ from tieline.errors import PowerFlowError, SolverError
 from tieline.market.orders import Bids
 from tieline.market.pool import Pool
 from tieline.market.regulation import pivotal_owners
+from tieline.market.steps import Kind
 
 # What is tried, each from the honest bids. So the gain found is a lower bound on a best response's.
 _DEVIATIONS: tuple[dict[str, float], ...] = (
@@ -36,7 +37,9 @@ def probe(model: MarketModel, mechanism_states: list[State]) -> tuple[Floats, Fl
     """Each owner's gain, and 1 where it was pivotal, in the hour just run. The run itself is left untouched."""
     system, report = model.system, model.report
     assert report.session and report.closed and report.costs
-    session, costs = report.session, report.costs
+    session, storing = report.session, system.steps.are(Kind.STORAGE)
+    # Stored energy is worth its honest bid; otherwise not buying would look like a gain.
+    costs = replace(report.costs, per_mwh=np.where(storing, session.truth.price, report.costs.per_mwh))
     pool: Pool = session.pool.afresh()
 
     def profit(offers: Bids) -> Floats:

@@ -17,7 +17,7 @@ from tieline.agents.streams import Streams
 from tieline.agents.system import System
 from tieline.agents.voltage import VoltageControl
 from tieline.agents.world import Span, World
-from tieline.arrays import Bools, Floats
+from tieline.arrays import Bools, Floats, lock
 from tieline.errors import PowerFlowError, SolverError
 from tieline.market.clearing import Closed, Session
 from tieline.market.settlement import Costs
@@ -117,6 +117,7 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
     def news(self) -> News:
         span, at = self._now()
         bulletin = self.bulletin
+        lock(bulletin)
         return News(self.hour, span.load_level[at], bulletin.congested, bulletin.price, bulletin.relief_price)
 
     def collect_bids(self) -> Session:

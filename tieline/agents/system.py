@@ -10,7 +10,7 @@ import pandas as pd
 
 from tieline.agents.conditions import Conditions
 from tieline.agents.roster import AGENT_KINDS, highest_voll, roster_of, upfcs_of
-from tieline.arrays import Floats, ratio
+from tieline.arrays import Floats, lock, ratio
 from tieline.cases.case import Case, numbers
 from tieline.chain import Chain
 from tieline.grid.topology import Topology
@@ -32,12 +32,13 @@ class System:
         case: Case,
         conditions: Conditions,
         *,
-        exact: bool = False,
+        exact_hour: int | None = None,
         pyomo_constraints: Callable[[Any], None] | None = None,
     ) -> None:
-        self.case, self.conditions, self.exact = case, conditions, exact
+        """With `exact_hour`, it serves that one hour, on whole cost curves and with every minimum output."""
+        self.case, self.conditions, self.exact = case, conditions, exact_hour is not None
         self.network = network = case.network()
-        self.roster = roster = roster_of(case, network, conditions, exact=exact)
+        self.roster = roster = roster_of(case, network, conditions, exact=self.exact)
 
         held_by = [Owner(kind, name) for kind, name in zip(roster.owner_kind, roster.owner, strict=True)]
         self.owners = sorted(
@@ -58,7 +59,11 @@ class System:
         )
         self.price = np.array([price for curve in curves for price in curve.price])
         self.no_load_cost = np.array([curve.at_zero for curve in curves])
-        quadratic = np.array([curve.quadratic for curve in curves])[steps.asset]
+        # The last column serves the assets that have no profile.
+        profiles = case.profiles.to_numpy(dtype=np.float64) if len(case.profiles) else np.empty((1, 0))
+        self.profiles = np.column_stack([profiles, np.ones(len(profiles))])
+        scale = self.profiles[(exact_hour or 0) % len(profiles), roster.cost_profile]
+        quadratic = (np.array([curve.quadratic for curve in curves]) * scale)[steps.asset]
         self.quadratic = quadratic if quadratic.any() else None
         self._up_bid, self._down_bid = roster.up_bid[steps.asset], roster.down_bid[steps.asset]
         self._flexible, self._curtail_weight = roster.flexible[steps.asset], roster.curtail_weight[steps.asset]
@@ -85,9 +90,8 @@ class System:
             pyomo_solver=conditions.pyomo_solver if conditions.solver == "pyomo" else None,
             pyomo_constraints=pyomo_constraints,
         )
-        # The last column serves the assets that have no profile.
-        profiles = case.profiles.to_numpy(dtype=np.float64) if len(case.profiles) else np.empty((1, 0))
-        self.profiles = np.column_stack([profiles, np.ones(len(profiles))])
+        self.steps.bus.setflags(write=False)
+        lock(self, network, assets, steps, contracts, self.register)  # every run of this process shares them
         self.topology = lru_cache(maxsize=8)(self._topology)
 
     def pool(self, branches_out: tuple[int, ...] = (), *, zonal: bool = False) -> Pool:
@@ -111,6 +115,7 @@ class System:
 
     def _topology(self, branches_out: tuple[int, ...]) -> Topology:
         network = self.network.without(list(branches_out)) if branches_out else self.network
+        lock(network)
         return Topology(network, n_minus_1=self.conditions.n_minus_1)
 
     def _zones(self) -> Zones:

@@ -58,6 +58,11 @@ def _profiles(draft: Draft, profiles: pd.DataFrame | None) -> None:
         _refuse_unknown(draft, column.name, list(profiles.columns), "profile")
         if column.name == "profile" and draft.table.name in _CAPACITIES:
             _refuse_negative_profiles(draft, profiles)
+        if column.name == "cost_profile":
+            negative = _among(draft["cost_profile"], profiles.columns[(profiles < 0).any()])
+            curved = draft.empty["cost"] | (draft["cost_quadratic"] > 0)
+            cause = "it goes below zero, which would make this unit's cost curve concave"
+            draft.refuse(negative & curved, "cost_profile", cause, "Give each step of the curve a row of its own.")
 
 
 def _match_case(names: Texts, headers: list[str]) -> None:

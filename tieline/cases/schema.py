@@ -97,7 +97,7 @@ _TABLES = (
         _profile("profile", "Multiplies `p_max_mw` each hour"),
         Column("cost_quadratic", "number", "Cost per hour per MW squared", 0.0, 0),
         Column("no_load_cost", "number", "Cost per hour of being on. A cost curve includes its own", 0.0),
-        _profile("cost_profile", "Multiplies the cost per MWh each hour"),
+        _profile("cost_profile", "Multiplies the marginal cost each hour"),
         Column("p_min_mw", "number", "Minimum output when on. Negative: it can absorb power", 0.0),
         _profile("min_profile", "Multiplies `p_min_mw` each hour"),
         Column("must_run", "flag", "True keeps it at or above its minimum output", False),

@@ -19,7 +19,7 @@ HOURS = {
     "relief_cost": "Net payments by the ISO for relief, DRRs and the last resort",
     "last_resort_cost": "The last resort's part of that",
     "redispatch_mwh": "Moved up by relief mechanisms: generators, storage and demand bids",
-    "last_resort_mwh": "Moved by the last resort, shedding included: the larger of up and down",
+    "last_resort_mwh": "Moved by the last resort, shedding included: the largest of up, down and on links",
     "shed_mwh": "Firm demand not served",
     "spill_mwh": "Output that could be neither used nor turned down",
     "curtailed_mwh": "Renewable output available but not produced",

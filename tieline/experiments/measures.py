@@ -44,6 +44,8 @@ class Measures:
         kind = steps.assets.kind
         moved_mw = steps.by_asset.total(trades.relieved_mw - trades.traded_mw)
         ordered_mw = steps.by_asset.total(final_mw - trades.balanced_mw)
+        link = kind == Kind.LINK
+        ordered = ordered_mw * ~link, -ordered_mw * ~link, np.abs(ordered_mw) * link
         renewable = np.isin(steps.asset, np.flatnonzero(flags(in_service(self._system.case.generators), "renewable")))
         sells = self._system.register.contracts.leg_sign > 0
         output_mw = steps.by_owner.total(np.maximum(final_mw, 0) * steps.are(Kind.GENERATOR))
@@ -63,9 +65,7 @@ class Measures:
             "relief_cost": accounts.relief_cash @ others,
             "last_resort_cost": trades.emergency_cash @ others,
             "redispatch_mwh": np.maximum(moved_mw, 0) @ np.isin(kind, (Kind.GENERATOR, Kind.STORAGE, Kind.DEMAND_BID)),
-            "last_resort_mwh": np.maximum(
-                np.maximum(ordered_mw, 0).sum(axis=1), np.maximum(-ordered_mw, 0).sum(axis=1)
-            ),
+            "last_resort_mwh": np.max([np.maximum(part, 0).sum(axis=1) for part in ordered], axis=0),
             "shed_mwh": (final_mw - costs.lower_mw) @ steps.are(Kind.LOAD),
             "spill_mwh": -final_mw @ steps.are(Kind.SPILL) + 0.0,
             "curtailed_mwh": (costs.upper_mw - final_mw) @ renewable,
@@ -151,7 +151,7 @@ class Measures:
 
     @cached_property
     def _bus_demand_mw(self) -> Floats:
-        return self._by_bus(np.maximum(-self._costs.lower_mw, 0) * self._steps.are(Kind.LOAD, Kind.DEMAND_BID))
+        return self._by_bus(np.maximum(-self._costs.lower_mw, 0) * self._ledger.consuming)
 
     def _by_bus(self, mw: Floats) -> Floats:
         return np.asarray(self._steps.terminals @ mw.T)[: self._steps.bus_count].T

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from functools import reduce
 from importlib.metadata import entry_points
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -50,7 +50,10 @@ class Plugins:
             cause = f"cannot load '{target}': {type(error).__name__}: {error}"
             raise InputError(Problem(cause, self._file, place)) from None
         source = Path(getattr(module, "__file__", None) or "")
-        if module_name.partition(".")[0] not in ("tieline", "__main__") and source.is_file():
+        if module_name == "__main__":
+            # The rest of a script changes from run to run, and a notebook has no file.
+            self.hashes[target] = hashlib.sha256(_code_text(found).encode()).hexdigest()
+        elif module_name.partition(".")[0] != "tieline" and source.is_file():
             self.hashes[module_name] = hashlib.sha256(source.read_bytes()).hexdigest()
         return found
 
@@ -68,3 +71,18 @@ class Plugins:
             self._local[name] = module
             self.local_files.append(path)
         return self._local[name]
+
+
+def _code_text(thing: object) -> str:
+    """What a class or function of the user's script does, without where it stands in the script."""
+    if isinstance(thing, type) and thing.__module__ == "__main__":
+        members = {name: member for name, member in vars(thing).items() if not name.startswith(("__py", "__first"))}
+        defaults = [repr(field.default) for field in getattr(thing, "model_fields", {}).values()]
+        return str([*map(_code_text, [*thing.__bases__, *members.values()]), *defaults])
+    if isinstance(thing, FunctionType):
+        return _code_text(thing.__code__)
+    if isinstance(thing, CodeType):
+        return str([thing.co_code, thing.co_names, *map(_code_text, thing.co_consts)])
+    if isinstance(thing, tuple | list):
+        return str([_code_text(item) for item in thing])
+    return repr(thing) if isinstance(thing, bool | int | float | str) else ""

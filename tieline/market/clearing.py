@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from tieline.arrays import TOLERANCE_MW, Floats
+from tieline.arrays import TOLERANCE_MW, Floats, lock
 from tieline.errors import PowerFlowError
 from tieline.grid.ac import AcFlow, Reactive
 from tieline.market.last_resort import cover_losses, last_resort
@@ -17,7 +17,7 @@ from tieline.market.mechanism import Hour, Mechanism, Outcome
 from tieline.market.orders import Bids
 from tieline.market.pool import Pool
 from tieline.market.prices import Prices
-from tieline.market.regulation import cap_owners, limit_bids, pay_as_bid, pivotal_owners
+from tieline.market.regulation import cap_owners, limit_bids, limit_relief, pay_as_bid, pivotal_owners
 from tieline.market.relief import as_bid
 from tieline.market.settlement import Trades
 from tieline.market.steps import Kind
@@ -32,7 +32,7 @@ class MarketRules(Options):
     pricing: Literal["uniform", "pay-as-bid"] = "uniform"
     """What sellers of energy get: their bus's price, or their own offer."""
     price_cap: float | None = None
-    """Upper limit on offers, relief bids and energy prices."""
+    """Upper limit on suppliers' bids, and on the prices of energy and relief."""
     price_floor: float | None = None
     """Lower limit on the same."""
     pivotal_cap: float | None = Field(default=None, ge=0)
@@ -108,9 +108,11 @@ class Clearing:
         for mechanism in self.mechanisms:
             if not (mechanism.every_hour or hour.flow.overloaded):
                 continue
-            hour, outcome = _apply(mechanism, hour, session)
+            before_mw, (hour, outcome) = hour.schedule_mw, _apply(mechanism, hour, session)
+            if self._price_limits:
+                outcome = limit_relief(steps, outcome, before_mw, *self._price_limits)
             if outcome.prices is not None:
-                traded_mw, prices, paid = hour.schedule_mw, outcome.prices, none
+                traded_mw, prices, paid, charged = hour.schedule_mw, outcome.prices, none, none
             if outcome.paid is not None:
                 paid = paid + outcome.paid * ~steps.are(Kind.SPILL, Kind.UPFC, Kind.LINK)
             if outcome.charged is not None:
@@ -132,9 +134,8 @@ class Clearing:
         if self._price_limits:
             limited = (np.clip(part, *self._price_limits) for part in (prices.price, prices.energy))
             prices = Prices(*limited, loss=prices.loss)  # type: ignore[misc]
-        energy_cash = np.where(np.isnan(prices.price), 0.0, prices.price)[steps.bus] * traded_mw
-        if self.rules.pricing == "pay-as-bid":
-            energy_cash = pay_as_bid(steps, hour.bids, traded_mw, energy_cash)
+        bus_price = np.where(np.isnan(prices.price), 0.0, prices.price)[steps.bus]
+        uniform = self.rules.pricing == "uniform"
         premium = hour.market.settings.emergency_premium
         trades = Trades(
             traded_mw=traded_mw,
@@ -142,7 +143,7 @@ class Clearing:
             balanced_mw=balanced_mw,
             final_mw=hour.schedule_mw,
             price=prices.price,
-            energy_cash=energy_cash,
+            energy_cash=bus_price * traded_mw if uniform else pay_as_bid(hour, traded_mw, bus_price),
             relief_cash=paid,
             loss_cash=none if balanced_mw is relieved_mw else _ordered(hour, truth, relieved_mw, balanced_mw, 0.0),
             emergency_cash=(
@@ -177,7 +178,10 @@ def _apply(mechanism: Mechanism, hour: Hour, session: Session) -> tuple[Hour, Ou
 
     def ask(hour: Hour) -> Outcome:
         audited = replace(hour, bids=_at_cost(_as_delivered(session.truth, hour))) if mechanism.cost_based else hour
+        lock(audited, audited.bids, hour.flow, hour.pool.prices)
         outcome = mechanism.clear(audited)
+        if not isinstance(outcome, Outcome):
+            raise TypeError(f"{type(mechanism).__name__}.clear must return an Outcome, not {type(outcome).__name__}")
         for name in ("schedule_mw", "paid", "charged"):
             values = getattr(outcome, name)
             if values is not None and (np.shape(values) != (len(steps),) or not math.isfinite(values.sum())):

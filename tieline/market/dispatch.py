@@ -45,9 +45,9 @@ def dispatch_layout(steps: Steps) -> Layout:
     return Layout(steps.terminals, steps.are(Kind.LOAD, Kind.SPILL))
 
 
-def dispatch(market: Market, bids: Bids, name: Hashable, near: Flow, *, constrained: bool = True) -> Solved:
+def dispatch(market: Market, bids: Bids, name: Hashable, near: Flow) -> Solved:
     """The least-cost schedule of these bids, by DC flows from the flow `near` and with its losses."""
-    program = market.program(name, lambda: dispatch_layout(market.steps), constrained=constrained)
+    program = market.program(name, lambda: dispatch_layout(market.steps))
     terms = Terms(
         bids.lower_mw, bids.upper_mw, bids.price, bids.quadratic, loss_mw=near.loss_mw, flow_offset_mw=near.offset_mw
     )

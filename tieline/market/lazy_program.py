@@ -50,6 +50,11 @@ class LazyProgram:
             self._resting = self._resting & ~wanted
             self._build(Highs() if terms.quadratic is None else Clarabel())
 
+    def forget(self) -> None:
+        """Start the next solve cold, so that which of several optima it finds does not depend on the last."""
+        if isinstance(self._solver, Highs):
+            self._solver.forget()
+
     def _build(self, solver: Highs | Clarabel) -> None:
         network, scenarios = self.model.network, self.layout.scenarios
         self._solver, self._active = solver, np.flatnonzero(~self._resting)

@@ -110,10 +110,10 @@ class Pool:
     @cached_property
     def _program(self) -> LazyProgram:
         terminals, limit_mw = self.trades
-        rare = np.pad(self.market.steps.are(Kind.LOAD, Kind.SPILL), (0, len(limit_mw)))
+        spill = np.pad(self.market.steps.are(Kind.SPILL), (0, len(limit_mw)))
         none = np.empty(0)
         no_limits = Limits(none, none, np.empty(0, dtype=np.intp), np.empty((0, 0)))
-        return LazyProgram(Layout(terminals, rare), _Areas(len(self._island)), no_limits, 0.0)
+        return LazyProgram(Layout(terminals, spill), _Areas(len(self._island)), no_limits, 0.0)
 
     def _solve(self, bids: Bids, lower_mw: Floats, loss_mw: Floats) -> tuple[Floats, Floats]:
         steps, limit_mw = self.market.steps, self.trades[1]
@@ -121,10 +121,11 @@ class Pool:
         terms = Terms(
             lower=np.pad(lower_mw * self._trading, more),
             upper=np.concatenate([bids.upper_mw * self._trading, limit_mw]),
-            cost=np.pad(bids.price, more, constant_values=IDLE_PRICE),
+            cost=np.pad(bids.price, more, constant_values=3 * IDLE_PRICE),  # so links fill before transfers
             quadratic=None if bids.quadratic is None else np.pad(bids.quadratic, more),
             loss_mw=loss_mw,
         )
+        self._program.forget()
         solution = self._program.solve(terms)
         place = np.pad(np.where(steps.are(Kind.LINK), -1, self._area[steps.bus]), more, constant_values=-1)
         x = share_ties(self._program, terms, solution, place)

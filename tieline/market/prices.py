@@ -6,12 +6,13 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from tieline.arrays import TOLERANCE_MW, Floats, ratio, sum_by
+from tieline.arrays import TOLERANCE_MW, Bools, Floats, ratio, sum_by
 from tieline.grid.network import Network
 from tieline.market.program import FlowModel, Layout, Program, Solution, Terms
 from tieline.market.solvers import InfeasibleError
 
 _NUDGE_MW = 1e-3
+_TANGENT_REACH_MW = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,13 @@ class Prices:
 
 def marginal_prices(program: Program, terms: Terms, solution: Solution) -> Floats:
     """The prices of a one-scenario solution. Where demand ends on a step, the last accepted offer sets them."""
-    if not solution.degenerate or terms.quadratic is not None:
+    if terms.quadratic is not None:
+        # An interior-point solver prices a kink midway. The tangent program has the same valid prices, and vertices.
+        tangent = terms.cost + 2 * terms.quadratic * solution.x
+        near = np.clip(solution.x + _TANGENT_REACH_MW * np.array([[-1], [1]]), terms.lower, terms.upper)
+        terms = replace(terms, lower=near[0], upper=near[1], cost=tangent, quadratic=None)
+        solution = program.solve(terms)
+    if not solution.degenerate:
         return np.asarray(solution.price[0])
 
     network = program.model.network
@@ -52,15 +59,24 @@ def marginal_prices(program: Program, terms: Terms, solution: Solution) -> Float
     room_down, room_up = solution.x - terms.lower, terms.upper - solution.x
     can_fall = gives @ room_down - takes @ room_up > _NUDGE_MW + TOLERANCE_MW
     can_rise = gives @ room_up - takes @ room_down > _NUDGE_MW + TOLERANCE_MW
+    size_mw = np.maximum(_NUDGE_MW / np.bincount(network.island), 1e-6)
 
-    # Solve again with a little less demand at every bus, or a little more where nothing could make way.
-    nudge_mw = np.where(can_fall, 1.0, -1.0 * can_rise) * np.maximum(_NUDGE_MW / np.bincount(network.island), 1e-6)
-    fixed_mw = terms.fixed_mw + np.concatenate([nudge_mw[network.island], np.zeros(network.branch_count)])
-    try:
-        price = program.solve(replace(terms, fixed_mw=fixed_mw)).price[0]
-    except InfeasibleError:
-        price = solution.price[0]
-    return np.where((can_fall | can_rise)[network.island], price, np.nan)
+    def nudged(falls: Bools) -> Solution:
+        """With a little less demand at every bus of the islands that fall, and a little more in the others."""
+        nudge_mw = (np.where(falls, 1.0, -1.0 * can_rise) * size_mw)[network.island]
+        fixed_mw = terms.fixed_mw + np.concatenate([nudge_mw, np.zeros(network.branch_count)])
+        try:
+            return program.solve(replace(terms, fixed_mw=fixed_mw))
+        except InfeasibleError:
+            return solution
+
+    found = nudged(can_fall)
+    # Spill that only the nudge brought about is no accepted offer, so there the next offer is the price.
+    unused = program.layout.rarely_used & (np.where(terms.cost >= 0, room_down, room_up) <= TOLERANCE_MW)
+    started_mw = np.abs(found.x - solution.x) * unused
+    if (started_mw > _NUDGE_MW / 100).any():
+        found = nudged(can_fall & ~(can_rise & ((gives - takes) @ started_mw > _NUDGE_MW / 100)))
+    return np.where((can_fall | can_rise)[network.island], found.price[0], np.nan)
 
 
 @lru_cache(maxsize=4)

@@ -59,6 +59,7 @@ class PyomoProgram:
         offset_mw = np.broadcast_to(terms.flow_offset_mw, network.branch_count)
         rating_mw = self._limits.rating_mw(self._rated)
         weights = np.ones(layout.scenarios) if terms.weights is None else terms.weights
+        quadratic = () if terms.quadratic is None else terms.quadratic
         leaving = network.incidence.T.tocsr()
 
         m = pyo.ConcreteModel()
@@ -105,6 +106,7 @@ class PyomoProgram:
                 m.side.add((low, _row(side, k, m.x.__getitem__) + 0 * m.x[0], high))
         m.cost = pyo.Objective(
             expr=sum(cost * m.x[k] for k, cost in enumerate(terms.cost))
+            + sum(weight * m.x[k] ** 2 for k, weight in enumerate(quadratic) if weight)
             + sum(self._penalty * weights[s] * m.overload[s, k] for s in scenarios for k in rated)
         )
         position = {branch: b for b, branch in enumerate(network.branch_ids)}
@@ -134,6 +136,8 @@ class PyomoProgram:
         reduced_cost = terms.cost - layout.terminals.T @ value
         if layout.side is not None:
             reduced_cost -= layout.side.T @ side_price
+        if terms.quadratic is not None:
+            reduced_cost += 2 * terms.quadratic * x
         flow_mw = np.array([pyo.value(flow) for flow in m.flow_mw.values()]).reshape(layout.scenarios, -1)
         overload_mw = np.array([overload.value for overload in m.overload.values()], dtype=float)
         inside = np.sum((x > terms.lower + TOLERANCE_MW) & (x < terms.upper - TOLERANCE_MW))

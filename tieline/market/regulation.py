@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline.arrays import TOLERANCE_MW, Bools, Floats
-from tieline.market.mechanism import Hour
+from tieline.arrays import TOLERANCE_MW, Bools, Floats, ratio, sum_by
+from tieline.market.mechanism import Hour, Outcome
 from tieline.market.orders import Bids
 from tieline.market.steps import Kind, Steps
 
 
 def limit_bids(steps: Steps, bids: Bids, floor: float, cap: float) -> Bids:
     """Suppliers' offers and relief bids, brought within the limits. Demand keeps its value, so it is served first."""
-    supply = steps.are(Kind.GENERATOR, Kind.STORAGE, Kind.DRR)
+    supply = _supplying(steps)
     return replace(
         bids,
         price=np.where(supply, np.clip(bids.price, floor, cap), bids.price),
@@ -21,15 +21,39 @@ def limit_bids(steps: Steps, bids: Bids, floor: float, cap: float) -> Bids:
     )
 
 
-def pay_as_bid(steps: Steps, bids: Bids, mw: Floats, uniform_cash: Floats) -> Floats:
-    """Sellers get their offers. What that saves on the uniform price goes back to demand, by the MWh."""
-    selling = steps.are(Kind.GENERATOR, Kind.STORAGE, Kind.DRR) & (mw > 0)
-    asked = bids.price * mw if bids.quadratic is None else bids.price * mw + bids.quadratic * mw**2
-    cash = np.where(selling, asked, uniform_cash)
-    served_mw = np.maximum(-mw, 0) * steps.are(Kind.LOAD, Kind.DEMAND_BID)
-    if served_mw.any():
-        cash += (uniform_cash - cash).sum() * served_mw / served_mw.sum()
-    return cash
+def limit_relief(steps: Steps, outcome: Outcome, before_mw: Floats, floor: float, cap: float) -> Outcome:
+    """Suppliers that move at a published price get that price within the limits."""
+    if outcome.relief_price is None or outcome.paid is None:
+        return outcome
+    price = np.clip(outcome.relief_price, floor, cap)
+    change = np.nan_to_num(price - outcome.relief_price)[steps.bus] * _supplying(steps)
+    return replace(outcome, paid=outcome.paid + change * (outcome.schedule_mw - before_mw), relief_price=price)
+
+
+def pay_as_bid(hour: Hour, mw: Floats, bus_price: Floats) -> Floats:
+    """Cash by step. Sellers get their offers, and what that saves goes back to demand by the MWh.
+
+    MW under contract stay at `bus_price`, which is by step, since the contract settles against it.
+    """
+    steps, bids, contracts = hour.market.steps, hour.bids, hour.market.register.contracts
+    contracted_mw = steps.split(
+        sum_by(contracts.leg_asset, hour.contract_mw * contracts.leg_sign, steps.by_asset.count)
+    )
+    sold_mw = np.maximum(mw - contracted_mw, 0) * _supplying(steps)
+    offer = bids.price if bids.quadratic is None else bids.price + bids.quadratic * (2 * mw - sold_mw)
+    saving = (bus_price - offer) * sold_mw
+
+    # What is spilled is paid back at what it was sold for.
+    spill = steps.are(Kind.SPILL)
+    parent = steps.assets.parent[steps.asset[spill]]
+    saving[spill] = ratio(steps.by_asset.total(saving), steps.by_asset.total(mw))[parent] * mw[spill]
+    bought_mw = np.maximum(contracted_mw - mw, 0) * steps.are(Kind.LOAD, Kind.DEMAND_BID)
+    refund = saving.sum() * bought_mw / bought_mw.sum() if bought_mw.any() else 0.0
+    return bus_price * mw - saving + refund
+
+
+def _supplying(steps: Steps) -> Bools:
+    return steps.are(Kind.GENERATOR, Kind.STORAGE, Kind.DRR) & (steps.end_mw > 0)
 
 
 def pivotal_owners(hour: Hour) -> Bools:

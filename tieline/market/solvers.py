@@ -39,6 +39,9 @@ class Highs:
         self._rows = np.arange(len(self._rows) + count, dtype=np.int32)
         self._cost = np.concatenate([self._cost, fresh])
 
+    def forget(self) -> None:
+        self._highs.clearSolver()
+
     def solve(self, columns: Range, rows: Range, cost: Floats, quadratic: Floats | None) -> tuple[Floats, Floats]:
         highs = self._highs
         _check(highs.changeColsBounds(len(self._columns), self._columns, *columns))
@@ -49,7 +52,7 @@ class Highs:
         highs.run()
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             # A stale basis can be the cause, so only a cold solve has the last word.
-            highs.clearSolver()
+            self.forget()
             highs.run()
             status = highs.getModelStatus()
             if status == highspy.HighsModelStatus.kInfeasible:

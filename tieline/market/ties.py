@@ -16,8 +16,10 @@ def share_ties(program: Program, terms: Terms, solution: Solution, bus: Ints, li
     """
     width = terms.upper - terms.lower
     marginal = (np.abs(solution.reduced_cost) <= PRICE_TOLERANCE) & (width > 0)
+    if terms.quadratic is not None:  # an interior point leaves every tied column between its bounds
+        marginal = (terms.quadratic == 0) & (solution.x > terms.lower) & (solution.x < terms.upper)
     tied = (marginal.reshape(-1, len(bus)) & (bus >= 0)).ravel().nonzero()[0]
-    if terms.quadratic is not None or len(set(terms.cost[tied].tolist())) == len(tied):
+    if len(set(terms.cost[tied].tolist())) == len(tied):
         return solution.x
     half, at = np.divmod(tied, len(bus))
 
