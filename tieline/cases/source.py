@@ -57,6 +57,10 @@ def write_case(case: Case, path: str | Path) -> tuple[Problem, ...]:
     """Write a MATPOWER file if `path` ends in `.m`, else a folder of tables. Returns what could not be carried."""
     if Path(path).suffix.lower() == ".m":
         return write_matpower(case, path)
+    if Path(path).suffix.lower() in (*_BY_SUFFIX, ".csv"):
+        raise InputError(
+            Problem("a case cannot be written in this format", str(path), fix="Name a folder, or a .m file.")
+        )
     write_folder(case, path)
     return ()
 

@@ -66,6 +66,8 @@ def clear(
         print()
         print_table(("generator", "output MW"), result["dispatch_mw"].items())
         print()
+        print_table(("branch", "flow MW"), result["flows_mw"].items())
+        print()
         print_table(
             ("measure", "value"), [entry for entry in result.items() if isinstance(entry[1], float | str) and entry[1]]
         )

@@ -90,6 +90,8 @@ class Experiment(Conditions):
     """The detail tables to store, from `prices`, `flows`, `accounts` and `dispatch`."""
     report: bool = True
     """Write the report at the end."""
+    label: str | None = None
+    """Set by a sweep, it names that point in tables and figures, in place of its values."""
     sweep: dict[str, Any] | list[dict[str, Any]] = Field(default_factory=dict)
     """A table of keys and lists of values, for every combination; or a list of tables, for one point each."""
 

@@ -22,6 +22,7 @@ _NOT_IDENTITY = {
     "replications",
     "report",
     "baseline",
+    "label",
     "sweep",
     "rules",
     "agents",

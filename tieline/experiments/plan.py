@@ -57,7 +57,9 @@ class Point:
 
     def system(self, *, dc: bool = False, exact: bool = False) -> System:
         conditions = self.experiment.model_copy(update={"physics": "dc"}) if dc else self.experiment
-        return System(self.case, conditions, exact=exact, pyomo_constraints=self.constraints)
+        return System(
+            self.case, conditions, exact_hour=self.hours.start if exact else None, pyomo_constraints=self.constraints
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +96,9 @@ def read_plan(source: Source, changes: Mapping[str, Any] | None = None) -> Plan:
     experiment = validated(Experiment, settings, file)
 
     changed = sweep_points(experiment.sweep, file)
+    for key in map(split_key, changes):
+        if any(key[: len(swept)] == swept for values in changed for swept in values):
+            raise InputError(Problem("the sweep would undo it", file, join_key(key), "Change `sweep` instead."))
     tasks = len(changed) * experiment.replications * len(experiment.rules)
     if tasks > MAX_TASKS:
         raise InputError(
@@ -105,9 +110,9 @@ def read_plan(source: Source, changes: Mapping[str, Any] | None = None) -> Plan:
         case, case_hash = cases.of(own)
         own = _with_outage_ids(own, case, file)
         constraints = plugins.load(own.pyomo_constraints, "pyomo_constraints") if own.pyomo_constraints else None
-        swept = {join_key(key): value for key, value in values.items()}
+        shown = {"label": own.label} if ("label",) in values else {join_key(key): one for key, one in values.items()}
         points.append(
-            Point(swept, own, case, case_hash, rules_of(own, case, plugins, file), _hours(own, case, file), constraints)
+            Point(shown, own, case, case_hash, rules_of(own, case, plugins, file), _hours(own, case, file), constraints)
         )
         if list(own.rules) != list(experiment.rules):
             raise InputError(Problem("a sweep cannot add or remove rules", file, "sweep"))

@@ -5,7 +5,7 @@ import itertools
 import math
 import os
 from collections.abc import Callable, Mapping
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -83,20 +83,22 @@ def execute(
             store.finish([vars(task) | {"error": text} for task, text in queue.failures.items()])
     except OSError as error:
         raise RunError(f"cannot write to {path}: {error}. What is stored is kept; the same command resumes.") from None
+    except CancelledError:
+        raise RunError("the scheduler was lost. What is stored is kept; the same command resumes.") from None
     return Results(path)
 
 
 def failure_text(results: Results) -> str:
     failures = results.manifest["failures"]
-    lines = [
-        f"{len(failures)} run(s) failed. The others are stored in {results.path}; the same command tries these again."
-    ]
+    lines = [f"{len(failures)} run(s) failed. The others are stored in {results.path}."]
     for one in failures[:10]:
         what = "the ideal" if one["rule"] is None else f"rule '{one['rule']}'"
         lines.append(
             f"{what}, replication {one['replication']}, point {one['point']}: {one['error'].strip().splitlines()[-1]}"
         )
-    return "\n".join([*lines, f"The tracebacks are in {results.path / 'manifest.json'}."])
+    if failures and failures[0]["error"].startswith("Traceback"):
+        lines += ["The first one ended in:", *failures[0]["error"].splitlines()[-7:]]
+    return "\n".join([*lines, "The same command tries them again; after a change to a plug-in, add --overwrite."])
 
 
 def _workers(count: int | None, scheduler: str | None, hours_left: list[int]) -> Workers:

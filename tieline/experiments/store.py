@@ -42,7 +42,12 @@ class Store:
             raise InputError(
                 Problem("it holds something other than results", str(self.path), fix="Choose another --out.")
             )
-        self.path.mkdir(parents=True, exist_ok=True)
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+        except (NotADirectoryError, FileExistsError, PermissionError) as error:
+            raise InputError(
+                Problem(f"it cannot be made: {error.strerror}", str(self.path), fix="Choose another --out.")
+            ) from None
         lock = FileLock(self.path / ".lock", timeout=0)
         try:
             lock.acquire()

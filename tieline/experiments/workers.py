@@ -1,5 +1,6 @@
 """Where blocks run: in this process, in local processes, or on a Dask cluster. Only this process writes results."""
 
+import logging
 import os
 import signal
 import threading
@@ -77,6 +78,10 @@ class Cluster(Workers):
         except (OSError, ValueError) as error:
             raise InputError(Problem(f"cannot reach a scheduler at {address}: {error}", "--scheduler")) from None
         self._executor = self._client.get_executor(pure=False)
+        # A lost scheduler is reported once, by the runner, and not by pages of tracebacks.
+        self._log = logging.getLogger("distributed.client")
+        self._level = self._log.level
+        self._log.setLevel(logging.CRITICAL)
 
     @property
     def slots(self) -> int:  # type: ignore[override]
@@ -92,6 +97,7 @@ class Cluster(Workers):
     def close(self) -> None:
         self._executor.shutdown(wait=False)
         self._client.close()
+        self._log.setLevel(self._level)
 
 
 def _follow(parent: int) -> None:

@@ -134,7 +134,7 @@ def test_failed_hours_are_left_out_under_every_rule(tmp_path):
         ["dead", None, None, 0, 3],
     ]
     assert "failed to solve" in comparison.finding
-    for words in ("2 of 3 hours", "No hour is solved under 'dead'", "'a' stands in"):
+    for words in ("2 of 3 hours", "No solved hour is stored under 'dead'", "'a' stands in"):
         assert warned(comparison, words)
 
 

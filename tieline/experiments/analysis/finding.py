@@ -116,15 +116,15 @@ def _of_sweep(samples: Sequence[Sample], confidence: float) -> str:
         wins[best[0]] += 1
         unclear += "unclear" in verdicts
         untested += "unclear" not in verdicts and verdicts != {"higher"}
-    parts = [f"{names([rule])} has the lowest social cost at {won}" for rule, won in wins.most_common(1)]
+    parts = [f"{names([rule])} has the lowest social cost at {won} of them" for rule, won in wins.most_common(1)]
     parts += [f"{names([rule])} at {won}" for rule, won in wins.most_common()[1:]]
     parts += [f"the cheapest rules cost the same at {tied}"] if tied else []
     parts += [f"nothing can be compared at {count - len(usable)}"] if len(usable) < count else []
-    doubts = [f"at {unclear} the leader cannot be told apart from another rule"] if unclear else []
-    doubts += [f"at {untested} the lead has no interval"] if untested else []
+    doubts = [f"the leader cannot be told apart from another rule at {unclear} of them"] if unclear else []
+    doubts += [f"the lead has no interval at {untested} of them"] if untested else []
     sure = f"{100 * confidence:g}% confidence"
     trust = f" With {sure}, {listed(doubts)}." if doubts else f" Each lead holds with {sure}." if wins else ""
-    return f"Of {count} points, {listed(parts, most=99)}.{trust}"
+    return f"The sweep has {count} points: {listed(parts, most=99)}.{trust}"
 
 
 def warnings_of(
@@ -159,7 +159,7 @@ def _of_coverage(sample: Sample, baseline: str) -> Iterator[str]:
     if failed := [f"{count:,} under {names([rule])}" for rule, count in sample.failed.items() if count]:
         yield f"Hours failed to solve: {listed(failed)}. They are often the hardest; `status` in `hours` marks them."
     if empty := [rule for rule in sample.failed if sample.stored[rule] == sample.failed[rule]]:
-        yield f"No hour is solved under {names(empty)}, which cannot be ranked."
+        yield f"No solved hour is stored under {names(empty)}, which cannot be ranked."
     if sample.hours_compared < expected:
         yield f"Rules are compared on the {sample.hours_compared:,} of {expected:,} hours that all of them solved."
     if sample.rules and baseline not in sample.rules:

@@ -31,7 +31,7 @@ def legend(comparison: Comparison) -> str:
     if comparison.differences["low"].notna().any():
         text += f" ± gives the {100 * comparison.confidence:g}% interval of a paired difference"
         text += ", adjusted for all pairs of rules." if comparison.summary["rule"].nunique() > 2 else "."
-    return text
+    return f"{text} What consumers pay leaves out the ISO's rent and relief costs, unless a rule has pass_through."
 
 
 def ranking_table(comparison: Comparison, point: int) -> Table:
