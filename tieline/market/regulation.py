@@ -49,7 +49,7 @@ def pay_as_bid(hour: Hour, mw: Floats, bus_price: Floats) -> Floats:
     saving[spill] = ratio(steps.by_asset.total(saving), steps.by_asset.total(mw))[parent] * mw[spill]
     bought_mw = np.maximum(contracted_mw - mw, 0) * steps.are(Kind.LOAD, Kind.DEMAND_BID)
     refund = saving.sum() * bought_mw / bought_mw.sum() if bought_mw.any() else 0.0
-    return bus_price * mw - saving + refund
+    return np.asarray(bus_price * mw - saving + refund)
 
 
 def _supplying(steps: Steps) -> Bools:
