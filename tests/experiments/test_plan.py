@@ -76,6 +76,9 @@ def test_all_wrong_keys_are_listed_at_once(tmp_path):
     with pytest.raises(tieline.InputError) as raised:
         plan_of(tmp_path, f'sead = 1\nphysics = "x"\n{GOOD}')
     assert {problem.place for problem in raised.value.problems} == {"sead", "physics"}
+    with pytest.raises(tieline.InputError) as raised:
+        plan_of(tmp_path, f'baseline = "x"\nwarm_up_hours = 5\n{GOOD}payment = 1')
+    assert {problem.place for problem in raised.value.problems} == {"baseline", "warm_up_hours", "rules.nodal.payment"}
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])

@@ -172,7 +172,15 @@ def test_a_rules_numbers_do_not_depend_on_the_other_rules(experiment, expected, 
 
 
 def test_a_plug_ins_state_carries_over_checkpoints(experiment, tmp_path):
-    changes = {"case": two_bus(), "agents": {}, "outages": {}, "uncertainty": {}, "replications": 1, "hours": 680}
+    changes = {
+        "case": two_bus(),
+        "agents": {},
+        "outages": {},
+        "uncertainty": {},
+        "replications": 1,
+        "hours": 680,
+        "rating_scale": 1,
+    }
     hours = tieline.run(experiment, tmp_path, set=changes, workers=1).table("hours", rule="counting")
     assert list(hours.relief_cost) == pytest.approx([80 * calls for calls in range(1, 681)])
 

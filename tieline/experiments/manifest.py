@@ -105,6 +105,7 @@ def _description(point: Point) -> dict[str, Any]:
         "first_hour": point.hours.start,
         "hours": len(point.hours),
         "warm_up_hours": experiment.warm_up_hours,
+        "block_hours": point.block_hours,
         "hour_0": case.start,
         "voll": sorted({case.loads["voll"].min(), case.loads["voll"].max()}) if len(case.loads) else [],
         "overload_penalty": experiment.overload_penalty or 10 * highest_voll(case),

@@ -30,6 +30,7 @@ BUILT_IN = Path(__file__).parent / "builtin"
 Source = str | Path | Mapping[str, Any]
 
 # A block is the work between two checkpoints. Its length depends on the case and conditions, never on the rules.
+# Unfinished runs resume by it, so each manifest records it and a change needs a migration.
 _BLOCK_HOURS, _SLOW_BLOCK_HOURS, _BLOCK_VALUES = 672, 168, 6_000_000
 
 
@@ -107,20 +108,32 @@ def read_plan(source: Source, changes: Mapping[str, Any] | None = None) -> Plan:
     plugins, cases, points = Plugins(folder, file), _Cases(folder, file, given_case), []
     for values in changed:
         own = validated(Experiment, assigned(settings | {"sweep": {}}, values, file), file) if values else experiment
-        case, case_hash = cases.of(own)
-        own = _with_outage_ids(own, case, file)
-        constraints = plugins.load(own.pyomo_constraints, "pyomo_constraints") if own.pyomo_constraints else None
-        shown = {"label": own.label} if ("label",) in values else {join_key(key): one for key, one in values.items()}
-        points.append(
-            Point(shown, own, case, case_hash, rules_of(own, case, plugins, file), _hours(own, case, file), constraints)
-        )
         if list(own.rules) != list(experiment.rules):
             raise InputError(Problem("a sweep cannot add or remove rules", file, "sweep"))
-    if experiment.baseline is not None and experiment.baseline not in experiment.rules:
-        raise InputError(
-            Problem("there is no such rule", file, "baseline", suggest(experiment.baseline, experiment.rules))
-        )
+        shown = {"label": own.label} if ("label",) in values else {join_key(key): one for key, one in values.items()}
+        points.append(_point(shown, own, *cases.of(own), plugins, file))
     return Plan(name, folder, experiment, points, plugins, given_case, notes)
+
+
+def _point(values: dict[str, Any], own: Experiment, case: Case, case_hash: str, plugins: Plugins, file: str) -> Point:
+    """Raises one `InputError` with everything in the experiment that does not fit the case."""
+    problems: list[Problem] = []
+    if own.baseline is not None and own.baseline not in own.rules:
+        problems.append(Problem("there is no such rule", file, "baseline", suggest(own.baseline, own.rules)))
+
+    def checked(step: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return step(*arguments)
+        except InputError as error:
+            problems.extend(error.problems)
+            return None
+
+    rules, hours = checked(rules_of, own, case, plugins, file), checked(_hours, own, case, file)
+    constraints = checked(plugins.load, own.pyomo_constraints, "pyomo_constraints") if own.pyomo_constraints else None
+    own = checked(_with_outage_ids, own, case, file)
+    if problems:
+        raise InputError(*problems)
+    return Point(values, own, case, case_hash, rules, hours, constraints)
 
 
 def _settings(source: Source, notes: list[Problem]) -> tuple[str, str, Path, Settings]:

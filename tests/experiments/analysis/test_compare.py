@@ -188,7 +188,8 @@ def test_each_point_of_a_sweep_is_compared_alone(tmp_path):
     ]
     comparison = compare(fabricate(tmp_path, points, sweep=[{"seed": 2}, {"hours": 9}, {"physics": "ac"}]))
     assert (
-        "'a' has the lowest social cost at 1, 'b' at 1 and the cheapest rules cost the same at 1" in comparison.finding
+        "'a' has the lowest social cost at 1 of them, 'b' at 1 and the cheapest rules cost the same at 1"
+        in comparison.finding
     )
     assert list(comparison.summary["hours_compared"]) == [96, 96, 36, 36, 96, 96]
     assert warned(comparison, "At (physics = ac): The ideal") and warned(comparison, "not like for like")
