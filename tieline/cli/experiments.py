@@ -29,6 +29,7 @@ def run(
     from tieline.experiments.advice import advice
     from tieline.experiments.analysis.compare import compare
     from tieline.experiments.analysis.exports import print_comparison
+    from tieline.experiments.analysis.report import write_report
     from tieline.experiments.plan import read_plan
     from tieline.experiments.runner import execute, failure_text
 
@@ -42,10 +43,12 @@ def run(
         raise typer.Exit(130) from None
     if not results.complete:
         raise RunError(failure_text(results))
+    # Written first, so that closing a pipe early cannot lose it.
+    page = write_report(results) if plan.experiment.report else None
     print_comparison(compare(results), Console())
     print(f"Results: {results.path}")
-    if plan.experiment.report:
-        report(results.path)
+    if page:
+        print(f"Report: {page}")
 
 
 @app.command()
