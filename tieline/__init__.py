@@ -7,7 +7,7 @@ starts at once.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "1.0.0"
+from tieline.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from tieline.agents.strategy import Feedback, News, Portfolio, Strategy

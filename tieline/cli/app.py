@@ -7,7 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from tieline import __version__, catalog
+from tieline import catalog
+from tieline.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 

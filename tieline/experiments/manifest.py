@@ -7,7 +7,6 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
-from tieline import __version__
 from tieline.agents.roster import highest_voll
 from tieline.agents.rule import Rule
 from tieline.catalog import CASES, LOAD_PROFILES
@@ -15,6 +14,7 @@ from tieline.experiments.advice import advice
 from tieline.experiments.plan import Plan, Point
 from tieline.experiments.results import FORMAT
 from tieline.experiments.settings import Settings, join_key, leaves
+from tieline.version import __version__
 
 _PACKAGES = ("numpy", "scipy", "pandas", "pyarrow", "highspy", "clarabel", "pyomo", "mesa")
 # These leave the stored numbers as they are, or are covered by the case's hash and the rules' own options.

@@ -12,10 +12,10 @@ from typing import Any
 
 import cloudpickle
 
-from tieline import __version__
 from tieline.errors import InputError, Problem
 from tieline.experiments.block import Block, Done, run_block
 from tieline.experiments.plan import Point
+from tieline.version import __version__
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
@@ -61,8 +61,9 @@ class Processes(Workers):
         # Unlike the standard pool, loky needs no `if __name__ == "__main__"` in the user's script.
         from loky import ProcessPoolExecutor
 
-        one_thread = dict.fromkeys(_THREAD_VARIABLES, "1")
-        return ProcessPoolExecutor(self._count, initializer=_follow, initargs=(os.getpid(),), env=one_thread)
+        # Loky takes a block that needs more memory than a worker's first for a leak, and restarts the worker.
+        variables = dict.fromkeys(_THREAD_VARIABLES, "1") | {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
+        return ProcessPoolExecutor(self._count, initializer=_follow, initargs=(os.getpid(),), env=variables)
 
 
 class Cluster(Workers):
