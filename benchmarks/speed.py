@@ -14,7 +14,7 @@ from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 PEERS = {"pypsa": ("pypsa==1.4.0", 1464), "assume": ("assume-framework[network]==0.6.0", 72)}
-REPEATS = 3
+REPEATS, ROUNDS = 3, 5
 
 
 def measured(what, experiment, repeats=1, **more):
@@ -49,22 +49,30 @@ def show(title, figure, target=""):
     print(f"{title:<48}{figure}" + (f"   (target: {target})" if target else ""), flush=True)
 
 
-def beside_floor(title, work, mechanisms, memory):
-    floor = measured("floor", work, REPEATS)
+def in_turn(**requests):
+    """The median of each, taken in turn so that a slow spell of the machine meets them all."""
+    rounds = [{name: measured(*request) for name, request in requests.items()} for _ in range(ROUNDS)]
+    return {name: sorted((runs[name] for runs in rounds), key=ms)[ROUNDS // 2] for name in requests}
+
+
+def beside_floor(title, runs, names, memory):
+    floor = runs["floor"]
     show(f"{title}, the floor", f"{ms(floor):.3f} ms an hour, cost {floor['cost']:,.2f}")
-    runs = {}
-    for name in mechanisms:
-        runs[name] = run = measured("run", work | {"rules": {"rule": {"mechanism": name}}}, REPEATS)
-        agree(run, floor)
+    for name in names:
+        agree(run := runs[name], floor)
         figure = f"{ms(run):.3f} ms an hour, {ms(run) / ms(floor):.1f} times the floor, {run['peak_mb']:.0f} MB"
         show(f"{title}, {name}", figure, f"3 times, {memory}")
-    return runs
 
 
 def plain(case):
-    truthful = beside_floor("Plain year", experiment(case), ("lmp", "redispatch"), "500 MB")["lmp"]
-    learning = measured("run", experiment(case, agents={"genco": {"strategy": "q-learning"}}), REPEATS)
-    show("Plain year, lmp, every GENCO learning", f"{ms(learning) / ms(truthful):.2f} times truthful", "2")
+    runs = in_turn(
+        floor=("floor", experiment(case)),
+        lmp=("run", experiment(case)),
+        redispatch=("run", experiment(case, "redispatch")),
+        learning=("run", experiment(case, agents={"genco": {"strategy": "q-learning"}})),
+    )
+    beside_floor("Plain year", runs, ("lmp", "redispatch"), "500 MB")
+    show("Plain year, lmp, every GENCO learning", f"{ms(runs['learning']) / ms(runs['lmp']):.2f} times truthful", "2")
 
 
 def peers(case):
@@ -88,9 +96,10 @@ def large(_):
         return experiment(path, load_profile="rts79", hours=hours)
 
     for name in ("2869_pegase", "9241_pegase"):
-        beside_floor(f"PGLib {name}, a week", pglib(name, 168), ("lmp",), "1,500 MB")
-        bare = measured("run", pglib(name, 168) | {"record": []}, REPEATS)
-        show("  with record = []", f"{ms(bare):.3f} ms an hour")
+        week = pglib(name, 168)
+        runs = in_turn(floor=("floor", week), lmp=("run", week), bare=("run", week | {"record": []}))
+        beside_floor(f"PGLib {name}, a week", runs, ("lmp",), "1,500 MB")
+        show("  with record = []", f"{ms(runs['bare']):.3f} ms an hour")
     run = measured("run", pglib("30000_goc", 24))
     show("PGLib 30000_goc, a day", f"{run['seconds']:.1f} s, {run['peak_mb']:.0f} MB", "4,000 MB")
 

@@ -11,7 +11,7 @@ from tieline.agents.roster import AGENT_KINDS, in_service
 from tieline.agents.system import System
 from tieline.arrays import Floats, ratio
 from tieline.cases.case import flags
-from tieline.market.settlement import Costs, Ledger, Trades, stack
+from tieline.market.settlement import Costs, Ledger, Trades, stack, stacked
 from tieline.market.steps import ISO, Kind
 
 Columns = dict[str, Any]
@@ -137,11 +137,11 @@ class Measures:
 
     @cached_property
     def _offer_price(self) -> Floats:
-        return np.array([one.opening.bids.price for one in self._closed])
+        return stacked([one.opening.bids.price for one in self._closed])
 
     @property
     def _honest_price(self) -> Floats:
-        return np.array([one.truth.price for one in self._sessions])
+        return stacked([one.truth.price for one in self._sessions])
 
     @cached_property
     def _components(self) -> tuple[Floats, Floats]:

@@ -61,7 +61,7 @@ class Flow:
 
     @property
     def balanced(self) -> bool:
-        return bool(np.abs(self.surplus_mw).max() <= TOLERANCE_MW)
+        return all(abs(mw) <= TOLERANCE_MW for mw in self.surplus_mw.tolist())
 
 
 class Market:

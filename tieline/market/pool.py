@@ -56,7 +56,10 @@ class Pool:
         self._coupled = bool(self._transfers or crossing.any())
         self._trading = ~steps.are(Kind.DRR, Kind.UPFC, Kind.LINK) | crossing
         members = (np.flatnonzero(self._trading & (step_area == area)) for area in range(len(places)))
-        self._members = [(which, steps.are(Kind.SPILL)[which]) for which in members]
+        # A slice spares the copies where one area holds every step.
+        self._members = [
+            (slice(None) if len(which) == len(steps) else which, steps.are(Kind.SPILL)[which]) for which in members
+        ]
         self._no_loss = np.zeros(network.bus_count)
 
     def afresh(self) -> "Pool":
@@ -137,7 +140,7 @@ def merit_order(
 ) -> tuple[Floats, float]:
     """The cheapest injections that sum to `total_mw`, with ties shared pro rata, and the last accepted price."""
     width_mw = upper_mw - lower_mw
-    needed_mw = total_mw - lower_mw.sum()
+    needed_mw = float(total_mw - lower_mw.sum())
     order = price.argsort(kind="stable")
     reach_mw = width_mw[order].cumsum()
     offered_mw = reach_mw[-1] if len(order) else 0.0
@@ -148,10 +151,10 @@ def merit_order(
 
     last = min(int(reach_mw.searchsorted(max(needed_mw - TOLERANCE_MW / 2, TOLERANCE_MW / 2))), len(order) - 1)
     marginal = price[order[last]]
-    cheaper, tied = price < marginal, price == marginal
-    share = min(max((needed_mw - width_mw @ cheaper) / (width_mw @ tied), 0.0), 1.0)
-    mw = np.where(cheaper, upper_mw, lower_mw + share * width_mw * tied)
-    if spill[order[last]] and (1 - share) * (width_mw @ tied) <= TOLERANCE_MW:
+    cheaper, tied_mw = price < marginal, width_mw * (price == marginal)
+    share = min(max((needed_mw - float(width_mw @ cheaper)) / float(tied_mw.sum()), 0.0), 1.0)
+    mw = np.where(cheaper, upper_mw, lower_mw + share * tied_mw)
+    if spill[order[last]] and (1 - share) * tied_mw.sum() <= TOLERANCE_MW:
         # Nothing is spilled and no offer is accepted, so the next offer is the price.
         marginal = min(price[(price > marginal) & (width_mw > TOLERANCE_MW)], default=np.nan)
     return mw, float(marginal)

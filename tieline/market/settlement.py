@@ -44,14 +44,15 @@ class Costs:
 
 def stack(records: Sequence[Any]) -> Any:
     """One record of the same dataclass, with a leading axis of hours."""
-
-    def column(values: list[Any]) -> Any:
-        if all(value is values[0] for value in values):
-            return np.broadcast_to(values[0], (len(values), *np.shape(values[0])))
-        return np.array(values)
-
     names = [field.name for field in fields(records[0])]
-    return type(records[0])(**{name: column([getattr(one, name) for one in records]) for name in names})
+    return type(records[0])(**{name: stacked([getattr(one, name) for one in records]) for name in names})
+
+
+def stacked(values: Sequence[Any]) -> Floats:
+    """Along a new first axis, without copies if they are all one object."""
+    if all(value is values[0] for value in values):
+        return np.broadcast_to(values[0], (len(values), *np.shape(values[0])))
+    return np.array(values)
 
 
 class Ledger:

@@ -60,7 +60,8 @@ class Highs:
             if status != highspy.HighsModelStatus.kOptimal:
                 raise SolverError(f"HiGHS stopped with the status '{highs.modelStatusToString(status)}'")
         solution = highs.getSolution()
-        return np.array(solution.col_value), np.array(solution.row_dual)
+        x = np.fromiter(solution.col_value, np.float64, len(self._columns))  # quicker than np.array
+        return x, np.array(solution.row_dual)
 
 
 def _check(status: highspy.HighsStatus) -> None:

@@ -21,7 +21,7 @@ _ROUNDS = 10
 def within_range(market: Market, bids: Bids, solve: Callable[[Bids], _Solved]) -> _Solved:
     """Solve, and tighten any UPFC that the resulting angles would take out of range."""
     steps = market.steps
-    devices = steps.assets.of(Kind.UPFC) if steps.are(Kind.UPFC).any() else None
+    devices = steps.assets.of(Kind.UPFC) if len(market.register.upfcs.x_total_pu) else None
     for attempt in range(_ROUNDS):
         solved = solve(bids)
         if devices is None:
