@@ -29,7 +29,7 @@ _WORTH_MENDING = 1.0
 class Planner:
     def __init__(self, system: System, pool_for: Callable[[tuple[int, ...]], Pool]) -> None:
         self._system, self._steps, self._pool_for = system, system.steps, pool_for
-        table, assets = in_service(system.case.generators), system.steps.assets
+        table = in_service(system.case.generators)
         self._count, self._p_min_mw = len(table), numbers(table, "p_min_mw")
         no_load_cost, start_up_cost = system.no_load_cost[: len(table)], numbers(table, "start_up_cost")
         up_hours, down_hours = (
@@ -42,14 +42,14 @@ class Planner:
         self.units = Units(switchable, holds_reserve, start_up_cost, no_load_cost, up_hours, down_hours, ramp_mw)
         self.made_whole = (switchable | np.isfinite(ramp_mw)) & ~must_run
 
-        self._bearer = np.where(assets.parent >= 0, assets.parent, np.arange(len(assets.ids)))[system.steps.asset]
+        self._bearer = system.steps.by_bearer.group
         self._outlets = system.steps.are(Kind.SPILL) & (self._bearer < len(table))
         voll = system.price[system.steps.are(Kind.LOAD)]
         self._shortfall_price = _SHORTFALL_SHARE * float(min(voll[voll > 0], default=0.0))
 
     def by_unit(self, values: Floats) -> Floats:
         """From steps to generators, each with its spill."""
-        return Groups(self._bearer, self._steps.by_asset.count).total(values)[: self._count]
+        return self._steps.by_bearer.total(values)[: self._count]
 
     def sold_mw(self, leg_mw: Floats) -> Floats:
         contracts = self._system.register.contracts
@@ -57,7 +57,7 @@ class Planner:
         return by_asset.total(leg_mw * (contracts.leg_sign > 0))[..., : self._count]
 
     def pool(self, span: Span, at: int) -> Pool:
-        return self._pool_for(tuple(np.flatnonzero(span.branches_out[at]).tolist()))
+        return self._pool_for(span.topology_key(at))
 
     def room(self, span: Span) -> Room:
         lower_mw, max_mw = self._unit_mw(span.lower_mw), self._unit_mw(span.upper_mw)
@@ -118,7 +118,7 @@ class Planner:
             room=room,
             lower_mw=lower_mw * ~self._outlets,
             upper_mw=upper_mw,
-            price=np.broadcast_to(system.price if ahead.price is None else ahead.price, lower_mw.shape),
+            price=np.array(ahead.price),
             sold_mw=np.zeros(room.max_mw.shape),
             reserve=0.0,
             shortfall_price=self._shortfall_price,

@@ -13,7 +13,8 @@ from tieline.arrays import Floats, Ints
 from tieline.market.orders import Bids
 from tieline.market.steps import Kind, Steps
 
-_CHOSEN = ("lower_mw", "upper_mw", "price", "up_price", "down_price", "curtail_weight")
+# The numbers of a bid that a strategy may set.
+CHOSEN = ("lower_mw", "upper_mw", "price", "up_price", "down_price", "curtail_weight")
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,14 +76,14 @@ class Desk:
 
 def submit(steps: Steps, truth: Bids, base: Bids, entries: Sequence[tuple[Ints, Bids]]) -> Bids:
     """`base` with each entry's bids for its steps. Nobody can offer more than there is, or change a firm load."""
-    chosen = {name: getattr(base, name).copy() for name in _CHOSEN}
+    chosen = {name: getattr(base, name).copy() for name in CHOSEN}
     flexible = base.flexible.copy()
     for at, bids in entries:
         flexible[at] = bids.flexible
         for name, values in chosen.items():
             values[at] = getattr(bids, name)
     firm = steps.are(Kind.LOAD)
-    for name in _CHOSEN[:-1]:
+    for name in CHOSEN[:-1]:
         np.copyto(chosen[name], getattr(truth, name), where=firm)
 
     # Zero, or the nearest to it that the unit can do, always stays on offer; so the market can always balance.

@@ -36,7 +36,7 @@ def ideal_costs(system: System, replication: int, hours: range, state: State | N
     for at in range(len(hours)):
         upper_mw, true_cost = span.upper_mw[at].copy(), span.true_cost[at]
         upper_mw[steps.drrs] *= span.drr_fraction[at]
-        price = system.price if span.price is None else span.price[at]
+        price = span.price[at]
         fixed_cost = system.no_load_cost.sum() if system.exact else 0.0
         lower_mw = span.lower_mw[at].copy()
         if system.conditions.commitment.enabled:
@@ -45,9 +45,7 @@ def ideal_costs(system: System, replication: int, hours: range, state: State | N
             true_cost = np.where(steps.are(Kind.GENERATOR), price, true_cost)
         truth = system.bids(lower_mw, upper_mw, price)
         try:
-            costs[at] = fixed_cost + ideal_cost(
-                pool(tuple(np.flatnonzero(span.branches_out[at]).tolist())), truth, true_cost
-            )
+            costs[at] = fixed_cost + ideal_cost(pool(span.topology_key(at)), truth, true_cost)
         except SolverError:
             continue
     return costs, capture(world)

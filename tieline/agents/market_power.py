@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline.agents.desk import Holding, submit
+from tieline.agents.desk import CHOSEN, Holding, submit
 from tieline.agents.model import MarketModel
 from tieline.agents.state import State, restore
 from tieline.agents.strategies.actions import act
@@ -67,5 +67,4 @@ def probe(model: MarketModel, mechanism_states: list[State]) -> tuple[Floats, Fl
 
 
 def _same(one: Bids, other: Bids) -> bool:
-    names = ("lower_mw", "upper_mw", "price", "up_price", "down_price", "curtail_weight")
-    return all(np.array_equal(getattr(one, name), getattr(other, name), equal_nan=True) for name in names)
+    return all(np.array_equal(getattr(one, name), getattr(other, name), equal_nan=True) for name in CHOSEN)

@@ -123,7 +123,7 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
     def collect_bids(self) -> Session:
         system, steps = self.system, self.system.steps
         span, at = self._now()
-        honest = span.lower_mw[at], span.upper_mw[at], system.price if span.price is None else span.price[at]
+        honest = span.lower_mw[at], span.upper_mw[at], span.price[at]
         offers = truth = system.bids(*(self.stores.offer(*honest) if self.stores else honest))
         if self.desks:
             news = self.news()
@@ -136,7 +136,7 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
             offers, truth = self.day_ahead.commit(self.hour, span, offers, truth)
         return Session(
             index=self.hour,
-            pool=self.iso.pool(tuple(span.branches_out[at].nonzero()[0].tolist())),
+            pool=self.iso.pool(span.topology_key(at)),
             offers=offers,
             truth=truth,
             contract_mw=contract_mw,

@@ -84,7 +84,7 @@ class System:
             else np.full(len(drrs), drr.shortfall_penalty),
         )
         self.settings = Settings(
-            overload_penalty=conditions.overload_penalty or 10 * highest_voll(case),
+            overload_penalty=overload_penalty(case, conditions),
             emergency_premium=conditions.emergency_premium,
             ratings=conditions.ac.ratings,
             pyomo_solver=conditions.pyomo_solver if conditions.solver == "pyomo" else None,
@@ -123,6 +123,10 @@ class System:
         table = self.case.transfers
         ends = (names.get_indexer(pd.Index(table[column])).tolist() for column in ("from_zone", "to_zone"))
         return Zones(bus_zone, tuple(zip(*ends, numbers(table, "limit_mw").tolist(), strict=True)))
+
+
+def overload_penalty(case: Case, conditions: Conditions) -> float:
+    return conditions.overload_penalty or 10 * highest_voll(case)
 
 
 def _contracts(case: Case, assets: Assets) -> tuple[Contracts, Floats, Any]:

@@ -21,7 +21,7 @@ class Span:
     hours: range
     lower_mw: Floats  # by step
     upper_mw: Floats
-    price: Floats | None  # by step; None if it is the system's own in every hour
+    price: list[Floats]  # by step; without cost profiles, the system's own array in every hour
     true_cost: Floats  # by step, per MWh: without tie-breaks, and with nothing for a load that injects
     load_level: Floats  # firm demand as a share of the case's own
     demand_scale: Floats  # by asset: what multiplies its `p_mw` and `q_mvar`
@@ -29,6 +29,10 @@ class Span:
     branches_out: Bools
     contract_mw: Floats  # by leg, before its parties' limits
     drr_fraction: Floats
+
+    def topology_key(self, at: int) -> tuple[int, ...]:
+        """The branches that are out, as `System.pool` takes them."""
+        return tuple(self.branches_out[at].nonzero()[0].tolist())
 
 
 class World:
@@ -139,7 +143,7 @@ class World:
             hours=hours,
             lower_mw=lower_mw,
             upper_mw=upper_mw,
-            price=price,
+            price=[system.price] * len(hours) if price is None else list(price),
             true_cost=np.where(free, 0.0, system.price if price is None else price),
             load_level=demand_mw.sum(axis=1) / (np.maximum(-roster.lower_mw[loads], 0).sum() or 1.0),
             demand_scale=scale,

@@ -43,11 +43,9 @@ def _ever_congests(point: Point) -> bool:
     for first in point.hours[::_SPAN_HOURS]:
         span = world.draw(range(first, min(first + _SPAN_HOURS, point.hours.stop)))
         for at in range(len(span.hours)):
-            out = tuple(np.flatnonzero(span.branches_out[at]).tolist())
+            out = span.topology_key(at)
             pool = system.pool(out) if out else intact
-            bids = system.bids(
-                span.lower_mw[at], span.upper_mw[at], system.price if span.price is None else span.price[at]
-            )
+            bids = system.bids(span.lower_mw[at], span.upper_mw[at], span.price[at])
             if pool.market.flow(pool.clear(bids, np.empty(0)).schedule_mw).overloaded:
                 return True
     return False

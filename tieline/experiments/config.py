@@ -10,13 +10,6 @@ from tieline.limits import MAX_HOURS, MAX_REPLICATIONS
 from tieline.market.clearing import MarketRules
 from tieline.options import Options
 
-
-def _target(value: object) -> object:
-    return f"{value.__module__}:{value.__qualname__}" if isinstance(value, type) else value
-
-
-# From Python, a class may stand for its name.
-Name = Annotated[str, BeforeValidator(_target)]
 Detail = Literal["prices", "flows", "accounts", "dispatch"]
 
 
@@ -25,7 +18,7 @@ class StrategyEntry(Options):
 
     model_config = ConfigDict(extra="allow")
 
-    strategy: Name = "truthful"
+    strategy: str = "truthful"
     """A built-in name, an installed plug-in or `module:Class`."""
 
 
@@ -47,7 +40,7 @@ class RuleEntry(MarketRules):
 
     model_config = ConfigDict(extra="allow")
 
-    mechanism: Annotated[tuple[Name, ...], BeforeValidator(lambda one: one if isinstance(one, list | tuple) else [one])]
+    mechanism: Annotated[tuple[str, ...], BeforeValidator(lambda one: one if isinstance(one, list | tuple) else [one])]
     """A built-in name, an installed plug-in or `module:Class`; or a list of them, applied in turn."""
     agents: Agents = Agents()
     """Strategies under this rule, which come before the experiment's own."""

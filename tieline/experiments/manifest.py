@@ -7,8 +7,8 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
-from tieline.agents.roster import highest_voll
 from tieline.agents.rule import Rule
+from tieline.agents.system import overload_penalty
 from tieline.catalog import CASES, LOAD_PROFILES
 from tieline.experiments.advice import advice
 from tieline.experiments.plan import Plan, Point
@@ -108,7 +108,7 @@ def _description(point: Point) -> dict[str, Any]:
         "block_hours": point.block_hours,
         "hour_0": case.start,
         "voll": sorted({case.loads["voll"].min(), case.loads["voll"].max()}) if len(case.loads) else [],
-        "overload_penalty": experiment.overload_penalty or 10 * highest_voll(case),
+        "overload_penalty": overload_penalty(case, experiment),
         "counts": {
             name: len(getattr(case, name))
             for name in ("buses", "branches", "generators", "loads", "drrs", "upfcs", "storage")

@@ -61,10 +61,9 @@ class Ledger:
     def __init__(self, register: Register, *, pass_through: bool, quadratic: Floats | None = None) -> None:
         self.register, self.pass_through, self.quadratic = register, pass_through, quadratic
         assets, steps = register.steps.assets, register.steps
-        bearer = np.where(assets.parent >= 0, assets.parent, np.arange(len(assets.ids)))
-        self.by_bearer = Groups(bearer[steps.asset], len(bearer))  # spill counts with what is spilled
+        self.by_bearer = steps.by_bearer
         self.by_owner = Groups(assets.owner, steps.owner_count)
-        self.by_party = Groups(register.contracts.leg_asset, len(bearer))
+        self.by_party = Groups(register.contracts.leg_asset, len(assets.ids))
         self.consuming = steps.are(Kind.LOAD, Kind.DEMAND_BID) & (steps.by_owner.group != ISO)
         self.not_iso = assets.owner != ISO
 

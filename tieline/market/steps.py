@@ -86,6 +86,12 @@ class Steps:
         return Groups(self.asset, len(self.assets.ids))
 
     @cached_property
+    def by_bearer(self) -> Groups:
+        """By asset, with spill counted to what is spilled."""
+        parent = self.assets.parent[self.asset]
+        return Groups(np.where(parent >= 0, parent, self.asset), len(self.assets.ids))
+
+    @cached_property
     def by_owner(self) -> Groups:
         return Groups(self.assets.owner[self.asset], self.owner_count)
 

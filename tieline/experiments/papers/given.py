@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tieline import build_case
 from tieline.arrays import Floats
+from tieline.cases.build import build_case
 from tieline.experiments.plan import read_plan
 from tieline.experiments.snapshot import one_hour_model
 from tieline.market.mechanism import Hour
