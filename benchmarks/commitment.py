@@ -17,12 +17,12 @@ import pandas as pd
 import pypsa
 import xarray as xr
 
-from tieline.agents.day_ahead_outlook import Planner
-from tieline.agents.streams import Streams
-from tieline.agents.world import World
-from tieline.experiments.plan import read_plan
-from tieline.market.commitment import commit
-from tieline.market.commitment_units import Status
+from tieline.experiments.reading.study import read_study
+from tieline.market.planning.commitment import commit
+from tieline.market.planning.outlook import Planner
+from tieline.market.planning.units import Status
+from tieline.world.streams import Streams
+from tieline.world.world import World
 
 GAP = 0.005
 
@@ -110,7 +110,7 @@ def main(folder, *days):
     for day in days or ("2020-07-05", "2020-07-15"):
         experiment = {"case": folder, "start": date.fromisoformat(day), "hours": 24}
         experiment |= {"commitment": {"enabled": True, "reserve": 0}, "rules": {"nodal": {"mechanism": "lmp"}}}
-        point = read_plan(experiment).points[0]
+        point = read_study(experiment).points[0]
         (ours, our_seconds), (theirs, their_seconds) = timed(with_tieline, point), timed(with_pypsa, point)
         agree &= abs(ours - theirs) <= GAP * max(ours, theirs)
         print(f"{day}: cost {ours:,.0f} against PyPSA's {theirs:,.0f} ({ours / theirs - 1:+.3%}; gap {GAP:.1%})")

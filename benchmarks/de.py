@@ -10,13 +10,13 @@ from scipy.optimize import NonlinearConstraint, differential_evolution
 from threadpoolctl import threadpool_limits
 
 from tieline.agents.model import MarketModel
-from tieline.experiments.papers.de_cases import fourteen_bus
-from tieline.experiments.plan import read_plan
+from tieline.experiments.reading.study import read_study
 from tieline.grid.ac_batch import BatchAc
-from tieline.market.mechanisms.de import De
 from tieline.market.mechanisms.de.local import Local
+from tieline.market.mechanisms.de.mechanism import De
 from tieline.market.mechanisms.de.problem import Curtailment
 from tieline.market.mechanisms.de.search import linear_score
+from tieline.papers.de_cases import fourteen_bus
 
 MEMBERS = 50
 
@@ -30,10 +30,10 @@ def timed(work, repeats=1):
 def congested_hours(case, count, stride, **settings):
     """Every `stride`th hour, as the pool leaves it."""
     experiment = {"case": case, "hours": count * stride, "rules": {"rule": {"mechanism": []}}, **settings}
-    point = read_plan(experiment).points[0]
+    point = read_study(experiment).points[0]
     model, hours = MarketModel(point.system(), point.rules["rule"], 0, point.hours), []
     for model.hour in point.hours[::stride]:
-        hours.append(model.iso.clearing.open(model.collect_bids()))
+        hours.append(model.iso.clearing.schedule(model.collect_bids()))
     return [hour for hour in hours if hour.flow.overloaded]
 
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from tieline import read_case
 from tieline.agents.model import MarketModel
-from tieline.experiments.plan import read_plan
-from tieline.market.mechanisms.drr import Drr
+from tieline.experiments.reading.study import read_study
 from tieline.market.mechanisms.drr.call import Recourse
+from tieline.market.mechanisms.drr.mechanism import Drr
 from tieline.market.relief import relieve
 
 
@@ -35,7 +35,7 @@ class Timed:
 
 def hours_of(experiment, rule):
     """The model, before each of its hours. It is rebuilt for every block, as in a run."""
-    point, state = read_plan({**experiment, "rules": {"rule": rule}}).points[0], None
+    point, state = read_study({**experiment, "rules": {"rule": rule}}).points[0], None
     system = point.system()
     for start in point.hours[:: point.block_hours]:
         block = range(start, min(start + point.block_hours, point.hours.stop))
@@ -51,8 +51,8 @@ def timed(experiment, rule):
     for model in hours_of(experiment, rule):
         started = process_time()
         model.step()
-        seconds, closed = process_time() - started, model.report.closed
-        found = (closed.opening.flow.overloaded, closed.trades.drr_called_mw.any(), 0) if closed else (0, 0, 1)
+        seconds, closed = process_time() - started, model.record.result
+        found = (closed.scheduled.flow.overloaded, closed.settlement.drr_called_mw.any(), 0) if closed else (0, 0, 1)
         rows.append((seconds, *found))
     seconds, congested, called, failed = np.array(rows).T
     return Timed(seconds, congested > 0, called > 0, int(failed.sum()))
@@ -73,7 +73,7 @@ def excess_over_enumeration(experiment, belief, scenarios, every):
     """By sampled congested hour: the expected relief cost, over `scenarios`, of the default call and of the best."""
     costs = []
     for model in hours_of(experiment, {"mechanism": "drr", "belief": belief}):
-        hour = model.iso.clearing.open(model.collect_bids()) if model.hour % every == 0 else None
+        hour = model.iso.clearing.schedule(model.collect_bids()) if model.hour % every == 0 else None
         if hour and hour.flow.overloaded:
             [mechanism], exact = model.iso.clearing.mechanisms, Drr(Drr.Options(belief=belief, scenarios=scenarios))
             exact.last_seen = mechanism.last_seen
@@ -91,7 +91,7 @@ def expected_cost(hour, scenarios, call_mw):
     bids = hour.offered()
     recourse = Recourse(hour, bids, relieve(hour, bids, "benchmark"))
     beyond = sum(one["weight"] * recourse.plane(call_mw * list(one["delivered"].values()))[0] for one in scenarios)
-    return recourse.idle.solution.objective + hour.market.register.drr_capacity_price @ call_mw + beyond
+    return recourse.idle.solution.objective + hour.market.resources.drr_capacity_price @ call_mw + beyond
 
 
 def main(hours=8736):

@@ -5,15 +5,15 @@ import time
 import highspy
 import numpy as np
 
-from tieline.agents.streams import Streams
-from tieline.agents.world import World
-from tieline.experiments.plan import read_plan
+from tieline.experiments.reading.study import read_study
 from tieline.market.steps import Kind
+from tieline.world.streams import Streams
+from tieline.world.world import World
 
 
 def floor(experiment):
     """CPU seconds and hourly costs. Reading the case, factorising it and laying out the hours are not timed."""
-    point = read_plan(experiment).points[0]
+    point = read_study(experiment).points[0]
     system = point.system()
     steps, grid, network = system.steps, system.topology(()).dc, system.network
     span = World(system, Streams(1, 0)).draw(point.hours)

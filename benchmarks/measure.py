@@ -11,8 +11,8 @@ from floor import floor
 from threadpoolctl import threadpool_limits
 
 import tieline
-from tieline.experiments.plan import read_plan
-from tieline.experiments.runner import execute
+from tieline.experiments.reading.study import read_study
+from tieline.experiments.running.runner import execute
 
 
 def with_split_owners(folder, count):
@@ -28,7 +28,7 @@ def with_split_owners(folder, count):
 
 
 def run(experiment, workers=1, split=None):
-    plan = read_plan(experiment, {"case": with_split_owners(experiment["case"], split)} if split else {})
+    plan = read_study(experiment, {"case": with_split_owners(experiment["case"], split)} if split else {})
     with tempfile.TemporaryDirectory() as folder:
         cpu, wall = time.process_time(), time.perf_counter()
         results = execute(plan, folder, workers=workers, scheduler=None, overwrite=False)

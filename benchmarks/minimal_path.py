@@ -7,7 +7,7 @@ from time import process_time
 import numpy as np
 
 from tieline.agents.model import MarketModel
-from tieline.experiments.plan import read_plan
+from tieline.experiments.reading.study import read_study
 
 RULES = {
     "redispatch": {"mechanism": "redispatch"},
@@ -29,18 +29,18 @@ def main():
         "2,383 buses": pglib("case2383wp_k", 6),
     }
     for title, experiment in experiments.items():
-        point = read_plan(experiment | {"rules": RULES}).points[0]
+        point = read_study(experiment | {"rules": RULES}).points[0]
         system, base = point.system(), None
         for name, rule in point.rules.items():
             model, seconds, closed = MarketModel(system, rule, 0, point.hours), [], []
             while model.running:
                 started = process_time()
                 model.step()
-                if model.report.closed.opening.flow.overloaded:
+                if model.record.result.scheduled.flow.overloaded:
                     seconds.append(process_time() - started)
-                    closed.append(model.report.closed)
+                    closed.append(model.record.result)
             ms = 1e3 * np.mean(seconds)
-            cost = sum((one.trades.relief_cash + one.trades.emergency_cash).sum() for one in closed)
+            cost = sum((one.settlement.relief_cash + one.settlement.emergency_cash).sum() for one in closed)
             base = base or (ms, cost)
             print(
                 f"{title}, {name}: {ms:.1f} ms a congested hour ({ms / base[0]:.1f} times redispatch), relief cost "

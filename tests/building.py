@@ -5,10 +5,10 @@ import pandas as pd
 from hypothesis import strategies as st
 
 from tieline import build_case
-from tieline.agents.hindsight import ideal_costs
 from tieline.agents.model import MarketModel
-from tieline.experiments.parts import result_tables
-from tieline.experiments.plan import read_plan
+from tieline.agents.reporters import result_tables
+from tieline.experiments.reading.study import read_study
+from tieline.world.ideal import ideal_costs
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -112,7 +112,7 @@ def random_case(seed, **kinds):
 def point_of(case, rule, **settings):
     """`rule` is a mechanism's name, or a rule's table from an experiment file."""
     rule = rule if isinstance(rule, dict) else {"mechanism": rule}
-    return read_plan({"case": case, "rules": {"rule": rule}, **settings}).points[0]
+    return read_study({"case": case, "rules": {"rule": rule}, **settings}).points[0]
 
 
 def model_of(case, rule, **settings):
@@ -123,7 +123,7 @@ def model_of(case, rule, **settings):
 def opening_hour(case, rule=(), **settings):
     """The first `Hour`, as a mechanism would get it."""
     model = model_of(case, rule, **settings)
-    return model.iso.clearing.open(model.collect_bids())
+    return model.iso.clearing.schedule(model.collect_bids())
 
 
 class Run:
@@ -133,12 +133,14 @@ class Run:
         point = point_of(case, rule, **settings)
         self.system = point.system()
         self.model = MarketModel(self.system, point.rules["rule"], 0, point.hours)
-        self.reports = []
+        self.records = []
         while self.model.running:
             self.model.step()
-            self.reports.append(self.model.report)
+            self.records.append(self.model.record)
         ideal = ideal_costs(point.system(dc=True), 0, point.hours)[0] if point.experiment.ideal else None
-        tables = result_tables(self.model, self.reports, ("prices", "flows", "accounts", "dispatch"), ideal)
+        tables = result_tables(
+            self.model.system, self.model.iso.ledger, self.records, ("prices", "flows", "accounts", "dispatch"), ideal
+        )
         self.hours = pd.DataFrame(tables["hours"])
         self.prices, self.flows = tables["prices"], tables["flows"]
         self.accounts, self.dispatch = tables["accounts"], tables["dispatch"]
@@ -147,4 +149,4 @@ class Run:
         return pd.DataFrame(self.accounts[column], columns=[owner.name for owner in self.system.owners])
 
     def of_assets(self, column):
-        return pd.DataFrame(self.dispatch[column], columns=self.system.roster.id)
+        return pd.DataFrame(self.dispatch[column], columns=self.system.asset_table.id)

@@ -4,10 +4,10 @@ import json
 
 from pydantic import BaseModel
 
-from tieline.agents import conditions
 from tieline.agents.strategies import fixed, inc_dec, learners
-from tieline.experiments import config
-from tieline.market.clearing import MarketRules
+from tieline.experiments.reading import config
+from tieline.market.regulation import MarketRules
+from tieline.world import conditions
 
 OPTION_MODELS = {
     "experiments.md": [
@@ -22,7 +22,7 @@ OPTION_MODELS = {
         ),
     ],
     "strategies.md": [
-        *(config.Agents, fixed.Markup.Options, inc_dec.IncDec.Options),
+        *(config.Agents, config.AgentEntry, fixed.Markup.Options, inc_dec.IncDec.Options),
         *(learners.Menu, learners.RothErev.Options, learners.QLearning.Options),
     ],
 }
@@ -35,5 +35,5 @@ def option_table(model):
         if field.description and name not in model.__base__.model_fields:
             unset = field.default is None or field.default_factory or isinstance(field.default, BaseModel)
             default = "required" if field.is_required() else "" if unset else f"`{json.dumps(field.default)}`"
-            rows.append(f"| `{name}` | {default} | {field.description} |")
+            rows.append(f"| `{field.alias or name}` | {default} | {field.description} |")
     return "\n".join(rows)

@@ -15,7 +15,7 @@ from tests.documents import OPTION_MODELS, option_table
 from tests.support import ROOT
 from tieline.catalog import MECHANISMS
 from tieline.cli.app import app
-from tieline.experiments.plugins import Plugins
+from tieline.experiments.reading.plugins import Plugins
 
 PAGES = sorted([*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md")])
 BLOCK = re.compile(r"^(?:<!-- file: (.+?) -->\n)?```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)

@@ -1,5 +1,9 @@
+import copy
+import pickle
+
 import numpy as np
 import pytest
+import supersuit
 from gymnasium.utils.env_checker import check_env
 from pettingzoo.test import parallel_api_test, parallel_seed_test
 
@@ -42,3 +46,41 @@ def test_each_reset_is_a_new_replication():
 def test_an_unknown_agent_gets_a_suggestion():
     with pytest.raises(tieline.InputError, match="Did you mean 'dear'"):
         SingleMarket(experiment(), "deer")
+
+
+NOISY = experiment(uncertainty={"load_sd": 0.1}, agents={"named": {"cheap": {"strategy": "roth-erev"}}})
+ACTION = np.array([0.25, 0, 0, 0])
+
+
+def test_numpy_seeds_and_an_empty_render_mode_are_taken():
+    env = SingleMarket(NOISY, "dear", render_mode=None)
+    assert list(env.reset(seed=np.int64(3))[0]) == list(env.reset(seed=3)[0])
+    with pytest.raises(tieline.InputError, match="`render_mode`"):
+        ParallelMarket(NOISY, render_mode="human")
+
+
+def test_unseeded_environments_and_their_copies_play_different_episodes():
+    env = SingleMarket(NOISY, "dear")
+    env.reset()
+    others = (copy.deepcopy(env), copy.deepcopy(env), SingleMarket(NOISY, "dear"), SingleMarket(NOISY, "dear"))
+    assert len({one.reset()[0][0] for one in (env, *others)}) == 5
+
+
+def test_a_copy_made_mid_episode_plays_on_alike_and_apart():
+    env = SingleMarket(NOISY, "dear")
+    env.reset(seed=1)
+    env.step(ACTION)
+    envs = (copy.deepcopy(env), pickle.loads(pickle.dumps(env)), env)
+    first, *others = ([one.step(ACTION)[1] for _ in range(11)] for one in envs)
+    assert others == [pytest.approx(first)] * 2
+    assert len(set(first)) > 5
+
+
+def test_supersuit_vectorises_it():
+    one = supersuit.pettingzoo_env_to_vec_env_v1(ParallelMarket(NOISY))
+    many = supersuit.concat_vec_envs_v1(one, 3, num_cpus=0, base_class="gymnasium")
+    observations, _ = many.reset()
+    assert (observations.shape, len(set(observations[:, 0]))) == ((6, 5), 3)
+    assert np.array_equal(many.reset(seed=2)[0], many.reset(seed=2)[0])
+    ended = [many.step(np.tile(ACTION, (6, 1)))[3].all() for _ in range(13)]
+    assert ended == [False] * 11 + [True, False]

@@ -24,12 +24,16 @@ EXPERIMENTS = {
 
 _MECHANISMS = "tieline.market.mechanisms"
 MECHANISMS = {
-    "lmp": Entry("Nodal prices, split into energy, congestion and loss", f"{_MECHANISMS}.lmp:Lmp"),
+    "lmp": Entry("Nodal prices, split into energy, congestion and loss", f"{_MECHANISMS}.lmp.mechanism:Lmp"),
     "redispatch": Entry("Least-cost moves from the pool's schedule", f"{_MECHANISMS}.redispatch:Redispatch"),
-    "drr": Entry("Two-stage stochastic relief with unreliable demand response", f"{_MECHANISMS}.drr:Drr"),
-    "upfc": Entry("Relief with UPFCs, charged to the transactions that caused it", f"{_MECHANISMS}.upfc:Upfc"),
-    "de": Entry("Curtailment by willingness to pay, by differential evolution", f"{_MECHANISMS}.de:De"),
-    "minimal-path": Entry("Stepwise redispatch by generator classes", f"{_MECHANISMS}.minimal_path:MinimalPath"),
+    "drr": Entry("Two-stage stochastic relief with unreliable demand response", f"{_MECHANISMS}.drr.mechanism:Drr"),
+    "upfc": Entry(
+        "Relief with UPFCs, charged to the transactions that caused it", f"{_MECHANISMS}.upfc.mechanism:Upfc"
+    ),
+    "de": Entry("Curtailment by willingness to pay, by differential evolution", f"{_MECHANISMS}.de.mechanism:De"),
+    "minimal-path": Entry(
+        "Stepwise redispatch by generator classes", f"{_MECHANISMS}.minimal_path.mechanism:MinimalPath"
+    ),
 }
 
 _STRATEGIES = "tieline.agents.strategies"

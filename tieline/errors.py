@@ -1,8 +1,12 @@
 """The errors that Tieline raises on purpose."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from difflib import get_close_matches
+
+_COMMAND_LINE = ContextVar("command line", default=False)
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,24 @@ class SolverError(RuntimeError):
 
 class PowerFlowError(RuntimeError):
     """An AC power flow did not converge."""
+
+
+@contextmanager
+def on_command_line() -> Iterator[None]:
+    token = _COMMAND_LINE.set(True)
+    try:
+        yield
+    finally:
+        _COMMAND_LINE.reset(token)
+
+
+def spelled(*, python: str, shell: str) -> str:
+    """Part of a message, in the terms of whoever will read it: a Python argument or a command's flag."""
+    return shell if _COMMAND_LINE.get() else python
+
+
+def argument(name: str) -> str:
+    return spelled(python=f"`{name}`", shell=f"--{name}")
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

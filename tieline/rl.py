@@ -1,5 +1,6 @@
 """Reinforcement-learning environments over the same model: PettingZoo's parallel API and Gymnasium's."""
 
+import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
@@ -10,11 +11,12 @@ from numpy.typing import NDArray
 from tieline.agents.model import MarketModel
 from tieline.agents.rule import Choice
 from tieline.agents.strategies.actions import act
-from tieline.agents.strategy import Feedback, News, Portfolio, Strategy
+from tieline.agents.strategies.strategy import Feedback, News, Portfolio, Strategy
 from tieline.arrays import sum_by
 from tieline.errors import InputError, Problem, suggest
-from tieline.experiments.plan import Source, read_plan
-from tieline.market.orders import Bids
+from tieline.experiments.model import whole_number
+from tieline.experiments.reading.study import Source, read_study
+from tieline.market.bids import Bids
 from tieline.options import Options
 
 try:
@@ -75,23 +77,31 @@ class ParallelMarket(ParallelEnv):  # type: ignore[misc]
         agents: Sequence[str] | None = None,
         max_markup: float = 1.0,
         set: Mapping[str, Any] | None = None,
+        render_mode: None = None,
     ) -> None:
-        plan = read_plan(experiment, set)
-        if len(plan.points) > 1:
+        study = read_study(experiment, set)
+        if len(study.points) > 1:
             raise InputError(Problem("an environment runs one point", place="sweep", fix="Remove the sweep."))
-        if rule is not None and rule not in plan.rules:
-            raise InputError(Problem(f"there is no rule '{rule}'", fix=suggest(rule, plan.rules)))
-        self._point, self._max_markup = plan.points[0], max_markup
-        self._system, self._replication = self._point.system(), -1
+        if render_mode is not None:
+            raise InputError(
+                Problem(f"nothing is drawn, so it must be None, not {render_mode!r}", place="`render_mode`")
+            )
+        self._point, self._max_markup = study.points[0], max_markup
+        self._system = self._point.system()
+        self._replication: int | None = None  # None until it is given a seed
         owners = self._system.owners[1:]
         self.possible_agents = list(agents or (owner.name for owner in owners if owner.kind == "genco"))
         names = [owner.name for owner in owners]
         if unknown := [name for name in self.possible_agents if name not in names]:
             raise InputError(Problem(f"the case has no owner '{unknown[0]}'", fix=suggest(unknown[0], names)))
 
-        chosen, remote = self._point.rules[rule or plan.rules[0]], Choice[Strategy](_Remote, Options())
+        chosen, remote = self._point.rule(rule), Choice[Strategy](_Remote, Options())
         controlled = [one for one in owners if one.name in self.possible_agents and (agents or one.kind == "genco")]
-        self._rule = replace(chosen, strategies={**chosen.strategies, **dict.fromkeys(controlled, remote)})
+        self._rule = replace(
+            chosen,
+            strategies={**chosen.strategies, **dict.fromkeys(controlled, remote)},
+            classes={owner: choice for owner, choice in chosen.classes.items() if owner not in controlled},
+        )
         self.agents: list[str] = []
         self.action_spaces = {name: gymnasium.spaces.Box(-1, 1, (4,)) for name in self.possible_agents}
         self.observation_spaces = {
@@ -105,17 +115,17 @@ class ParallelMarket(ParallelEnv):  # type: ignore[misc]
         return self.action_spaces[agent]
 
     def reset(self, seed: int | None = None, options: Any = None) -> tuple[dict[str, Vector], dict[str, Any]]:
-        """Start the next replication; or, given a seed, replication 0 of that seed."""
+        """Given a seed, start its replication 0, and at later resets 1, 2 and so on. Until then, a random one."""
         if seed is not None:
-            point = replace(self._point, experiment=self._point.experiment.model_copy(update={"seed": seed}))
-            self._system, self._replication = point.system(), -1
-        self._replication += 1
-        hours = self._point.hours
-        # The model's hours go one further, so that the last step has an observation too.
+            experiment = self._point.experiment.model_copy(update={"seed": whole_number(seed, "seed")})
+            self._system, self._replication = replace(self._point, experiment=experiment).system(), 0
+        elif self._replication is not None:
+            self._replication += 1
+        replication = secrets.randbits(62) if self._replication is None else self._replication
         self._model = MarketModel(
-            self._system, self._rule, self._replication, range(hours.start, hours.stop + 1), hours
+            self._system, self._rule, replication, self._point.hours, block_hours=self._point.block_hours
         )
-        self._remotes = [desk.strategy for desk in self._model.desks if isinstance(desk.strategy, _Remote)]
+        self._remotes = [group.strategy for group in self._model.groups if isinstance(group.strategy, _Remote)]
         self.agents = list(self.possible_agents)
         return self._observe()[0], {name: {} for name in self.agents}
 
@@ -128,9 +138,9 @@ class ParallelMarket(ParallelEnv):  # type: ignore[misc]
             scale = self._max_markup
             remote.orders = np.array([markup * scale, np.maximum(withholding, 0), relief_markup * scale, 10**exponent])
         self._model.step()
-        names, over = self.agents, self._model.hour >= self._point.hours.stop
+        names, over = self.agents, not self._model.running
         self.agents = [] if over else names
-        infos = {name: {"status": self._model.report.status} for name in names}
+        infos = {name: {"status": self._model.record.status} for name in names}
         return *self._observe(), dict.fromkeys(names, False), dict.fromkeys(names, over), infos
 
     def _observe(self) -> tuple[dict[str, Vector], dict[str, float]]:
@@ -161,7 +171,7 @@ class SingleMarket(gymnasium.Env[Vector, Vector]):
         )
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Vector, dict[str, Any]]:
-        super().reset(seed=seed)
+        super().reset(seed=None if seed is None else whole_number(seed, "seed"))
         observations, infos = self._market.reset(seed)
         return observations[self._agent], infos[self._agent]
 

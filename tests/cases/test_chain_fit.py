@@ -7,10 +7,10 @@ from scipy.optimize import minimize
 
 from tests.cases.tables import refusal
 from tests.support import ROOT
+from tieline.analysis.fit_figure import fit_figure
 from tieline.cases.chain_file import chain_problems
 from tieline.cases.chain_fit import fit_history
 from tieline.chain import PAPER_CHAIN, Chain
-from tieline.experiments.analysis.fit_figure import fit_figure
 
 HEADER = "time,called_mw,delivered_mw\n"
 

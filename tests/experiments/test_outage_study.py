@@ -4,7 +4,7 @@ import pytest
 import tieline
 from tests.building import case_of, two_bus, two_bus_tables
 from tieline.experiments.outage_study import outage_study
-from tieline.experiments.papers.lmp import FITTED_SETTINGS, reconstructed
+from tieline.papers.lmp import FITTED_SETTINGS, reconstructed
 
 
 def test_a_splitting_outage_is_flagged_and_each_part_clears_alone():

@@ -9,7 +9,7 @@ import tieline
 from tests.building import opening_hour, two_bus
 from tests.pypower_case import QUIET, pypower_case
 from tests.support import SHARED, matpower_file, needs_shared
-from tieline.experiments.papers.lmp import six_bus
+from tieline.papers.lmp import six_bus
 
 RESULTS = SHARED / "reference" / "matpower-results.csv"
 SOLVED = list(pd.read_csv(RESULTS).dropna(subset="ac_loss_mw").itertuples()) if RESULTS.exists() else []

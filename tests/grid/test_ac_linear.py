@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 
 from tests.building import case_of, opening_hour, random_tables, seeds
-from tieline.experiments.papers.lmp import six_bus
 from tieline.grid.ac_linear import LinearAc
+from tieline.papers.lmp import six_bus
 
 
 def two_islands(seed):

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 
 from tests.building import Run, case_of, random_case, random_tables, seeds, two_bus
-from tieline.experiments.advice import advice
-from tieline.experiments.plan import read_plan
+from tieline.experiments.reading.advice import advice
+from tieline.experiments.reading.study import read_study
 from tieline.grid.dc import DcGrid
 from tieline.grid.security import Limits, bridges
 
@@ -32,7 +32,7 @@ def test_pitfall_9_outage_factors_give_the_flows_with_the_line_removed_and_bridg
 
 
 def test_pitfall_9_a_bridge_is_named_and_does_not_limit_the_market():
-    plan = read_plan({"case": two_bus(), "n_minus_1": True, "rules": {"nodal": {"mechanism": "lmp"}}})
+    plan = read_study({"case": two_bus(), "n_minus_1": True, "rules": {"nodal": {"mechanism": "lmp"}}})
     assert any("bridge" in note.cause and note.cause.endswith("ab") for note in advice(plan))
     assert Run(two_bus(), "lmp", hours=1, n_minus_1=True).flows["flow_mw"][0] == pytest.approx([60])
 
@@ -52,8 +52,8 @@ def test_no_line_is_overloaded_when_any_other_is_really_removed(seed):
     rule = ("lmp", "redispatch", "drr", "upfc", "minimal-path")[seed % 5]
     run = Run(random_case(seed, rough=False), rule, hours=2, n_minus_1=True, ideal=False)
     network, steps = run.system.network, run.system.steps
-    for report in run.reports:
-        mw = report.closed.trades.final_mw
+    for record in run.records:
+        mw = record.result.settlement.final_mw
         for line, rest in without_each_line(network):
             # A UPFC fails with its line.
             terminal_mw = steps.terminals @ (mw * (steps.assets.branch[steps.asset] != line))

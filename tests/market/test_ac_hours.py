@@ -53,7 +53,7 @@ def test_losses_are_bought_from_the_marginal_unit_and_paid_for_under_every_rule(
 def test_a_change_in_losses_is_sold_back_by_the_dearest_running_unit():
     opening = opening_hour(case_of(**lossy(60)), physics="ac")
     moved = opening.at(opening.schedule_mw + np.array([-50, 50, 0]))
-    covered = cover_losses(moved, opening.bids, opening.flow.loss_mw)
+    covered = cover_losses(moved, opening.bids, opening.flow.loss_mw).hour
     assert covered.flow.balanced
     saved_mw = opening.flow.loss_mw[0] - covered.flow.loss_mw[0]
     assert saved_mw > 1
@@ -63,7 +63,7 @@ def test_a_change_in_losses_is_sold_back_by_the_dearest_running_unit():
 @pytest.mark.parametrize("ratings", ["mw", "mva"])
 def test_the_last_resort_brings_the_heavier_end_to_its_rating(ratings):
     run = Run(case_of(**lossy(60)), [], physics="ac", hours=1, ac={"ratings": ratings})
-    ends = run.reports[0].closed.flow.ac.end_mva
+    ends = run.records[0].result.flow.ac.end_mva
     assert np.abs(ends if ratings == "mva" else ends.real).max() == pytest.approx(60, abs=0.05)
     assert run.hours.overload_mw[0] == 0
     assert run.hours.last_resort_mwh[0] > 40

@@ -113,7 +113,7 @@ def test_a_store_that_charges_honestly_is_not_exploitable():
     model = model_of(two_bus(generators=units, loads=loads, storage=STORE, profiles={"day": [1, 1, 0.3]}), "lmp")
     for _ in range(3):
         model.step()
-    assert model.report.stored_mwh[0] > 0
+    assert model.record.stored_mwh[0] > 0
     assert probe(model, [{}])[0][-1] == pytest.approx(0, abs=1e-6)
 
 

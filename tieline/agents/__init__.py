@@ -1,1 +1,1 @@
-"""The Mesa model: the world, the bidders, their strategies and the ISO."""
+"""The Mesa model, its agents and their strategies."""

@@ -4,17 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline.agents.desk import CHOSEN, Holding, submit
+from tieline.agents.bidding import CHOSEN, submit
 from tieline.agents.model import MarketModel
-from tieline.agents.state import State, restore
+from tieline.agents.ownership import Ownership
 from tieline.agents.strategies.actions import act
-from tieline.agents.streams import Streams
 from tieline.arrays import Floats
+from tieline.checkpoint import State, restore
 from tieline.errors import PowerFlowError, SolverError
-from tieline.market.orders import Bids
+from tieline.market.bids import Bids
 from tieline.market.pool import Pool
 from tieline.market.regulation import pivotal_owners
 from tieline.market.steps import Kind
+from tieline.world.streams import Streams
 
 # What is tried, each from the honest bids. So the gain found is a lower bound on a best response's.
 _DEVIATIONS: tuple[dict[str, float], ...] = (
@@ -35,35 +36,35 @@ def sampled_hours(streams: Streams, hours: range, count: int) -> set[int]:
 
 def probe(model: MarketModel, mechanism_states: list[State]) -> tuple[Floats, Floats]:
     """Each owner's gain, and 1 where it was pivotal, in the hour just run. The run itself is left untouched."""
-    system, report = model.system, model.report
-    assert report.session and report.closed and report.costs
-    session, storing = report.session, system.steps.are(Kind.STORAGE)
+    system, record = model.system, model.record
+    assert record.inputs and record.result and record.costs
+    inputs, storing = record.inputs, system.steps.are(Kind.STORAGE)
     # Stored energy is worth its honest bid; otherwise not buying would look like a gain.
-    costs = replace(report.costs, per_mwh=np.where(storing, session.truth.price, report.costs.per_mwh))
-    pool: Pool = session.pool.afresh()
+    costs = replace(record.costs, per_mwh=np.where(storing, inputs.truth.price, record.costs.per_mwh))
+    pool: Pool = inputs.pool.afresh()
 
     def profit(offers: Bids) -> Floats:
         clearing = model.rule.clearing()
         for mechanism, state in zip(clearing.mechanisms, mechanism_states, strict=True):
             restore(mechanism, state)
         try:
-            closed = clearing.run(replace(session, pool=pool, offers=offers))
+            result = clearing.run(replace(inputs, pool=pool, offers=offers))
         except (SolverError, PowerFlowError):
             return np.full(len(system.owners), np.nan)
-        return model.iso.ledger.settle(closed.trades, costs).profit
+        return model.iso.ledger.settle(result.settlement, costs).profit
 
-    as_bid = profit(session.offers)
+    as_bid = profit(inputs.offers)
     best = as_bid.copy()
     for owner in range(1, len(system.owners)):
-        holding = Holding.of(system, [owner], model.streams)
-        honest = holding.own(session.truth)
+        ownership = Ownership.of(system, [owner], model.streams)
+        honest = ownership.own(inputs.truth)
         for deviation in _DEVIATIONS:
-            if "curtail_factor" in deviation or not holding.portfolio.firm.all():
-                bids = act(honest, holding.portfolio, **deviation)
-                offers = submit(system.steps, session.truth, session.offers, [(holding.steps, bids)])
-                if not _same(offers, session.offers):
+            if "curtail_factor" in deviation or not ownership.portfolio.firm.all():
+                bids = act(honest, ownership.portfolio, **deviation)
+                offers = submit(system.steps, inputs.truth, inputs.offers, [(ownership.steps, bids)])
+                if not _same(offers, inputs.offers):
                     best[owner] = np.fmax(best[owner], profit(offers)[owner])
-    return best - as_bid, pivotal_owners(report.closed.opening).astype(np.float64)
+    return best - as_bid, pivotal_owners(record.result.scheduled).astype(np.float64)
 
 
 def _same(one: Bids, other: Bids) -> bool:

@@ -1,62 +1,42 @@
-"""The Mesa model: one rule meeting one replication of the world, an hour a step."""
+"""The Mesa model: one rule meeting one replication of the world, an hour a step. It says who acts when."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import Any
 
 import mesa
 import numpy as np
 
-from tieline.agents.desk import Desk, Holding, submit
-from tieline.agents.participants import BIDDERS, Iso
-from tieline.agents.rule import Choice, Rule
-from tieline.agents.state import State, capture, restore
-from tieline.agents.storage import Stores
-from tieline.agents.strategy import News, Strategy
-from tieline.agents.streams import Streams
-from tieline.agents.system import System
-from tieline.agents.voltage import VoltageControl
-from tieline.agents.world import Span, World
-from tieline.arrays import Bools, Floats, lock
-from tieline.errors import PowerFlowError, SolverError
-from tieline.market.clearing import Closed, Session
-from tieline.market.settlement import Costs
+from tieline.agents.aggregator import deliver
+from tieline.agents.bidder import Bidder
+from tieline.agents.bidding import bidding_groups, submit
+from tieline.agents.iso import Iso
+from tieline.agents.kinds import BIDDERS
+from tieline.agents.last_hour import LastHour
+from tieline.agents.record import HourRecord
+from tieline.agents.rule import Rule
+from tieline.agents.storage_operator import Stores
+from tieline.agents.strategies.strategy import News
+from tieline.arrays import Floats, lock
+from tieline.checkpoint import State, capture, restore
+from tieline.errors import PowerFlowError, RunError, SolverError
+from tieline.market.clearing import MarketResult
+from tieline.market.inputs import MarketInputs
+from tieline.market.period import Period
 from tieline.market.steps import Kind
+from tieline.world.streams import Streams
+from tieline.world.system import Owner, System
+from tieline.world.voltage import VoltageControl
+from tieline.world.world import World
 
-if TYPE_CHECKING:
-    from tieline.agents.day_ahead import DayAhead
-
-_SPAN_HOURS = 336
-
-
-@dataclass(frozen=True, eq=False)
-class Report:
-    """How one hour went. Only an hour whose status is `ok` has results."""
-
-    hour: int
-    status: str  # ok, solver_failed or power_flow_failed
-    message: str = ""
-    session: Session | None = None
-    closed: Closed | None = None
-    costs: Costs | None = None
-    stored_mwh: Floats | None = None  # by store, at the end of the hour
-    committed: Bools | None = None  # by generator
-
-
-class Bulletin:
-    """What the last solved hour made public."""
-
-    def __init__(self, bus_count: int) -> None:
-        self.congested = False
-        self.price = self.relief_price = self.unknown = np.full(bus_count, np.nan)
-
-    def post(self, closed: Closed) -> None:
-        self.congested, self.price = closed.opening.flow.overloaded, closed.prices.price
-        self.relief_price = self.unknown if closed.relief_price is None else closed.relief_price
+_PERIOD_HOURS = 336  # drawn at a time
 
 
 class MarketModel(mesa.Model):  # type: ignore[misc]
-    """Runs `hours`, which are part of the whole run `run_hours`. `state` is from the model that ran those before."""
+    """Runs `hours`, which are part of the whole run `run_hours`. `state` is from the model that ran those before.
+
+    Its solvers start cold every `block_hours`, as those of a model that is built anew for each block do.
+    """
 
     def __init__(
         self,
@@ -66,128 +46,172 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         hours: range,
         run_hours: range | None = None,
         state: State | None = None,
+        *,
+        point: int = 0,
+        block_hours: int | None = None,
+        ideal_cost: Callable[[range], Floats | None] | None = None,
     ) -> None:
-        super().__init__(rng=system.conditions.seed)
-        self.system, self.rule, self.hours, self.hour = system, rule, hours, hours.start
         self.streams = Streams(system.conditions.seed, replication)
+        super().__init__(rng=int(self.streams.generator("mesa").integers(2**31)))
+        self.system, self.rule, self.point, self.ideal_cost = system, rule, point, ideal_cost
+        self.hours, self.run_hours, self.hour = hours, run_hours or hours, hours.start
+        self._block_hours = block_hours or len(hours)
         self.world = World(system, self.streams)
-        self.iso = Iso(self, system, rule)
-        self.desks = self._create_bidders()
-        # Mesa 3.3 numbers agents in a table that would keep every model alive.
-        getattr(mesa.Agent, "_ids", {}).pop(self, None)
-        self.bulletin = Bulletin(system.network.bus_count)
-        self.stores = Stores(system) if system.steps.are(Kind.STORAGE).any() else None
-        self.day_ahead: DayAhead | None = None
-        if system.conditions.commitment.enabled:
-            from tieline.agents import day_ahead
-
-            nodal = any(mechanism.every_hour for mechanism in self.iso.clearing.mechanisms)
-            self.day_ahead = day_ahead.DayAhead(system, self.world, self.iso.pool, run_hours or hours, nodal=nodal)
-        for name, kept in (state or {}).items():
-            restore(self._stateful()[name], kept)
-
+        self._period: Period | None = None
         self._voltage = VoltageControl(system) if system.conditions.physics == "ac" else None
-        self._learners = [desk for desk in self.desks if desk.learns]
-        self._nothing = np.zeros(len(system.roster.id))
-        self._fixed_cost = system.no_load_cost if system.exact else self._nothing
-        self._span: Span | None = None
-        self.report = Report(hours.start, "not_run")
+        self.stores = Stores(system) if system.steps.are(Kind.STORAGE).any() else None
+        self.last = LastHour(self, HourRecord(hours.start - 1, "not_run"))
+
+        self._agent_count, self._unopened = 0, {owner: account for account, owner in enumerate(system.owners)}
+        self.iso = Iso(self)
+        bidders = {account: self._bidder(owner) for account, owner in enumerate(system.owners) if account}
+        self.groups = bidding_groups(system, rule, bidders, self.streams)
+        self._learners = [group for group in self.groups if group.learns]
+        self._subclassed = [group.actor for group in self.groups if isinstance(group.actor, Bidder)]
+        if state:
+            self._restore(state)
+
+    def step(self) -> None:
+        """Run the next hour."""
+        if self.hour >= self.hours.stop:
+            raise RunError(f"all {len(self.hours):,} hours have been run. Build the model with more `hours`.")
+        self.running = False  # and so it stays if the hour raises an error
+        for agent in self._subclassed:
+            agent.step()
+        try:
+            inputs = self.collect_bids()
+            inputs = self.iso.plan(inputs, self._now()[0])
+            result = self.iso.clear(inputs)
+        except (SolverError, PowerFlowError) as error:
+            self._miss(error)
+        else:
+            self._settle(inputs, result)
+            self._learn(result)
+        self._advance()
+
+    def collect_bids(self) -> MarketInputs:
+        system, steps = self.system, self.system.steps
+        period, at = self._now()
+        honest = period.lower_mw[at], period.upper_mw[at], period.price[at]
+        offers = truth = system.bids(*(self.stores.offer(*honest) if self.stores else honest))
+        if self.groups:
+            news = self.news()
+            offers = submit(steps, truth, truth, [group.bid(truth, news) for group in self.groups])
+        contract_mw = period.contract_mw[at]
+        if len(contract_mw):
+            room_mw = steps.by_asset.total(np.where(steps.are(Kind.LOAD), -truth.lower_mw, truth.upper_mw))
+            contract_mw = system.resources.contracts.within(contract_mw, np.maximum(room_mw, 0))
+        voltage = self._voltage
+        return MarketInputs(
+            hour=self.hour,
+            pool=self.iso.pool(period.topology_key(at)),
+            offers=offers,
+            truth=truth,
+            contract_mw=contract_mw,
+            reactive=voltage.reactive(period.demand_scale[at], period.generators_out[at]) if voltage else None,
+            deliver=partial(deliver, period.drr_fraction[at]),
+            random=partial(self.streams.generator, "mechanism", self.hour),
+        )
+
+    def news(self) -> News:
+        """What everyone knows before bidding for the next hour."""
+        period, at = self._now()
+        published = self.iso.published
+        lock(published)
+        return News(self.hour, period.load_level[at], published.congested, published.price, published.relief_price)
+
+    @property
+    def record(self) -> HourRecord:
+        return self.last.record
+
+    @property
+    def last_hour(self) -> Mapping[str, Any]:
+        """The last hour's row of the table `hours`. Before the first hour its `status` is `not_run`."""
+        return dict(self.last.columns)
+
+    def _settle(self, inputs: MarketInputs, result: MarketResult) -> None:
+        period, at = self._now()
+        costs, committed = self.iso.settle(inputs, result, period.true_cost[at])
+        if self.stores:
+            self.stores.record(result.settlement.final_mw, result.prices.price)
+        stored_mwh = self.stores.stored_mwh if self.stores else None
+        record = HourRecord(self.hour, "ok", "", inputs, result, costs, period.drr_fraction[at], stored_mwh, committed)
+        self.last = LastHour(self, record)
+
+    def _learn(self, result: MarketResult) -> None:
+        if self._learners:
+            output_mw = self.system.steps.by_asset.total(result.settlement.final_mw)
+            for group in self._learners:
+                group.learn(self.last.accounts, output_mw)
+
+    def _miss(self, error: SolverError | PowerFlowError) -> None:
+        status = "solver_failed" if isinstance(error, SolverError) else "power_flow_failed"
+        self.last = LastHour(self, HourRecord(self.hour, status, str(error)))
+        self.iso.miss(self.hour)
+
+    def _advance(self) -> None:
+        self.hour += 1
+        self.running = self.hour < self.hours.stop
+        if self.running and (self.hour - self.hours.start) % self._block_hours == 0:
+            self.iso.restart_solvers()
+
+    def _now(self) -> tuple[Period, int]:
+        """The hours that are drawn, and this one's place among them. They end with the block, for its checkpoint."""
+        if self._period is None or self.hour >= self._period.hours.stop:
+            block_end = self.hour + self._block_hours - (self.hour - self.hours.start) % self._block_hours
+            end = min(self.hour + _PERIOD_HOURS, block_end, self.hours.stop)
+            self._period = self.world.draw(range(self.hour, max(end, self.hour + 1)))
+        return self._period, self.hour - self._period.hours.start
+
+    def _bidder(self, owner: Owner) -> Bidder:
+        chosen = self.rule.classes.get(owner)
+        return (chosen.kind if chosen else BIDDERS[owner.kind])(self, owner.name)
+
+    def open_account(self, owner: Owner) -> int:
+        if owner not in self._unopened:
+            raise TypeError("the model makes one agent for each owner in the case. Name your class under `agents`.")
+        return self._unopened.pop(owner)
+
+    def register_agent(self, agent: Any) -> None:
+        """Mesa 3.3 numbers agents in a table that keeps every model alive, and that a copy is not in."""
+        super().register_agent(agent)
+        getattr(mesa.Agent, "_ids", {}).pop(self, None)
+        agent.unique_id = self._agent_count = self._agent_count + 1
 
     def state(self) -> State:
         """What the next model needs, once `hours` are run. Solver state is left out, so it can change no result."""
-        return {name: capture(holder) for name, holder in self._stateful().items()}
+        state = {name: capture(holder) for name, holder in self._stateful().items()}
+        if self._subclassed:
+            state |= {f"agent {k}": agent.checkpoint() for k, agent in enumerate(self._subclassed)}
+            state["last hour"] = self.last.checkpoint()
+            state["mesa"] = capture(_MesaStreams(self))
+        return state
+
+    def _restore(self, state: State) -> None:
+        streams = _MesaStreams(self)
+        holders = self._stateful() | {f"agent {k}": agent for k, agent in enumerate(self._subclassed)}
+        holders |= {"last hour": self.last, "mesa": streams}
+        for name, kept in state.items():
+            restore(holders[name], kept)
+        self.random.setstate(streams.random.getstate())  # in place, since every AgentSet holds it
+        self.rng: np.random.Generator = streams.rng
+
+    def _stateful(self) -> dict[str, object]:
+        """By the names that checkpoints have for them."""
+        iso = self.iso
+        parts = {"world": self.world, "bulletin": iso.published, "stores": self.stores, "day ahead": iso.day_ahead}
+        parts |= {f"mechanism {k}": mechanism for k, mechanism in enumerate(iso.clearing.mechanisms)}
+        parts |= {f"strategy {k}": group.strategy for k, group in enumerate(self.groups)}
+        return {name: part for name, part in parts.items() if part is not None}
 
     def close(self) -> None:
         """Free the solvers and arrays now. A model and its agents form cycles, which the collector is slow to find."""
         self.iso.__dict__.clear()
         self.__dict__.clear()
 
-    def step(self) -> None:
-        try:
-            session = self.collect_bids()
-            self.report = self._close(session, self.iso.clearing.run(session))
-        except (SolverError, PowerFlowError) as error:
-            status = "solver_failed" if isinstance(error, SolverError) else "power_flow_failed"
-            self.report = Report(self.hour, status, str(error))
-            if self.day_ahead:
-                self.day_ahead.miss(self.hour)
-        self.hour += 1
-        self.running = self.hour < self.hours.stop
 
-    def news(self) -> News:
-        span, at = self._now()
-        bulletin = self.bulletin
-        lock(bulletin)
-        return News(self.hour, span.load_level[at], bulletin.congested, bulletin.price, bulletin.relief_price)
+class _MesaStreams:
+    """The generators that an agent reaches as `self.random` and `self.rng`."""
 
-    def collect_bids(self) -> Session:
-        system, steps = self.system, self.system.steps
-        span, at = self._now()
-        honest = span.lower_mw[at], span.upper_mw[at], span.price[at]
-        offers = truth = system.bids(*(self.stores.offer(*honest) if self.stores else honest))
-        if self.desks:
-            news = self.news()
-            offers = submit(steps, truth, truth, [desk.bid(truth, news) for desk in self.desks])
-        contract_mw = span.contract_mw[at]
-        if len(contract_mw):
-            room_mw = steps.by_asset.total(np.where(steps.are(Kind.LOAD), -truth.lower_mw, truth.upper_mw))
-            contract_mw = system.register.contracts.within(contract_mw, np.maximum(room_mw, 0))
-        if self.day_ahead:
-            offers, truth = self.day_ahead.commit(self.hour, span, offers, truth)
-        return Session(
-            index=self.hour,
-            pool=self.iso.pool(span.topology_key(at)),
-            offers=offers,
-            truth=truth,
-            contract_mw=contract_mw,
-            reactive=self._voltage.reactive(span.demand_scale[at], span.generators_out[at]) if self._voltage else None,
-            drr_fraction=span.drr_fraction[at],
-            random=partial(self.streams.generator, "mechanism", self.hour),
-        )
-
-    def _close(self, session: Session, closed: Closed) -> Report:
-        span, at = self._now()
-        truth, final_mw = session.truth, closed.trades.final_mw
-        costs = Costs(truth.lower_mw, truth.upper_mw, span.true_cost[at], self._fixed_cost, self._nothing)
-        committed = None
-        if self.day_ahead:
-            committed, fixed, uplift = self.day_ahead.close(self.hour, closed)
-            costs = replace(costs, fixed=fixed, uplift=uplift)
-        if self.stores:
-            self.stores.record(final_mw, closed.prices.price)
-        self.bulletin.post(closed)
-        if self._learners:
-            accounts = self.iso.ledger.settle(closed.trades, costs)
-            reward, output_mw = accounts.asset_reward, self.system.steps.by_asset.total(final_mw)
-            for desk in self._learners:
-                desk.learn(reward, output_mw)
-        return Report(
-            self.hour, "ok", "", session, closed, costs, self.stores.stored_mwh if self.stores else None, committed
-        )
-
-    def _now(self) -> tuple[Span, int]:
-        if self._span is None or self.hour >= self._span.hours.stop:
-            self._span = self.world.draw(range(self.hour, min(self.hour + _SPAN_HOURS, self.hours.stop)))
-        return self._span, self.hour - self._span.hours.start
-
-    def _create_bidders(self) -> list[Desk]:
-        bidders, groups = {}, dict[tuple[Choice[Strategy], str, int], list[int]]()
-        for account, owner in enumerate(self.system.owners[1:], start=1):
-            bidders[account] = BIDDERS[owner.kind](self, owner.name, account)
-            if choice := self.rule.strategies.get(owner):
-                groups.setdefault((choice, owner.kind, 0 if choice.kind.shared else account), []).append(account)
-        desks = []
-        for (choice, *_), accounts in groups.items():
-            holding = Holding.of(self.system, accounts, self.streams)
-            desks.append(Desk(choice.kind(choice.options, holding.portfolio), holding))
-            for account in accounts:
-                bidders[account].desk = desks[-1]
-        return desks
-
-    def _stateful(self) -> dict[str, object]:
-        parts = {"world": self.world, "bulletin": self.bulletin, "stores": self.stores, "day ahead": self.day_ahead}
-        return (
-            {name: part for name, part in parts.items() if part is not None}
-            | {f"mechanism {k}": mechanism for k, mechanism in enumerate(self.iso.clearing.mechanisms)}
-            | {f"strategy {k}": desk.strategy for k, desk in enumerate(self.desks)}
-        )
+    def __init__(self, model: MarketModel) -> None:
+        self.random, self.rng = model.random, model.rng

@@ -4,18 +4,20 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
-from tieline.agents.strategy import Strategy
-from tieline.agents.system import Owner
-from tieline.market.clearing import Clearing, MarketRules
+from tieline.agents.bidder import Bidder
+from tieline.agents.strategies.strategy import Strategy
+from tieline.market.clearing import Clearing
 from tieline.market.mechanism import Mechanism
+from tieline.market.regulation import MarketRules
 from tieline.options import Options
+from tieline.world.system import Owner
 
 _Plugin = TypeVar("_Plugin")
 
 
 @dataclass(frozen=True, eq=False)
 class Choice(Generic[_Plugin]):
-    """A mechanism or a strategy, with its options."""
+    """A mechanism, a strategy or an agent's class, with its options."""
 
     kind: type[_Plugin]
     options: Options
@@ -23,9 +25,11 @@ class Choice(Generic[_Plugin]):
 
 @dataclass(frozen=True, eq=False)
 class Rule:
+    name: str
     mechanisms: tuple[Choice[Mechanism], ...]
     market: MarketRules = field(default_factory=MarketRules)
     strategies: Mapping[Owner, Choice[Strategy]] = field(default_factory=dict)  # whoever is missing is truthful
+    classes: Mapping[Owner, Choice[Bidder]] = field(default_factory=dict)  # users' subclasses
 
     def clearing(self) -> Clearing:
         return Clearing(self.market, [choice.kind(choice.options) for choice in self.mechanisms])

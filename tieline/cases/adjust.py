@@ -9,7 +9,7 @@ import pandas as pd
 from tieline.arrays import Floats
 from tieline.cases.case import Case, numbers
 from tieline.cases.chain_file import read_chain
-from tieline.cases.profiles import read_profiles
+from tieline.cases.reading.profiles import read_profiles
 from tieline.cases.rts79 import rts79_profile
 from tieline.catalog import LOAD_PROFILES
 from tieline.chain import PAPER_CHAIN

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from tieline.cases.case import Case
-from tieline.cases.cells import as_texts, header_key, quoted
 from tieline.cases.chain_file import chain_problems, read_chain
-from tieline.cases.draft import ROW, Draft, Findings
-from tieline.cases.profiles import hourly_profiles
-from tieline.cases.rules import apply_rules
+from tieline.cases.checks import apply_rules
+from tieline.cases.reading.cells import as_texts, header_key, quoted
+from tieline.cases.reading.draft import ROW, Draft, Findings
+from tieline.cases.reading.profiles import hourly_profiles
 from tieline.cases.schema import TABLES
 from tieline.chain import PAPER_CHAIN, Chain
 from tieline.errors import InputError, Problem, suggest

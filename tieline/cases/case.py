@@ -7,10 +7,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from tieline import display
 from tieline.arrays import Bools, Floats, Ints
+from tieline.cases.schema import TABLES
 from tieline.chain import Chain
 from tieline.errors import Problem
 from tieline.grid.network import Network
+
+_SIZES = {"generators": "p_max_mw"} | dict.fromkeys(("loads", "demand_bids", "drrs", "storage"), "p_mw")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +45,22 @@ class Case:
 
     def __repr__(self) -> str:
         return f"<Case {self.name}: {len(self.buses)} buses, {len(self.generators)} generators>"
+
+    def _repr_html_(self) -> str:
+        def described(name: str) -> list[str]:
+            rows: pd.DataFrame = getattr(self, name)
+            live = rows[flags(rows, "in_service")] if "in_service" in rows else rows
+            size = _SIZES.get(name)
+            owners = f"{live['owner'].nunique():,}" if "owner" in rows else ""
+            return [name, f"{len(rows):,}", f"{len(live):,}", owners, f"{live[size].sum():,.0f}" if size else ""]
+
+        rows = [described(name) for name in TABLES if len(getattr(self, name))]
+        hours, series = self.profiles.shape
+        return display.block(
+            display.paragraph(f"Case {self.name}, with {series:,} profile(s) of {hours:,} hours."),
+            display.table(("Table", "Rows", "In service", "Owners", "MW in service"), rows),
+            *map(display.paragraph, self.notes),
+        )
 
     @cached_property
     def _bus_place(self) -> dict[str, int]:

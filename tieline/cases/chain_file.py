@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from tieline.arrays import Bools, Floats
-from tieline.cases.text import read_text, write_new
+from tieline.cases.reading.text import read_text, write_new
 from tieline.chain import Chain
 from tieline.errors import InputError, Problem, suggest
 from tieline.limits import MAX_EXPERIMENT_BYTES

@@ -17,13 +17,13 @@ import numpy as np
 import pandas as pd
 
 from tieline.arrays import Bools, Floats, Ints, ratio
-from tieline.cases.cells import LARGEST, as_numbers, header_key, quoted
 from tieline.cases.chain_file import MAX_STATES
-from tieline.cases.draft import Findings, listed, row_name
-from tieline.cases.profiles import is_time_header, read_series, unusable_cells
-from tieline.cases.stamps import HOUR
-from tieline.cases.time_columns import find_time_columns
-from tieline.cases.timeline import Clock, span
+from tieline.cases.reading.cells import LARGEST, as_numbers, header_key, quoted
+from tieline.cases.reading.draft import Findings, listed, row_name
+from tieline.cases.reading.profiles import is_time_header, read_series, unusable_cells
+from tieline.cases.reading.stamps import HOUR
+from tieline.cases.reading.time_columns import find_time_columns
+from tieline.cases.reading.timeline import Clock, span
 from tieline.chain import Chain
 from tieline.errors import InputError, Problem
 

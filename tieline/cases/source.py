@@ -8,13 +8,13 @@ import pandas as pd
 
 from tieline.cases.adjust import with_load_profile
 from tieline.cases.case import Case
-from tieline.cases.folder import read_folder, write_folder
-from tieline.cases.formats.matpower import read_matpower
-from tieline.cases.formats.matpower_writer import write_matpower
-from tieline.cases.formats.pandapower import read_pandapower
-from tieline.cases.formats.pypsa import is_pypsa_folder, read_pypsa
-from tieline.cases.formats.rts_gmlc import is_rts_gmlc, read_rts_gmlc
-from tieline.cases.workbook import WORKBOOKS
+from tieline.cases.formats.folder import read_folder, write_folder
+from tieline.cases.formats.matpower.reader import read_matpower
+from tieline.cases.formats.matpower.writer import write_matpower
+from tieline.cases.formats.pandapower.reader import read_pandapower
+from tieline.cases.formats.pypsa.reader import is_pypsa_folder, read_pypsa
+from tieline.cases.formats.rts_gmlc.reader import is_rts_gmlc, read_rts_gmlc
+from tieline.cases.reading.workbook import WORKBOOKS
 from tieline.catalog import CASES
 from tieline.errors import InputError, Problem, suggest
 

@@ -1,33 +1,5 @@
 """The command line. It parses arguments, calls the library and prints; each command imports only what it needs."""
 
-import io
-import os
-import sys
+from tieline.cli.entry import main
 
-from tieline.cli import cases, experiments
-from tieline.cli.app import app
-from tieline.errors import InputError, PowerFlowError, RunError, SolverError
-
-__all__ = ["cases", "experiments", "main"]
-
-
-def main() -> None:
-    """Exits with 2 for bad input, 1 for a failure, and 130 after Ctrl-C."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # an id may not fit the terminal's encoding
-    try:
-        app(prog_name="tieline")
-    except InputError as error:
-        _stop(2, *map(str, error.problems))
-    except (RunError, SolverError, PowerFlowError) as error:
-        _stop(1, str(error))
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except OSError as error:
-        _stop(1, str(error))
-
-
-def _stop(code: int, *messages: str) -> None:
-    for message in messages:
-        print(f"error: {message}", file=sys.stderr)
-    sys.exit(code)
+__all__ = ["main"]

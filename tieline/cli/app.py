@@ -54,7 +54,7 @@ def list_names() -> None:
 
 
 def changes_of(assignments: list[str] | None) -> dict[str, Any]:
-    from tieline.experiments.settings import parse_assignment
+    from tieline.experiments.reading.settings import parse_assignment
 
     return dict(map(parse_assignment, assignments or []))
 

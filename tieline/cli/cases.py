@@ -114,9 +114,9 @@ def fit_drr(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the model and its figure.")] = False,
 ) -> None:
     """Fit a DRR's delivery chain to its history of calls, and save it with a figure."""
+    from tieline.analysis.fit_figure import fit_figure
     from tieline.cases.chain_file import write_chain
     from tieline.cases.chain_fit import fit_history
-    from tieline.experiments.analysis.fit_figure import fit_figure
 
     fit = fit_history(history, states)
     print_notes(fit.notes)

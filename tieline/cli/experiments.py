@@ -26,25 +26,25 @@ def run(
     """Run an experiment, or resume it, and compare its rules."""
     from rich.console import Console
 
-    from tieline.experiments.advice import advice
-    from tieline.experiments.analysis.compare import compare
-    from tieline.experiments.analysis.exports import print_comparison
-    from tieline.experiments.analysis.report import write_report
-    from tieline.experiments.plan import read_plan
-    from tieline.experiments.runner import execute, failure_text
+    from tieline.analysis.compare import compare
+    from tieline.analysis.exports import print_comparison
+    from tieline.analysis.report import write_report
+    from tieline.experiments.reading.advice import advice
+    from tieline.experiments.reading.study import read_study
+    from tieline.experiments.running.runner import execute, failure_text
 
-    plan = read_plan(experiment, changes_of(assignments))
-    print_notes(advice(plan))
+    study = read_study(experiment, changes_of(assignments))
+    print_notes(advice(study))
     try:
         with _progress_bar() as progress:
-            results = execute(plan, out, workers=workers, scheduler=scheduler, overwrite=overwrite, progress=progress)
+            results = execute(study, out, workers=workers, scheduler=scheduler, overwrite=overwrite, progress=progress)
     except KeyboardInterrupt:
         print("Interrupted. What is stored is kept, and the same command resumes.", file=sys.stderr)
         raise typer.Exit(130) from None
     if not results.complete:
         raise RunError(failure_text(results))
     # Written first, so that closing a pipe early cannot lose it.
-    page = write_report(results) if plan.experiment.report else None
+    page = write_report(results) if study.experiment.report else None
     print_comparison(compare(results), Console())
     print(f"Results: {results.path}")
     if page:
@@ -64,8 +64,8 @@ def compare(
     """Compare the rules of stored results, with confidence intervals."""
     from rich.console import Console
 
-    from tieline.experiments.analysis.compare import compare
-    from tieline.experiments.analysis.exports import print_comparison, write_comparison
+    from tieline.analysis.compare import compare
+    from tieline.analysis.exports import print_comparison, write_comparison
 
     comparison = compare(folder, baseline=baseline, confidence=confidence)
     for path in export or []:
@@ -79,7 +79,7 @@ def compare(
 @app.command()
 def report(folder: Folder) -> None:
     """Write DIR/report.html and DIR/figures/."""
-    from tieline.experiments.analysis.report import write_report
+    from tieline.analysis.report import write_report
 
     print(f"Report: {write_report(folder)}")
 
@@ -116,7 +116,7 @@ def reproduce(
     as_json: AsJson = False,
 ) -> None:
     """Compute the source papers' tables beside the printed values. Exits with 1 on a miss."""
-    from tieline.experiments.papers.rows import reproduce
+    from tieline.papers.rows import reproduce
 
     rows = reproduce(paper)
     if as_json:

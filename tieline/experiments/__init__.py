@@ -1,1 +1,1 @@
-"""Experiment files, the runner, stored results and what is made from them."""
+"""Reading an experiment, running it and storing it."""

@@ -6,26 +6,26 @@ from typing import Any
 import numpy as np
 
 from tieline.agents.model import MarketModel
-from tieline.agents.streams import Streams
-from tieline.agents.world import World
 from tieline.cases.source import read_case
 from tieline.catalog import EXPERIMENTS
 from tieline.errors import Problem
-from tieline.experiments.advice import advice
-from tieline.experiments.plan import Point, read_plan
+from tieline.experiments.reading.advice import advice
+from tieline.experiments.reading.study import Point, read_study
+from tieline.world.streams import Streams
+from tieline.world.world import World
 
-_SPAN_HOURS = 24
+_PERIOD_HOURS = 24
 
 
 def check(source: Any) -> list[Problem]:
     """The warnings about a case or an experiment. Raises one `InputError` with all the errors."""
     named = isinstance(source, str | Path) and (source in EXPERIMENTS or Path(source).suffix.lower() == ".toml")
     if named or type(source) is dict:
-        plan = read_plan(source)
+        study = read_study(source)
     else:
-        plan = read_plan({"case": read_case(source), "rules": {"nodal": {"mechanism": "lmp"}}})
-    found = advice(plan)
-    for point in plan.points:
+        study = read_study({"case": read_case(source), "rules": {"nodal": {"mechanism": "lmp"}}})
+    found = advice(study)
+    for point in study.points:
         system = point.system()
         for rule in point.rules.values():
             MarketModel(system, rule, 0, point.hours)  # mechanisms and strategies check their options against the case
@@ -40,12 +40,12 @@ def _ever_congests(point: Point) -> bool:
     """By DC flows of the single pool in the first replication."""
     system = point.system(dc=True)
     world, intact = World(system, Streams(point.experiment.seed, 0)), system.pool()
-    for first in point.hours[::_SPAN_HOURS]:
-        span = world.draw(range(first, min(first + _SPAN_HOURS, point.hours.stop)))
-        for at in range(len(span.hours)):
-            out = span.topology_key(at)
+    for first in point.hours[::_PERIOD_HOURS]:
+        period = world.draw(range(first, min(first + _PERIOD_HOURS, point.hours.stop)))
+        for at in range(len(period.hours)):
+            out = period.topology_key(at)
             pool = system.pool(out) if out else intact
-            bids = system.bids(span.lower_mw[at], span.upper_mw[at], span.price[at])
+            bids = system.bids(period.lower_mw[at], period.upper_mw[at], period.price[at])
             if pool.market.flow(pool.clear(bids, np.empty(0)).schedule_mw).overloaded:
                 return True
     return False

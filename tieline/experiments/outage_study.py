@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tieline.agents.conditions import Outage
+from tieline.agents.reporters import result_tables
 from tieline.errors import InputError, Problem
-from tieline.experiments.parts import result_tables
-from tieline.experiments.plan import Point
+from tieline.experiments.reading.study import Point
 from tieline.experiments.snapshot import hour_point, one_hour_model
 from tieline.grid.security import bridges
+from tieline.world.conditions import Outage
 
 _COLUMNS = (
     "status", "social_cost", "production_cost", "unserved_cost", "penalty_cost", "overload_mw", "shed_mwh",
@@ -52,7 +52,7 @@ def _without(point: Point, branch: str) -> Point:
 def _cleared(point: Point) -> dict[str, Any]:
     model = one_hour_model(point, exact=True)
     model.step()
-    tables = result_tables(model, [model.report], ("prices",), None)
+    tables = result_tables(model.system, model.iso.ledger, [model.record], ("prices",), None)
     price = pd.Series(tables["prices"]["price"][0], [f"price_{bus}" for bus in model.system.network.bus_ids])
     extremes = {"min_price": price.min(), "max_price": price.max()}
     return {name: tables["hours"][name][0] for name in _COLUMNS} | extremes | dict(price)

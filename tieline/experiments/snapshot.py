@@ -8,20 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from tieline.agents.hindsight import ideal_costs
 from tieline.agents.model import MarketModel
-from tieline.agents.roster import in_service
+from tieline.agents.reporters import result_tables
 from tieline.arrays import Floats
 from tieline.cases.case import Case, numbers
 from tieline.cases.source import read_case
 from tieline.errors import InputError, PowerFlowError, Problem
-from tieline.experiments.config import Experiment
-from tieline.experiments.parts import result_tables
-from tieline.experiments.plan import Point, read_plan
-from tieline.experiments.settings import split_key
+from tieline.experiments.reading.config import Experiment
+from tieline.experiments.reading.settings import split_key
+from tieline.experiments.reading.study import Point, read_study
 from tieline.grid.ac import AcFlow, Reactive
 from tieline.grid.topology import Topology
 from tieline.market.steps import Kind
+from tieline.world.assets import in_service
+from tieline.world.ideal import ideal_costs
 
 
 @dataclass(frozen=True)
@@ -41,25 +41,25 @@ def flow(case: Any, *, ac: bool = False, reactive_limits: bool = False) -> Power
     case = _without_profiles(read_case(case))
     settings = {"physics": "ac" if ac else "dc", "ac.reactive_limits": reactive_limits}
     model = one_hour_model(hour_point(case, [], 0, settings), exact=False)
-    session, steps, network = model.collect_bids(), model.system.steps, model.system.network
-    assets, wanted_mw = steps.assets, steps.by_asset.total(session.truth.lower_mw)
+    inputs, steps, network = model.collect_bids(), model.system.steps, model.system.network
+    assets, wanted_mw = steps.assets, steps.by_asset.total(inputs.truth.lower_mw)
     demand = np.isin(assets.kind, (Kind.LOAD, Kind.DEMAND_BID))
 
     output_mw = numbers(in_service(case.generators), "p_mw")
     if np.isnan(output_mw).all():
-        asset_mw = steps.by_asset.total(session.pool.clear(session.truth, np.empty(0)).schedule_mw)
+        asset_mw = steps.by_asset.total(inputs.pool.clear(inputs.truth, np.empty(0)).schedule_mw)
     else:
         asset_mw = np.zeros(len(assets.ids))
         asset_mw[assets.of(Kind.GENERATOR)] = np.nan_to_num(output_mw)
         asset_mw[assets.of(Kind.LINK)] = numbers(in_service(case.links), "p_mw")
     terminal_mw = steps.terminals @ steps.split(np.where(demand, wanted_mw, asset_mw))
 
-    topology, load_mw = session.pool.market.topology, float(-wanted_mw[demand & (assets.owner > 0)].sum())
-    if session.reactive is None:
+    topology, load_mw = inputs.pool.market.topology, float(-wanted_mw[demand & (assets.owner > 0)].sum())
+    if inputs.reactive is None:
         return PowerFlow(
             load_mw, 0.0, _by(network.branch_ids, topology.dc.flows(terminal_mw)), dict.fromkeys(network.bus_ids, 1.0)
         )
-    solved = _solve_ac(case, topology, terminal_mw, session.reactive)
+    solved = _solve_ac(case, topology, terminal_mw, inputs.reactive)
     from_mw = solved.end_mva.real[: network.branch_count]
     return PowerFlow(
         load_mw,
@@ -81,10 +81,10 @@ def clear(
     model = one_hour_model(point, exact=True)
     model.step()
     ideal = ideal_costs(point.system(dc=True, exact=True), 0, point.hours)[0] if point.experiment.ideal else None
-    tables = result_tables(model, [model.report], ("prices", "flows", "dispatch"), ideal)
-    system, closed = model.system, model.report.closed
+    tables = result_tables(model.system, model.iso.ledger, [model.record], ("prices", "flows", "dispatch"), ideal)
+    system, result = model.system, model.record.result
     units = system.steps.assets.of(Kind.GENERATOR)
-    running = _by([system.roster.id[k] for k in units], tables["dispatch"]["output_mw"][0, units])
+    running = _by([system.asset_table.id[k] for k in units], tables["dispatch"]["output_mw"][0, units])
     by_bus = {name: _by(system.network.bus_ids, values[0]) for name, values in tables["prices"].items()}
     return {
         "rule": "+".join(point.experiment.rules["rule"].mechanism),
@@ -95,7 +95,7 @@ def clear(
         "price_components": by_bus,
         "dispatch_mw": dict.fromkeys(point.case.generators.index, 0.0) | running,
         "flows_mw": _by(system.network.branch_ids, tables["flows"]["flow_mw"][0]),
-        "details": _plain(closed.details if closed else {}),
+        "details": _plain(result.details if result else {}),
     }
 
 
@@ -110,7 +110,7 @@ def hour_point(case: Any, mechanism: Any, hour: int, settings: Mapping[str, Any]
         for key, value in settings.items()
     }
     experiment = {"case": case, "start": hour, "hours": 1, "rules": {"rule": {"mechanism": mechanism}}}
-    point = read_plan(experiment, changes).points[0]
+    point = read_study(experiment, changes).points[0]
     if point.experiment.commitment.enabled or point.values:
         raise InputError(Problem("one hour has no commitment and no sweep", fix="Run an experiment."))
     return point

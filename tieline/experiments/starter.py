@@ -4,12 +4,12 @@ import json
 import os
 from pathlib import Path
 
-from tieline.cases.folder import write_folder
+from tieline.cases.formats.folder import write_folder
+from tieline.cases.reading.text import write_new
 from tieline.cases.source import read_case
-from tieline.cases.text import write_new
 from tieline.catalog import CASES, EXPERIMENTS
 from tieline.errors import InputError, Problem, suggest
-from tieline.experiments.plan import BUILT_IN
+from tieline.experiments.reading.study import BUILT_IN
 
 _STARTER = """\
 # Run this with: tieline run experiment.toml

@@ -65,6 +65,10 @@ class DcGrid:
         if network.bus_count * network.branch_count <= _DENSE_ENTRIES:
             self._dense = self._per_bus(np.eye(network.branch_count))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A factorisation cannot be pickled, so a copy makes its own."""
+        return DcGrid, (self.network,)
+
     def flows(self, terminal_mw: Floats) -> Floats:
         buses = self.network.bus_count
         injection_mw, bypass_mw = terminal_mw[..., :buses], terminal_mw[..., buses:]

@@ -1,1 +1,1 @@
-"""Orders, the pool, the network program, mechanisms, the last resort and settlement."""
+"""The stages of the ISO's hour. Start at `clearing.py`."""

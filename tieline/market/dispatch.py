@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from tieline.arrays import Floats
+from tieline.market.bids import Bids
 from tieline.market.market import Flow, Market
-from tieline.market.orders import Bids
-from tieline.market.prices import marginal_prices
-from tieline.market.program import Layout, Program, Solution, Terms
+from tieline.market.program.formulation import Layout, Program, Solution, Terms
+from tieline.market.program.prices import marginal_prices
+from tieline.market.program.ties import share_ties
 from tieline.market.steps import Kind, Steps
-from tieline.market.ties import share_ties
 
 
 @dataclass(frozen=True, eq=False)

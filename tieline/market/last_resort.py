@@ -1,17 +1,18 @@
 """The ISO's own check of a schedule, and the same cure under every rule for what is still wrong with it."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from tieline.arrays import TOLERANCE_MW, Floats
 from tieline.errors import PowerFlowError
 from tieline.grid.ac_linear import LinearAc
-from tieline.market.lazy_program import LazyProgram
+from tieline.market.bids import Bids
 from tieline.market.mechanism import Hour
-from tieline.market.orders import Bids
 from tieline.market.pool import merit_order
-from tieline.market.relief import Relief, relief_layout, relief_terms, relieve
+from tieline.market.program.lazy import LazyProgram
+from tieline.market.relief import Relief, as_bid, relief_layout, relief_terms, relieve
 from tieline.market.steps import Kind
 
 # Every emergency move is counted this much dearer than it is, so that none is made for its own sake.
@@ -19,8 +20,41 @@ _RELUCTANCE_PER_MWH = 10.0
 _AC_ROUNDS = 30
 
 
-def cover_losses(hour: Hour, truth: Bids, planned_loss_mw: Floats) -> Hour:
+class Ordered(NamedTuple):
+    """The hour after the ISO's orders, and by step what it pays for them."""
+
+    hour: Hour
+    paid: Floats
+
+
+def cover_losses(hour: Hour, truth: Bids, planned_loss_mw: Floats) -> Ordered:
     """Buy or sell back, in order of true cost, the change in losses since the plan. Other imbalances are left."""
+    if hour.flow.ac is None or hour.flow.balanced:
+        return Ordered(hour, hour.market.steps.zeros)
+    return _ordered(hour, _with_losses_covered(hour, truth, planned_loss_mw), truth, premium=0.0)
+
+
+def last_resort(hour: Hour, truth: Bids, scheduled: Hour) -> Ordered:
+    """Recheck bounds, balance and flows, and mend what is wrong. The pool keeps its own schedule within bounds."""
+    mended, mw = hour, hour.schedule_mw
+    if mw is not scheduled.schedule_mw and np.maximum(truth.lower_mw - mw, mw - truth.upper_mw).max() > TOLERANCE_MW:
+        mended = hour.at(np.clip(mw, truth.lower_mw, truth.upper_mw))
+    elif hour.flow.balanced and not hour.flow.overloaded:
+        return Ordered(hour, hour.market.steps.zeros)
+    if mended.flow.overloaded or not mended.flow.balanced:
+        mended = _secured(mended, truth)
+    return _ordered(hour, mended, truth, hour.market.settings.emergency_premium)
+
+
+def _ordered(before: Hour, after: Hour, truth: Bids, premium: float) -> Ordered:
+    """A move that the ISO orders is paid its true cost and a premium. A shed load gets its value."""
+    steps, before_mw, after_mw = before.market.steps, before.schedule_mw, after.schedule_mw
+    paid = as_bid(truth.at_cost(), before_mw, after_mw) * ~steps.are(Kind.SPILL, Kind.UPFC, Kind.LINK)
+    units = steps.are(Kind.GENERATOR, Kind.STORAGE, Kind.DEMAND_BID)
+    return Ordered(after, paid + premium * np.abs(after_mw - before_mw) * units)
+
+
+def _with_losses_covered(hour: Hour, truth: Bids, planned_loss_mw: Floats) -> Hour:
     steps, island = hour.market.steps, hour.market.network.island
     if (np.abs(hour.flow.surplus_mw) > np.abs(hour.flow.loss_mw - planned_loss_mw) + TOLERANCE_MW).any():
         return hour
@@ -43,7 +77,7 @@ def cover_losses(hour: Hour, truth: Bids, planned_loss_mw: Floats) -> Hour:
     return hour
 
 
-def last_resort(hour: Hour, truth: Bids) -> Hour:
+def _secured(hour: Hour, truth: Bids) -> Hour:
     """Make the schedule balanced and secure with as little movement as it takes.
 
     Every unit can be ordered to move, whatever it bid. Prices set the order: redispatch, then shedding or spill,

@@ -12,9 +12,9 @@ from tieline.errors import PowerFlowError
 from tieline.grid.ac import AcFlow, Reactive
 from tieline.grid.topology import Topology
 from tieline.grid.upfc import Upfcs
-from tieline.market.lazy_program import LazyProgram
-from tieline.market.orders import Contracts
-from tieline.market.program import Layout, Program
+from tieline.market.bids import Contracts
+from tieline.market.program.formulation import Layout, Program
+from tieline.market.program.lazy import LazyProgram
 from tieline.market.steps import Steps
 
 
@@ -30,7 +30,7 @@ class Settings:
 
 
 @dataclass(frozen=True, eq=False)
-class Register:
+class Resources:
     """Who and what is in the market."""
 
     steps: Steps
@@ -65,9 +65,9 @@ class Flow:
 
 
 class Market:
-    def __init__(self, register: Register, topology: Topology, settings: Settings) -> None:
-        self.register, self.topology, self.settings = register, topology, settings
-        self.steps, self.network = register.steps, topology.network
+    def __init__(self, resources: Resources, topology: Topology, settings: Settings) -> None:
+        self.resources, self.topology, self.settings = resources, topology, settings
+        self.steps, self.network = resources.steps, topology.network
         self._programs: dict[Hashable, Program] = {}
         self._no_loss_mw = np.zeros(self.network.island_count)
 
@@ -79,7 +79,7 @@ class Market:
             if settings.pyomo_solver is None:
                 self._programs[name] = LazyProgram(*parts)
             else:
-                from tieline.market.pyomo_program import PyomoProgram
+                from tieline.market.program.pyomo_model import PyomoProgram
 
                 constrain = settings.pyomo_constraints if constrained else None
                 self._programs[name] = PyomoProgram(*parts, settings.pyomo_solver, constrain)

@@ -9,10 +9,10 @@ import numpy as np
 
 from tieline.arrays import Floats
 from tieline.grid.ac import Reactive
+from tieline.market.bids import Bids
 from tieline.market.market import Flow, Market
-from tieline.market.orders import Bids
-from tieline.market.pool import Cleared
-from tieline.market.prices import Prices
+from tieline.market.pool import PoolResult
+from tieline.market.program.prices import Prices
 from tieline.market.steps import Kind
 from tieline.options import Options as BaseOptions
 
@@ -25,7 +25,7 @@ class Hour:
     market: Market
     bids: Bids
     contract_mw: Floats  # by leg
-    pool: Cleared
+    pool: PoolResult
     schedule_mw: Floats  # the pool's, or what the mechanism before this one left
     flow: Flow  # of that schedule
     reactive: Reactive | None  # None under DC physics
@@ -49,7 +49,7 @@ class Hour:
             bids = (
                 bids.sparing(steps, bids.upper_mw[steps.drrs]) if drrs else bids.holding(steps.drrs, self.schedule_mw)
             )
-        if not upfcs and len(self.market.register.upfcs.x_total_pu):
+        if not upfcs and len(self.market.resources.upfcs.x_total_pu):
             bids = bids.holding(steps.are(Kind.UPFC), self.schedule_mw)
         return bids
 

@@ -9,14 +9,14 @@ from scipy import sparse
 from tieline.arrays import TOLERANCE_MW, Bools, Floats, Ints, ratio, sum_by
 from tieline.grid.network import Network
 from tieline.grid.security import Limits
-from tieline.market.lazy_program import LazyProgram
+from tieline.market.bids import Bids
 from tieline.market.market import Market
-from tieline.market.orders import Bids
-from tieline.market.prices import Prices, marginal_prices
-from tieline.market.program import Layout, Terms
-from tieline.market.solvers import InfeasibleError
+from tieline.market.program.formulation import Layout, Terms
+from tieline.market.program.lazy import LazyProgram
+from tieline.market.program.prices import Prices, marginal_prices
+from tieline.market.program.solvers import InfeasibleError
+from tieline.market.program.ties import share_ties
 from tieline.market.steps import Kind, Steps
-from tieline.market.ties import share_ties
 
 # A price too small to matter, which keeps a free device or transfer still unless it helps.
 IDLE_PRICE = 1e-6
@@ -29,7 +29,7 @@ class Zones:
 
 
 @dataclass(frozen=True, eq=False)
-class Cleared:
+class PoolResult:
     schedule_mw: Floats
     prices: Prices
     unconstrained: bool  # no contract or zone border shaped it, so it is the least-cost schedule of the bids
@@ -65,11 +65,11 @@ class Pool:
     def afresh(self) -> "Pool":
         """The same pool, on a market that shares no solver state with this one."""
         market = self.market
-        return Pool(Market(market.register, market.topology, market.settings), self._zones)
+        return Pool(Market(market.resources, market.topology, market.settings), self._zones)
 
-    def clear(self, bids: Bids, contract_mw: Floats, loss_mw: Floats | None = None) -> Cleared:
+    def clear(self, bids: Bids, contract_mw: Floats, loss_mw: Floats | None = None) -> PoolResult:
         """Clear around the contracts' sellers, and buy `loss_mw` in each island too."""
-        steps, contracts = self.market.steps, self.market.register.contracts
+        steps, contracts = self.market.steps, self.market.resources.contracts
         if len(contract_mw) and contract_mw.any():
             sold_mw = sum_by(contracts.leg_asset, contract_mw * (contracts.leg_sign > 0), steps.by_asset.count)
             held_mw = np.clip(steps.split(sold_mw), bids.lower_mw, bids.upper_mw)
@@ -79,7 +79,7 @@ class Pool:
                 pass  # across a split grid or a full border, the contracts can only be financial
         return self._clear(bids, bids.lower_mw, loss_mw)
 
-    def _clear(self, bids: Bids, lower_mw: Floats, loss_mw: Floats | None) -> Cleared:
+    def _clear(self, bids: Bids, lower_mw: Floats, loss_mw: Floats | None) -> PoolResult:
         market = self.market
         area_loss_mw = np.zeros(len(self._island)) if loss_mw is None else self._share_losses(bids, loss_mw)
         if self._coupled or bids.quadratic is not None:
@@ -91,8 +91,8 @@ class Pool:
                 mw[which], price[area] = merit_order(*offers, spill, area_loss_mw[area])
         mw, price = market.steps.refill(mw), price[self._area]
         if self._zones is None:
-            return Cleared(mw, Prices(price, price, price * self._no_loss), lower_mw is bids.lower_mw)
-        return Cleared(mw, Prices.split(market.network, price, bus_demand_mw(market.steps, bids)), False)
+            return PoolResult(mw, Prices(price, price, price * self._no_loss), lower_mw is bids.lower_mw)
+        return PoolResult(mw, Prices.split(market.network, price, bus_demand_mw(market.steps, bids)), False)
 
     def _share_losses(self, bids: Bids, loss_mw: Floats) -> Floats:
         demand_mw = sum_by(self._area, bus_demand_mw(self.market.steps, bids) + 1e-12, len(self._island))

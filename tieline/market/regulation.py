@@ -1,13 +1,46 @@
 """What regulators lay over a market: price limits, pay-as-bid, and a cap on pivotal suppliers."""
 
+import math
 from dataclasses import replace
+from typing import Literal, Self
 
 import numpy as np
+from pydantic import Field, model_validator
 
 from tieline.arrays import TOLERANCE_MW, Bools, Floats, ratio, sum_by
+from tieline.market.bids import Bids
 from tieline.market.mechanism import Hour, Outcome
-from tieline.market.orders import Bids
+from tieline.market.program.prices import Prices
 from tieline.market.steps import Kind, Steps
+from tieline.options import Options
+
+
+class MarketRules(Options):
+    pool: Literal["single", "zonal"] = "single"
+    """One pool price for each island, or one for each zone within the case's `transfers`."""
+    pricing: Literal["uniform", "pay-as-bid"] = "uniform"
+    """What sellers of energy get: their bus's price, or their own offer."""
+    price_cap: float | None = None
+    """Upper limit on suppliers' bids, and on the prices of energy and relief."""
+    price_floor: float | None = None
+    """Lower limit on the same."""
+    pivotal_cap: float | None = Field(default=None, ge=0)
+    """A supplier who is pivotal for a congested line may ask at most its cost plus this share of it."""
+    pass_through: bool = False
+    """Hand the ISO's surplus or deficit to demand each hour, by the MWh."""
+
+    @model_validator(mode="after")
+    def _floor_is_below_cap(self) -> Self:
+        if self.price_limits and self.price_limits[0] > self.price_limits[1]:
+            raise ValueError("price_floor is above price_cap")
+        return self
+
+    @property
+    def price_limits(self) -> tuple[float, float] | None:
+        floor, cap = self.price_floor, self.price_cap
+        if floor is None and cap is None:
+            return None
+        return -math.inf if floor is None else floor, math.inf if cap is None else cap
 
 
 def limit_bids(steps: Steps, bids: Bids, floor: float, cap: float) -> Bids:
@@ -30,12 +63,16 @@ def limit_relief(steps: Steps, outcome: Outcome, before_mw: Floats, floor: float
     return replace(outcome, paid=outcome.paid + change * (outcome.schedule_mw - before_mw), relief_price=price)
 
 
+def limit_prices(prices: Prices, floor: float, cap: float) -> Prices:
+    return Prices(np.clip(prices.price, floor, cap), np.clip(prices.energy, floor, cap), prices.loss)
+
+
 def pay_as_bid(hour: Hour, mw: Floats, bus_price: Floats) -> Floats:
     """Cash by step. Sellers get their offers, and what that saves goes back to demand by the MWh.
 
     MW under contract stay at `bus_price`, which is by step, since the contract settles against it.
     """
-    steps, bids, contracts = hour.market.steps, hour.bids, hour.market.register.contracts
+    steps, bids, contracts = hour.market.steps, hour.bids, hour.market.resources.contracts
     contracted_mw = steps.split(
         sum_by(contracts.leg_asset, hour.contract_mw * contracts.leg_sign, steps.by_asset.count)
     )

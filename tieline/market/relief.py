@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from tieline.arrays import Floats
+from tieline.market.bids import Bids
 from tieline.market.dispatch import Solved
 from tieline.market.mechanism import Hour
-from tieline.market.orders import Bids
 from tieline.market.pool import IDLE_PRICE
-from tieline.market.prices import marginal_prices
-from tieline.market.program import Layout, Terms
+from tieline.market.program.formulation import Layout, Terms
+from tieline.market.program.prices import marginal_prices
 from tieline.market.steps import Kind, Steps
 
 

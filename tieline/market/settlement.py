@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from tieline.arrays import Floats, ratio
-from tieline.market.market import Register
+from tieline.market.market import Resources
 from tieline.market.steps import ISO, Groups, Kind
 
 
 @dataclass(frozen=True, eq=False)
-class Trades:
+class Settlement:
     """What was scheduled and is owed. Money is by step, from the ISO to the owner, unless a comment says otherwise."""
 
     traded_mw: Floats  # the schedule that is settled at bus prices
@@ -58,23 +58,23 @@ def stacked(values: Sequence[Any]) -> Floats:
 class Ledger:
     """The ISO is the other party to every payment, and a contract's legs cancel, so each hour's cash sums to zero."""
 
-    def __init__(self, register: Register, *, pass_through: bool, quadratic: Floats | None = None) -> None:
-        self.register, self.pass_through, self.quadratic = register, pass_through, quadratic
-        assets, steps = register.steps.assets, register.steps
+    def __init__(self, resources: Resources, *, pass_through: bool, quadratic: Floats | None = None) -> None:
+        self.resources, self.pass_through, self.quadratic = resources, pass_through, quadratic
+        assets, steps = resources.steps.assets, resources.steps
         self.by_bearer = steps.by_bearer
         self.by_owner = Groups(assets.owner, steps.owner_count)
-        self.by_party = Groups(register.contracts.leg_asset, len(assets.ids))
+        self.by_party = Groups(resources.contracts.leg_asset, len(assets.ids))
         self.consuming = steps.are(Kind.LOAD, Kind.DEMAND_BID) & (steps.by_owner.group != ISO)
         self.not_iso = assets.owner != ISO
 
-    def settle(self, trades: Trades, costs: Costs) -> "Accounts":
-        return Accounts(self, trades, costs)
+    def settle(self, settlement: Settlement, costs: Costs) -> "Accounts":
+        return Accounts(self, settlement, costs)
 
 
 @dataclass(frozen=True, eq=False)
 class Accounts:
     ledger: Ledger
-    trades: Trades
+    settlement: Settlement
     costs: Costs
 
     def true_cost(self, mw: Floats) -> Floats:
@@ -85,33 +85,35 @@ class Accounts:
     @cached_property
     def relief_cash(self) -> Floats:
         """By step: relief, the last resort, and DRRs' capacity payments less their penalties."""
-        register, trades = self.ledger.register, self.trades
-        cash: Floats = trades.relief_cash + trades.emergency_cash
-        drrs = register.steps.drrs
+        resources, settlement = self.ledger.resources, self.settlement
+        cash: Floats = settlement.relief_cash + settlement.emergency_cash
+        drrs = resources.steps.drrs
         if len(drrs):
-            shortfall_mw = trades.drr_called_mw - trades.final_mw[..., drrs]
-            cash[..., drrs] += register.drr_capacity_price * trades.drr_called_mw
-            cash[..., drrs] -= register.drr_shortfall_penalty * shortfall_mw
+            shortfall_mw = settlement.drr_called_mw - settlement.final_mw[..., drrs]
+            cash[..., drrs] += resources.drr_capacity_price * settlement.drr_called_mw
+            cash[..., drrs] -= resources.drr_shortfall_penalty * shortfall_mw
         return cash
 
     @cached_property
     def asset_cash(self) -> Floats:
         """What each asset's owner receives. The ISO's own assets pay and receive nothing."""
-        ledger, trades = self.ledger, self.trades
-        cash = ledger.by_bearer.total(trades.energy_cash + self.relief_cash + trades.loss_cash - trades.charges)
+        ledger, settlement = self.ledger, self.settlement
+        cash = ledger.by_bearer.total(
+            settlement.energy_cash + self.relief_cash + settlement.loss_cash - settlement.charges
+        )
         cash = (cash + self.costs.uplift) * ledger.not_iso
-        if len(ledger.register.contracts.ids):
+        if len(ledger.resources.contracts.ids):
             cash += ledger.by_party.total(self._contract_cash())
         if ledger.pass_through:
-            served_mw = ledger.by_bearer.total(np.maximum(-trades.final_mw, 0) * ledger.consuming)
+            served_mw = ledger.by_bearer.total(np.maximum(-settlement.final_mw, 0) * ledger.consuming)
             cash -= cash.sum(axis=-1, keepdims=True) * ratio(served_mw, served_mw.sum(axis=-1, keepdims=True))
         return np.asarray(cash)
 
     def _contract_cash(self) -> Floats:
         """By leg. Both sides trade at their own bus, and the buyers top the sellers up to the contract's price."""
-        register, leg_mw = self.ledger.register, self.trades.contract_mw
-        contracts, which = register.contracts, register.contracts.leg_contract
-        bus_price = self.trades.price[..., register.steps.assets.bus[contracts.leg_asset]]
+        resources, leg_mw = self.ledger.resources, self.settlement.contract_mw
+        contracts, which = resources.contracts, resources.contracts.leg_contract
+        bus_price = self.settlement.price[..., resources.steps.assets.bus[contracts.leg_asset]]
         owed = np.nan_to_num((contracts.price[which] - bus_price) * leg_mw) * (contracts.leg_sign > 0)
         bought_mw = leg_mw * (contracts.leg_sign < 0)
         share = ratio(bought_mw, contracts.by_contract.total(bought_mw)[..., which])
@@ -120,21 +122,40 @@ class Accounts:
     @cached_property
     def asset_profit(self) -> Floats:
         """Cash less true cost; for demand, the value of what is served less what it paid."""
-        spent = self.ledger.by_bearer.total(self.true_cost(self.trades.final_mw)) + self.costs.fixed
+        spent = self.ledger.by_bearer.total(self.true_cost(self.settlement.final_mw)) + self.costs.fixed
         return np.asarray(self.asset_cash - spent * self.ledger.not_iso)
 
     @cached_property
-    def asset_reward(self) -> Floats:
-        """Profit, with demand counted from being served in full: its whole value would drown what a learner changes."""
-        wanted = self.true_cost(self.costs.lower_mw) * self.ledger.consuming
-        return self.asset_profit + self.ledger.by_bearer.total(wanted)
+    def payments(self) -> dict[str, Floats]:
+        """By owner: the parts of `cash`, by what they are for."""
+        ledger, settlement = self.ledger, self.settlement
+        by_step = {
+            "energy": settlement.energy_cash,
+            "relief": self.relief_cash,
+            "losses": settlement.loss_cash,
+            "usage": -settlement.charges,
+        }
+        by_asset = {name: ledger.by_bearer.total(cash) * ledger.not_iso for name, cash in by_step.items()}
+        by_asset["uplift"] = self.costs.uplift * ledger.not_iso
+        by_asset["contracts"] = ledger.by_party.total(self._contract_cash())
+        by_asset["pass_through"] = (self.asset_cash - sum(by_asset.values())) * ledger.pass_through
+        return {name: self._by_owner(cash) for name, cash in by_asset.items()}
+
+    def _by_owner(self, asset_cash: Floats) -> Floats:
+        cash = self.ledger.by_owner.total(asset_cash)
+        cash[..., ISO] -= cash.sum(axis=-1)
+        return cash
+
+    @cached_property
+    def energy_mwh(self) -> Floats:
+        """By owner: injected, and negative for demand."""
+        steps = self.ledger.resources.steps
+        return steps.by_owner.total(self.settlement.final_mw * ~steps.are(Kind.UPFC, Kind.LINK))
 
     @cached_property
     def cash(self) -> Floats:
         """By owner, the ISO included."""
-        cash = self.ledger.by_owner.total(self.asset_cash)
-        cash[..., ISO] -= cash.sum(axis=-1)
-        return cash
+        return self._by_owner(self.asset_cash)
 
     @cached_property
     def profit(self) -> Floats:

@@ -4,9 +4,10 @@ An asset's net injection is cut into steps, each with one price. Demand is a neg
 is like generating, and the cost of any schedule is `price @ mw` plus a constant.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from enum import IntEnum
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -71,6 +72,10 @@ class Steps:
 
     def __len__(self) -> int:
         return len(self.asset)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy makes its cached arrays again, so that they are read-only there too."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @cached_property
     def bus(self) -> Ints:

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 
 from tests.building import Run, model_of, random_case, seeds, two_bus
-from tieline.agents.state import capture, restore
 from tieline.catalog import MECHANISMS
+from tieline.checkpoint import capture, restore
 
 RULES = [{"mechanism": name} for name in MECHANISMS] + [
     {"mechanism": "redispatch", "payment": "bid", "use_drrs": True, "use_upfcs": True},
@@ -29,8 +29,8 @@ def check_hours(run):
     output_mw = run.dispatch["output_mw"]
     one_ended = assets.sink_bus < 0
     assert output_mw[:, one_ended].sum(axis=1) == pytest.approx(hours.loss_mwh, abs=1e-3)
-    for report in run.reports:
-        truth, mw = report.session.truth, report.closed.trades.final_mw
+    for record in run.records:
+        truth, mw = record.inputs.truth, record.result.settlement.final_mw
         assert (mw >= truth.lower_mw - 1e-5).all()
         assert (mw <= truth.upper_mw + 1e-5).all()
     beyond_mw = np.maximum(run.flows["loading"] - 1, 0) * np.where(np.isfinite(network.limit_mw), network.limit_mw, 0)
@@ -39,7 +39,7 @@ def check_hours(run):
 
     # What the agents keep between them is the value of demand less the real costs.
     wanted = [
-        -(report.costs.per_mwh * report.costs.lower_mw) @ run.model.iso.ledger.consuming for report in run.reports
+        -(record.costs.per_mwh * record.costs.lower_mw) @ run.model.iso.ledger.consuming for record in run.records
     ]
     if not network.shunt_mw.any() and not hours.spill_mwh.any():
         real_cost = hours.social_cost - hours.penalty_cost
@@ -90,8 +90,8 @@ def test_it_changes_no_input_and_its_answer_follows_from_its_stored_state(name, 
     model = model_of(random_case(3, rough=False), name, physics=physics)
     for _ in range(3):
         model.step()
-    session = model.collect_bids()
-    hour = model.iso.clearing.open(session)
+    inputs = model.collect_bids()
+    hour = model.iso.clearing.schedule(inputs)
     assert hour.flow.overloaded
     [mechanism], [twin] = model.iso.clearing.mechanisms, model.rule.clearing().mechanisms
     restore(twin, capture(mechanism))

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from tieline.agents.strategy import Portfolio
+from tieline.agents.strategies.strategy import Portfolio
 from tieline.arrays import Floats
-from tieline.market.orders import Bids
+from tieline.market.bids import Bids
 
 
 def act(

@@ -3,8 +3,8 @@
 from pydantic import Field
 
 from tieline.agents.strategies.actions import act
-from tieline.agents.strategy import News, Strategy
-from tieline.market.orders import Bids
+from tieline.agents.strategies.strategy import News, Strategy
+from tieline.market.bids import Bids
 from tieline.options import Options as BaseOptions
 
 

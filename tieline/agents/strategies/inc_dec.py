@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from tieline.agents.strategy import News, Portfolio, Strategy
+from tieline.agents.strategies.strategy import News, Portfolio, Strategy
 from tieline.errors import InputError, Problem, suggest
-from tieline.market.orders import Bids
+from tieline.market.bids import Bids
 from tieline.options import Options as BaseOptions
 
 _PRICE_TOLERANCE = 1e-3

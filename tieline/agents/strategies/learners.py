@@ -7,10 +7,11 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from tieline.agents.kinds import BIDDERS
 from tieline.agents.strategies.actions import act
-from tieline.agents.strategy import Feedback, News, Portfolio, Strategy
+from tieline.agents.strategies.strategy import Feedback, News, Portfolio, Strategy
 from tieline.arrays import Floats, Ints, ratio, sum_by
-from tieline.market.orders import Bids
+from tieline.market.bids import Bids
 from tieline.options import Options as BaseOptions
 
 _DRAWN_AHEAD_HOURS = 336
@@ -38,10 +39,11 @@ class Menu(BaseOptions):
     def actions(self, kind: str) -> Floats:
         """Actions by the arguments of `act`, in order."""
         offers = [(markup, np.nan) for markup in self.markups] + [(0.0, price) for price in self.prices]
+        default = BIDDERS[kind].default_menu
         others = itertools.product(
-            self.withholding or ((0, 0.5, 1) if kind == "aggregator" else (0,)),
-            self.relief_markups or ((0,) if kind == "disco" else (0, 0.5)),
-            self.curtail_factors or ((1, 0.25, 4) if kind == "disco" else (1,)),
+            self.withholding or default.withholding,
+            self.relief_markups or default.relief_markups,
+            self.curtail_factors or default.curtail_factors,
         )
         return np.array([(*offer, *rest) for rest, offer in itertools.product(others, offers)])
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from tieline.cases.build import TABLE_NAMES, build_case
 from tieline.cases.case import Case
-from tieline.cases.cells import quoted
+from tieline.cases.reading.cells import quoted
 from tieline.errors import InputError, Problem
 from tieline.grid.dc import DcGrid
 

@@ -15,6 +15,9 @@ class Deferred(Mapping[str, Any]):
     def _made(self) -> Mapping[str, Any]:
         return self._make()
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self._made),)
+
     def __getitem__(self, key: str) -> Any:
         return self._made[key]
 

@@ -9,8 +9,8 @@ from typing import Literal
 import numpy as np
 
 from tieline.market.mechanism import Hour, Mechanism, Outcome
+from tieline.market.mechanisms.upfc.settings import within_range
 from tieline.market.relief import as_bid, relieve
-from tieline.market.upfc_settings import within_range
 from tieline.options import Options as BaseOptions
 
 

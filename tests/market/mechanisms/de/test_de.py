@@ -6,7 +6,7 @@ from hypothesis import example, given, settings
 
 import tieline
 from tests.building import Run, case_of, opening_hour, random_case, random_tables, seeds, two_bus, two_bus_tables
-from tieline.market.mechanisms.de import De
+from tieline.market.mechanisms.de.mechanism import De
 from tieline.market.relief import as_bid, relieve
 from tieline.market.steps import Kind
 
@@ -188,7 +188,7 @@ def test_answers_keep_to_bids_and_contracts_and_never_beat_the_optimum(physics, 
     tables["contracts"] += [{"contract": "m", side: name, "p_mw": mw, "curtailment": kind} for side, name, mw in legs]
     tables["generators"]["flexible"] = np.arange(len(tables["generators"]["bus"])) != seed % 5
     hour = opening_hour(case_of(**tables), physics=physics, n_minus_1=seed % 3 == 0)
-    steps, contracts = hour.market.steps, hour.market.register.contracts
+    steps, contracts = hour.market.steps, hour.market.resources.contracts
     outcome = cleared(hour, variant=variant, gap=True, generations=40, population=24)
     mw, left_mw = outcome.schedule_mw, outcome.contract_mw
 
@@ -219,7 +219,7 @@ def test_on_rts24_it_is_within_one_percent_and_needs_no_last_resort(physics):
     run = Run("rts24", {"mechanism": "de", "gap": True}, start=8, hours=4, physics=physics, ideal=False)
     assert run.hours.congested.all()
     assert run.hours.last_resort_mwh.sum() == 0
-    assert max(report.closed.details["de"]["relief_gap"] for report in run.reports) < 0.01
+    assert max(record.result.details["de"]["relief_gap"] for record in run.records) < 0.01
 
 
 def test_the_search_follows_its_seed():

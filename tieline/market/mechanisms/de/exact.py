@@ -6,9 +6,9 @@ from scipy import sparse
 from tieline.arrays import Floats
 from tieline.grid.ac_batch import BatchAc
 from tieline.grid.ac_linear import LinearAc
-from tieline.market.lazy_program import LazyProgram
 from tieline.market.mechanisms.de.local import MW_PER_PU, Local, banded_buses
-from tieline.market.program import Layout, Terms
+from tieline.market.program.formulation import Layout, Terms
+from tieline.market.program.lazy import LazyProgram
 
 # Of two equal costs the smaller move wins.
 _IDLE_WEIGHT = 1e-7

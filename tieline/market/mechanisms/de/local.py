@@ -9,7 +9,7 @@ from tieline.arrays import Bools, Floats, Ints
 from tieline.grid.ac_linear import LinearAc
 from tieline.market.market import Flow
 from tieline.market.mechanisms.de.problem import Curtailment
-from tieline.market.program import FlowModel
+from tieline.market.program.formulation import FlowModel
 
 # A voltage 0.01 pu outside its band counts as much as 1 MW over a rating.
 MW_PER_PU = 100.0

@@ -20,7 +20,12 @@ class Curtailment:
 
     def __init__(self, hour: Hour, *, paper: bool, shedding: bool) -> None:
         self.hour, self.paper = hour, paper
-        steps, contracts, bids, mw = hour.market.steps, hour.market.register.contracts, hour.offered(), hour.schedule_mw
+        steps, contracts, bids, mw = (
+            hour.market.steps,
+            hour.market.resources.contracts,
+            hour.offered(),
+            hour.schedule_mw,
+        )
         assets, total, demand = steps.assets, steps.by_asset.total, steps.are(Kind.LOAD, Kind.DEMAND_BID)
         down_mw = np.maximum(mw - bids.lower_mw, 0) * (bids.flexible & ~demand)
         up_mw = np.maximum(bids.upper_mw - mw, 0) * bids.flexible
@@ -93,7 +98,7 @@ class Curtailment:
         return float(bids.price @ (mw - self._held_mw - firm_mw) + squared)
 
     def schedule_mw(self, x: Floats) -> Floats:
-        steps, contracts = self.hour.market.steps, self.hour.market.register.contracts
+        steps, contracts = self.hour.market.steps, self.hour.market.resources.contracts
         mw = self.hour.schedule_mw.copy()
         mw[self._moving] += self.curves.by_step(x[: self.moves])
         asset_mw = steps.by_asset.total(mw)

@@ -13,11 +13,11 @@ import numpy as np
 from scipy import sparse
 
 from tieline.arrays import TOLERANCE_MW, Floats, ratio, sum_by
+from tieline.market.bids import Bids
 from tieline.market.mechanism import Hour
 from tieline.market.mechanisms.drr.scenarios import Scenarios
-from tieline.market.orders import Bids
+from tieline.market.program.solvers import Highs
 from tieline.market.relief import Relief
-from tieline.market.solvers import Highs
 from tieline.market.steps import Kind
 
 # The search ends when no call can be better by more than this share of the saving, or by more than dust.

@@ -19,14 +19,14 @@ from tieline.errors import PowerFlowError, SolverError
 from tieline.grid.ac import AcFlow
 from tieline.grid.ac_linear import LinearAc
 from tieline.grid.dc import DcGrid
+from tieline.market.bids import Bids
 from tieline.market.dispatch import Solved, dispatch_layout
-from tieline.market.lazy_program import LazyProgram
 from tieline.market.mechanism import Hour
 from tieline.market.mechanisms.lmp.newton import between_vertices
-from tieline.market.orders import Bids
-from tieline.market.prices import marginal_prices
-from tieline.market.program import FlowModel, Terms
-from tieline.market.solvers import InfeasibleError
+from tieline.market.program.formulation import FlowModel, Terms
+from tieline.market.program.lazy import LazyProgram
+from tieline.market.program.prices import marginal_prices
+from tieline.market.program.solvers import InfeasibleError
 
 _STILL_MW = 0.01
 _GAIN_PER_MWH = 1e-3

@@ -10,11 +10,11 @@ from scipy import sparse
 from tieline.arrays import Bools, Floats, Ints
 from tieline.grid.ac import AcFlow
 from tieline.grid.ac_linear import LinearAc
+from tieline.market.bids import Bids
 from tieline.market.dispatch import dispatch_layout
-from tieline.market.lazy_program import LazyProgram
 from tieline.market.mechanism import Hour
-from tieline.market.orders import Bids
-from tieline.market.program import Layout, Solution, Terms
+from tieline.market.program.formulation import Layout, Solution, Terms
+from tieline.market.program.lazy import LazyProgram
 
 _ROUNDS = 10
 _SETTLED_MW = 0.01

@@ -7,15 +7,15 @@ import numpy as np
 from scipy import sparse
 
 from tieline.arrays import Bools, Floats, Ints, sum_by
+from tieline.market.bids import Bids
 from tieline.market.market import Market
 from tieline.market.mechanism import Hour
 from tieline.market.mechanisms.upfc.transactions import Transactions, Usage, market_of_steps, market_rows
-from tieline.market.orders import Bids
-from tieline.market.program import Layout, Terms
+from tieline.market.program.formulation import Layout, Terms
+from tieline.market.program.solvers import InfeasibleError
+from tieline.market.program.ties import share_ties
 from tieline.market.relief import Relief, relief_layout, relief_terms
-from tieline.market.solvers import InfeasibleError
 from tieline.market.steps import Kind
-from tieline.market.ties import share_ties
 
 _NUDGE_MW = 1e-3
 
@@ -169,7 +169,7 @@ def model_b(hour: Hour, transactions: Transactions, bids: Bids, *, separate: boo
         side_upper=np.concatenate(upper),
     )
     # The layout follows this hour's overloads, so the market is not asked to keep it.
-    program = Market(market.register, market.topology, market.settings).program("upfc", lambda: layout)
+    program = Market(market.resources, market.topology, market.settings).program("upfc", lambda: layout)
     return AuctionInParts(market, program, terms, program.solve(terms), start_mw, transactions, overloads, parts)
 
 

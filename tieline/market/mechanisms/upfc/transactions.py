@@ -38,7 +38,7 @@ class Transactions:
     def __init__(self, hour: Hour) -> None:
         self._hour, self._market = hour, hour.market
         network, assets = hour.market.network, hour.market.steps.assets
-        self._contracts = contracts = hour.market.register.contracts
+        self._contracts = contracts = hour.market.resources.contracts
         self._pools = len(contracts.ids)  # the number of the first
         self.count = self._pools + network.island_count
         self._leg_bus = assets.bus[contracts.leg_asset]
@@ -93,7 +93,7 @@ class Transactions:
 
 def market_of_steps(hour: Hour) -> Ints:
     """The first contract that names each step's asset, or -1 for the pool. Spill goes with what is spilled."""
-    steps, contracts = hour.market.steps, hour.market.register.contracts
+    steps, contracts = hour.market.steps, hour.market.resources.contracts
     first = np.full(steps.by_asset.count, len(contracts.ids))
     np.minimum.at(first, contracts.leg_asset, contracts.leg_contract)
     first = np.where(steps.assets.parent >= 0, first[steps.assets.parent], first)

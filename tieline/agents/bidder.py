@@ -1,0 +1,112 @@
+"""What the agents that bid have in common, and what a user's subclass may change."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import pandas as pd
+
+from tieline.agents.ownership import Ownership
+from tieline.agents.participant import Participant
+from tieline.agents.strategies.fixed import Truthful
+from tieline.agents.strategies.strategy import Feedback, News, Portfolio, Strategy
+from tieline.arrays import Floats
+from tieline.checkpoint import State, capture
+from tieline.market.bids import Bids
+from tieline.market.settlement import Accounts
+from tieline.market.steps import Kind
+from tieline.options import Options as BaseOptions
+from tieline.world.assets import in_service
+from tieline.world.system import Owner
+
+if TYPE_CHECKING:
+    from tieline.agents.model import MarketModel
+
+_HOOKS = ("bid", "learn", "step")
+# The model sets these, so a checkpoint leaves them out.
+_GIVEN = ("model", "unique_id", "pos", "name", "_account", "_ownership", "_strategy")
+
+
+class DefaultMenu(NamedTuple):
+    """What a learner of one kind chooses from besides markups, unless the experiment says otherwise."""
+
+    withholding: tuple[float, ...] = (0,)
+    relief_markups: tuple[float, ...] = (0, 0.5)
+    curtail_factors: tuple[float, ...] = (1,)
+
+
+class Bidder(Participant, ABC):
+    """Each hour the model calls a subclass's `step`, then its `bid`, and after settlement its `learn`.
+
+    Agents of the four built-in classes need no call of their own. Honest ones do no work, and those with the same
+    strategy bid as one array (see `bidding.py`), with the same result.
+    """
+
+    Options: ClassVar[type[BaseOptions]] = BaseOptions
+    transient: ClassVar[tuple[str, ...]] = ()
+    tables: ClassVar[tuple[str, ...]]  # of a case: those whose `owner` is an agent of this kind
+    default_menu: ClassVar[DefaultMenu] = DefaultMenu()
+
+    options: Any = BaseOptions()
+    _strategy: Strategy | None = None
+
+    def __init__(self, model: "MarketModel", name: str) -> None:
+        super().__init__(model, name)
+        if model.rule.classes and (chosen := model.rule.classes.get(Owner(self.kind, name))):
+            self.options = chosen.options
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name in _HOOKS:
+            raise AttributeError(f"the model would never call this `{name}`. Override it in a subclass instead.")
+        super().__setattr__(name, value)
+
+    @abstractmethod
+    def bid(self, honest: Bids, news: News) -> Bids: ...
+
+    @abstractmethod
+    def learn(self, feedback: Feedback) -> None: ...
+
+    @staticmethod
+    def rewards(accounts: Accounts) -> Floats:
+        """By asset: what agents of this kind learn from."""
+        return accounts.asset_profit
+
+    @property
+    def portfolio(self) -> Portfolio:
+        """Its units, and the steps that its bids have an entry for."""
+        return self._ownership.portfolio
+
+    @property
+    def strategy(self) -> Strategy:
+        """The one that the experiment gives it. Agents that bid as one array share the instance."""
+        return self._strategy or Truthful(BaseOptions(), self.portfolio)
+
+    @property
+    def offers(self) -> pd.DataFrame:
+        """A row for each of its steps in the last hour: what it bid, what was honest, and what it came to."""
+        portfolio, steps = self.portfolio, self._ownership.steps
+        columns = {name: self._last(name)[steps] for name in ("lower_mw", "upper_mw", "price", "honest_price")}
+        units = [portfolio.units[unit] for unit in portfolio.step_unit]
+        return pd.DataFrame({"unit": units, **columns, "output_mw": self._last("final_mw")[steps]})
+
+    def checkpoint(self) -> State:
+        return capture(self, _GIVEN)
+
+    @cached_property
+    def _ownership(self) -> Ownership:
+        return Ownership.of(self.model.system, [self._account], self.model.streams)
+
+    def _own_strategy(self) -> Strategy:
+        if len(self.strategy.portfolio.agents) > 1:
+            raise TypeError(f"{self.name} bids in one array with others. A subclass gets calls of its own.")
+        return self.strategy
+
+    def _rows(self, table: str) -> pd.DataFrame:
+        rows = getattr(self.model.system.case, table)
+        rows = in_service(rows) if "in_service" in rows else rows
+        return pd.DataFrame(rows[rows["owner"] == self.name])
+
+    def _by_unit(self, figure: str, kind: Kind) -> "pd.Series[float]":
+        assets, own = self.model.system.steps.assets, self._ownership.assets
+        own = own[assets.kind[own] == kind]
+        return pd.Series(self._last(figure)[own], [assets.ids[k] for k in own], dtype=float, name=figure)

@@ -1,0 +1,88 @@
+"""Gathering the bids. Whoever bids is shown its own steps only, and what it submits is checked."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tieline.agents.bidder import Bidder
+from tieline.agents.ownership import Ownership
+from tieline.agents.rule import Choice, Rule
+from tieline.agents.strategies.strategy import Feedback, News, Strategy
+from tieline.arrays import Floats, Ints
+from tieline.market.bids import Bids
+from tieline.market.settlement import Accounts
+from tieline.market.steps import Kind, Steps
+from tieline.world.streams import Streams
+from tieline.world.system import System
+
+# The numbers of a bid that an agent may set.
+CHOSEN = ("lower_mw", "upper_mw", "price", "up_price", "down_price", "curtail_weight")
+
+
+@dataclass(frozen=True, eq=False)
+class BiddingGroup:
+    """Agents that bid in one call: all those who share a strategy, or one agent of a user's class."""
+
+    agents: Sequence[Bidder]
+    ownership: Ownership
+    strategy: Strategy | None  # None: honest
+    actor: Strategy | Bidder  # whose `bid` and `learn` are called
+
+    @property
+    def learns(self) -> bool:
+        return type(self.actor).learn is not Strategy.learn
+
+    def bid(self, truth: Bids, news: News) -> tuple[Ints, Bids]:
+        bids = self.actor.bid(self.ownership.own(truth), news)
+        if not isinstance(bids, Bids) or not math.isfinite(
+            np.sum(bids.lower_mw + bids.upper_mw + bids.price + bids.up_price + bids.down_price)
+        ):
+            raise ValueError(f"{type(self.actor).__name__}.bid must return Bids with finite bounds and prices")
+        return self.ownership.steps, bids
+
+    def learn(self, accounts: Accounts, output_mw: Floats) -> None:
+        assets = self.ownership.assets
+        self.actor.learn(Feedback(self.agents[0].rewards(accounts)[assets], output_mw[assets]))
+
+
+def bidding_groups(system: System, rule: Rule, bidders: Mapping[int, Bidder], streams: Streams) -> list[BiddingGroup]:
+    """`bidders` is by account. An honest agent of a built-in class is in no group, since its bids need no work."""
+    members: dict[tuple[Choice[Strategy] | None, str, int], list[int]] = {}
+    for account, owner in enumerate(system.owners):
+        choice, subclassed = rule.strategies.get(owner), owner in rule.classes
+        if choice or subclassed:
+            together = choice is not None and choice.kind.shared and not subclassed
+            members.setdefault((choice, owner.kind, 0 if together else account), []).append(account)
+
+    groups = []
+    for (choice, *_), accounts in members.items():
+        agents, ownership = [bidders[account] for account in accounts], Ownership.of(system, accounts, streams)
+        strategy = choice.kind(choice.options, ownership.portfolio) if choice else None
+        for agent in agents:
+            agent._strategy = strategy
+        actor = agents[0] if strategy is None or system.owners[accounts[0]] in rule.classes else strategy
+        groups.append(BiddingGroup(agents, ownership, strategy, actor))
+    return groups
+
+
+def submit(steps: Steps, truth: Bids, base: Bids, entries: Sequence[tuple[Ints, Bids]]) -> Bids:
+    """`base` with each entry's bids for its steps. Nobody can offer more than there is, or change a firm load."""
+    chosen = {name: getattr(base, name).copy() for name in CHOSEN}
+    flexible = base.flexible.copy()
+    for at, bids in entries:
+        flexible[at] = bids.flexible
+        for name, values in chosen.items():
+            values[at] = getattr(bids, name)
+    firm = steps.are(Kind.LOAD)
+    for name in CHOSEN[:-1]:
+        np.copyto(chosen[name], getattr(truth, name), where=firm)
+
+    # Zero, or the nearest to it that the unit can do, always stays on offer; so the market can always balance.
+    rest_mw = np.minimum(np.maximum(truth.lower_mw, 0), truth.upper_mw)
+    lower_mw = np.minimum(np.maximum(chosen.pop("lower_mw"), truth.lower_mw), rest_mw)
+    upper_mw = np.maximum(np.minimum(chosen.pop("upper_mw"), truth.upper_mw), rest_mw)
+    if (lower_mw != truth.lower_mw).any() or (upper_mw != truth.upper_mw).any():
+        lower_mw, upper_mw = steps.refill(lower_mw), steps.refill(upper_mw)
+    return replace(truth, lower_mw=lower_mw, upper_mw=upper_mw, flexible=flexible | firm, **chosen)

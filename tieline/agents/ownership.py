@@ -1,0 +1,49 @@
+"""Which of the market's assets and steps belong to some agents."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieline.agents.strategies.strategy import Portfolio
+from tieline.arrays import Ints
+from tieline.market.bids import Bids
+from tieline.market.steps import Kind
+from tieline.world.streams import Streams
+from tieline.world.system import System
+
+
+@dataclass(frozen=True, eq=False)
+class Ownership:
+    """Where the units of some owners of one kind are in the market."""
+
+    portfolio: Portfolio
+    assets: Ints
+    steps: Ints
+
+    @classmethod
+    def of(cls, system: System, owners: Sequence[int], streams: Streams) -> "Ownership":
+        market_steps, all_assets = system.steps, system.steps.assets
+        assets = np.flatnonzero(np.isin(all_assets.owner, owners) & (all_assets.kind != Kind.SPILL))
+        steps = np.flatnonzero(np.isin(market_steps.asset, assets))
+        demand = market_steps.are(Kind.LOAD, Kind.DEMAND_BID)
+        portfolio = Portfolio(
+            kind=system.owners[owners[0]].kind,
+            agents=tuple(system.owners[k].name for k in owners),
+            units=tuple(all_assets.ids[k] for k in assets),
+            unit_agent=np.searchsorted(owners, all_assets.owner[assets]),
+            unit_bus=all_assets.bus[assets],
+            step_unit=np.searchsorted(assets, market_steps.asset[steps]),
+            buying=(demand | (market_steps.end_mw <= 0))[steps],
+            firm=market_steps.are(Kind.LOAD)[steps],
+            bus_ids=system.network.bus_ids,
+            streams=streams,
+        )
+        return cls(portfolio, assets, steps)
+
+    def own(self, bids: Bids) -> Bids:
+        at = self.steps
+        return Bids(
+            bids.lower_mw[at], bids.upper_mw[at], bids.price[at], bids.up_price[at], bids.down_price[at],
+            bids.flexible[at], bids.curtail_weight[at],
+        )  # fmt: skip

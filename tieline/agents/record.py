@@ -1,0 +1,23 @@
+"""How one hour went."""
+
+from dataclasses import dataclass
+
+from tieline.arrays import Bools, Floats
+from tieline.market.clearing import MarketResult
+from tieline.market.inputs import MarketInputs
+from tieline.market.settlement import Costs
+
+
+@dataclass(frozen=True, eq=False)
+class HourRecord:
+    """Only an hour whose status is `ok` has results."""
+
+    hour: int
+    status: str  # ok, solver_failed, power_flow_failed or not_run
+    message: str = ""
+    inputs: MarketInputs | None = None
+    result: MarketResult | None = None
+    costs: Costs | None = None
+    drr_fraction: Floats | None = None  # the DRRs' hidden states
+    stored_mwh: Floats | None = None  # by store, at the end of the hour
+    committed: Bools | None = None  # by generator

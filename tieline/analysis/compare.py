@@ -1,0 +1,181 @@
+"""Comparing the rules of stored results."""
+
+import json
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tieline import display
+from tieline.analysis import convergence
+from tieline.analysis.finding import finding, leans_on_last_resort, ranking, warnings_of
+from tieline.analysis.measures import MEASURES
+from tieline.analysis.samples import Sample, samples_of
+from tieline.errors import InputError, Problem, suggest
+from tieline.experiments.storing.results import Results
+
+Row = dict[str, Any]
+_DIFFERENCES = ["point", "rule", "baseline", "measure", "difference", "low", "high", "method", "verdict"]
+_AGENTS = ["point", "rule", "agent", "kind", "profit", "profit_change", "relief_profit", "gain", "pivotal"]
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Money and energy are means per hour, over the hours after the warm-up that every rule solved."""
+
+    finding: str
+    warnings: list[str]
+    baseline: str
+    confidence: float
+    points: list[dict[str, Any]] = field(repr=False)
+    """The swept values, by `point`."""
+    summary: pd.DataFrame = field(repr=False)
+    """A row for each point and rule, cheapest first, and a column for each measure."""
+    differences: pd.DataFrame = field(repr=False)
+    """A row for each point, rule and measure: the rule less the baseline, with its interval."""
+    agents: pd.DataFrame = field(repr=False)
+    """A row for each point, rule and agent, if `accounts` or `market_power` was recorded."""
+    convergence: pd.DataFrame = field(repr=False)
+    """For rules with learners, the change in some measures over the last two quarters of the run."""
+
+    def _repr_html_(self) -> str:
+        from tieline.analysis.tables import legend, ranking_table  # that module imports this one
+
+        parts = [display.paragraph(self.finding)]
+        for point in self.summary["point"].unique():
+            table = ranking_table(self, int(point))
+            parts += [display.paragraph(table.title)] if table.title else []
+            parts.append(display.table(table.header, table.rows, table.text_columns))
+        return display.block(*parts, *map(display.paragraph, (legend(self), *self.warnings)))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for JSON: tables are lists of rows, and a missing number is None."""
+        data = {
+            name: [{key: _or_none(cell) for key, cell in row.items()} for row in value.to_dict("records")]
+            if isinstance(value, pd.DataFrame)
+            else value
+            for name, value in vars(self).items()
+        }
+        return dict(json.loads(json.dumps(data)))
+
+
+def compare(results: Results | str | Path, *, baseline: str | None = None, confidence: float = 0.95) -> Comparison:
+    """Rank the rules by social cost, and test each one's differences from a baseline.
+
+    Args:
+        results: Results, or their folder.
+        baseline: The rule that the others are compared with. By default, the experiment's.
+        confidence: The chance that the intervals of all pairs of rules hold at once, for one measure at one point.
+    """
+    results = results if isinstance(results, Results) else Results(results)
+    baseline = checked_baseline(results, baseline, confidence)
+    samples = samples_of(results)
+    summary: list[Row] = []
+    differences, agents, drifts = [], [], []
+    for sample in samples:
+        base, rank = baseline_at(sample, baseline), ranking(sample)
+        for rule in [*rank, *(rule for rule in results.rules if rule not in rank)]:
+            drift = convergence.drift(sample, rule, confidence)
+            own = _agents(sample, rule, base) if rule in rank else pd.DataFrame(columns=_AGENTS)
+            summary.append(
+                {"point": sample.point, "rule": rule, "rank": rank.get(rule)}
+                | _measures(sample, rule, base, own)
+                | _standing(sample, rule, confidence)
+                | {"convergence": convergence.convergence(sample, rule, drift)}
+            )
+            differences += _differences(sample, rule, base, confidence) if rule in rank and rule != base else []
+            agents += [own] if len(own) else []
+            drifts += drift
+    converged = {(row["point"], row["rule"]): row["convergence"] for row in summary}
+    return Comparison(
+        finding(samples, confidence, complete=results.complete),
+        warnings_of(samples, results.manifest, baseline, confidence, converged),
+        baseline,
+        confidence,
+        [sample.description["values"] for sample in samples],
+        pd.DataFrame(summary).astype({"rank": "Int64"}),
+        pd.DataFrame(differences, columns=_DIFFERENCES),
+        pd.concat(agents, ignore_index=True) if agents else pd.DataFrame(columns=_AGENTS),
+        pd.DataFrame(drifts, columns=convergence.COLUMNS),
+    )
+
+
+def checked_baseline(results: Results, baseline: str | None, confidence: float = 0.95) -> str:
+    baseline = str(results.manifest["baseline"]) if baseline is None else baseline
+    if baseline not in results.rules:
+        raise InputError(Problem(f"there is no rule '{baseline}'", "baseline", fix=suggest(baseline, results.rules)))
+    if not 0.5 <= confidence < 1:
+        raise InputError(Problem(f"{confidence} is not from 0.5 to below 1", "confidence", fix="Give, say, 0.95."))
+    return baseline
+
+
+def baseline_at(sample: Sample, baseline: str) -> str:
+    """The first rule with results stands in for a baseline that has none."""
+    return baseline if baseline in sample.rules or not sample.rules else sample.rules[0]
+
+
+def _measures(sample: Sample, rule: str, baseline: str, agents: pd.DataFrame) -> Row:
+    means = {name: sample.mean(rule, name) for name in MEASURES}
+    means["disco_profit_change"] -= sample.mean(baseline, "disco_profit_change")
+    if agents["pivotal"].notna().any():
+        means["exploitability"], means["pivotal_suppliers"] = sample.exploitability(rule), (agents["pivotal"] > 0).sum()
+    means = {name: 0.0 if abs(mean) <= sample.dust(name) else float(mean) for name, mean in means.items()}
+    for name, part, whole in (
+        ("gap_share", "gap", "ideal_cost"),
+        ("promise_keeping", "drr_delivered_mwh", "drr_called_mwh"),
+    ):
+        means[name] = means[part] / means[whole] if means[whole] > 0 else math.nan
+    return means
+
+
+def _standing(sample: Sample, rule: str, confidence: float) -> Row:
+    cost, gap = (sample.level(rule, measure, confidence) for measure in ("social_cost", "gap"))
+    return {
+        "social_cost_low": cost.low,
+        "social_cost_high": cost.high,
+        "gap_low": gap.low,
+        "gap_high": gap.high,
+        "hours_compared": sample.hours_compared if rule in sample.rules else 0,
+        "hours_failed": sample.failed[rule],
+        "leans_on_last_resort": leans_on_last_resort(sample, rule),
+    }
+
+
+def _differences(sample: Sample, rule: str, baseline: str, confidence: float) -> list[tuple[Any, ...]]:
+    paired = (name for name, measure in MEASURES.items() if measure.paired)
+    found = {name: sample.difference(rule, baseline, name, confidence) for name in paired}
+    return [
+        (sample.point, rule, baseline, name, one.mean, one.low, one.high, one.method, one.verdict)
+        for name, one in found.items()
+        if not math.isnan(one.mean)
+    ]
+
+
+def _agents(sample: Sample, rule: str, baseline: str) -> pd.DataFrame:
+    def means(table: str, column: str, rule: str) -> "pd.Series[float]":
+        return pd.Series(sample.agents[table].of(rule, column).means, index=sample.names[table])
+
+    columns = {}
+    if "accounts" in sample.agents:
+        profit = means("accounts", "profit", rule)
+        columns = {
+            "profit": profit.where(profit.index.get_level_values("kind") != "disco"),
+            "profit_change": profit - means("accounts", "profit", baseline),
+            "relief_profit": means("accounts", "relief_profit", rule),
+        }
+    if "market_power" in sample.agents:
+        columns["gain"] = means("market_power", "gain", rule)
+    columns = {name: values.mask(values.abs() <= sample.dust("gap"), 0.0) for name, values in columns.items()}
+    if "market_power" in sample.agents:
+        columns["pivotal"] = means("market_power", "pivotal", rule)
+    if not columns:
+        return pd.DataFrame(columns=_AGENTS)
+    table = pd.concat(columns, axis=1, sort=False).reset_index()
+    return table.assign(point=sample.point, rule=rule).reindex(columns=_AGENTS)
+
+
+def _or_none(cell: Any) -> Any:
+    return None if pd.isna(cell) or (isinstance(cell, float) and np.isinf(cell)) else cell

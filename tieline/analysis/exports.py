@@ -1,0 +1,198 @@
+"""A comparison in the terminal, and as CSV, Markdown and LaTeX. Users' names stay plain text in each."""
+
+import re
+import textwrap
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+from rich.cells import cell_len
+from rich.console import Console
+from rich.text import Text
+
+from tieline.analysis.compare import Comparison
+from tieline.analysis.measures import MEASURES
+from tieline.analysis.tables import Table, detail_tables, legend, point_title, ranking_table
+from tieline.analysis.text import plain, value_text
+from tieline.errors import InputError, Problem
+from tieline.experiments.storing.atomic import write_atomically
+
+_GUTTER, _PROSE_WIDTH, _MOST_POINTS, _LATEX_RULES = 2, 100, 12, 3
+_LATEX = {
+    **{one: f"\\{one}" for one in "&%$#_{}"},
+    **{one: f"{{{one}}}" for one in "[]*"},  # after a row's end, these would be read as its options
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "`": r"\textasciigrave{}",
+    "±": r"$\pm$",
+}
+
+
+def print_comparison(comparison: Comparison, console: Console, *, full: bool = False) -> None:
+    """The finding, the ranking and the warnings; with `full`, every measure too. No number is ever cut."""
+
+    def printable(text: str) -> str:
+        text = text if "±".encode(console.encoding, "ignore") else text.replace("±", "+/-")
+        return text.encode(console.encoding, "backslashreplace").decode(console.encoding)
+
+    def printable_table(table: Table) -> Table:
+        header, *rows = (list(map(printable, row)) for row in (table.header, *table.rows))
+        return replace(table, header=header, rows=rows)
+
+    def say(text: str = "", style: str = "") -> None:
+        console.print(Text(text, style), soft_wrap=True)
+
+    def prose(text: str, style: str = "", indent: str = "") -> None:
+        text, width = printable(text), min(console.width, _PROSE_WIDTH)
+        say(textwrap.fill(text, width, subsequent_indent=indent, break_on_hyphens=False, break_long_words=False), style)
+
+    def show(table: Table) -> None:
+        say()
+        if table.title:
+            prose(table.title, "bold")
+        header, rows = _lines(table)
+        say("\n".join(header), "bold")
+        say("-" * max(map(cell_len, [*header, *rows])), "dim")
+        say("\n".join(rows))
+
+    prose(comparison.finding, "bold")
+    count = len(comparison.points)
+    for point in range(count if full else min(count, _MOST_POINTS)):
+        ranking = printable_table(ranking_table(comparison, point))
+        kept = len(ranking.header)
+        while kept > max(*ranking.text_columns, 2) + 1 and _width(_columns(ranking, range(kept))) > console.width:
+            kept -= 1
+        show(_columns(ranking, range(kept)))
+        for table in detail_tables(comparison, point) if full else []:
+            for piece in _pieces(printable_table(table), lambda piece: _width(piece) <= console.width):
+                show(piece)
+    say()
+    if count > _MOST_POINTS and not full:
+        prose(f"`tieline compare` shows the other {count - _MOST_POINTS} points.")
+    prose(legend(comparison), "dim")
+    for warning in comparison.warnings:
+        prose(f"Warning: {warning}", "yellow", "  ")
+
+
+def write_comparison(comparison: Comparison, path: str | Path) -> Path:
+    """Write a `.csv`, `.md` or `.tex` file."""
+    path = Path(path)
+    writers = {".csv": _csv, ".md": _markdown, ".tex": _latex}
+    if path.suffix.lower() not in writers:
+        raise InputError(Problem("this kind of file cannot be written", str(path), fix="Use .csv, .md or .tex."))
+    text = writers[path.suffix.lower()](comparison)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(path, text.encode())
+    except OSError as error:
+        raise InputError(Problem(f"cannot be written: {error.strerror}", str(path))) from None
+    return path
+
+
+def _lines(table: Table) -> tuple[list[str], list[str]]:
+    height = max(name.count("\n") for name in table.header) + 1
+    header = zip(*(([""] * height + name.split("\n"))[-height:] for name in table.header), strict=True)
+    rows = [*map(list, header), *table.rows]
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+
+    def padded(at: int, cell: str) -> str:
+        space = " " * (widths[at] - cell_len(cell))
+        return cell + space if at in table.text_columns else space + cell
+
+    lines = [(" " * _GUTTER).join(padded(at, cell) for at, cell in enumerate(row)).rstrip() for row in rows]
+    return lines[:height], lines[height:]
+
+
+def _width(table: Table) -> int:
+    return max(cell_len(line) for lines in _lines(table) for line in lines)
+
+
+def _columns(table: Table, wanted: range | list[int]) -> Table:
+    text = tuple(place for place, at in enumerate(wanted) if at in table.text_columns)
+    rows = [[row[at] for at in wanted] for row in table.rows]
+    return Table(table.title, [table.header[at] for at in wanted], rows, text)
+
+
+def _pieces(table: Table, fits: Callable[[Table], bool]) -> Iterator[Table]:
+    """A table with rules across, cut into as many as it takes. Each repeats the first column."""
+    if table.text_columns != (0,):
+        yield table
+        return
+    start, count = 1, len(table.header)
+    for stop in range(2, count + 1):
+        if stop == count or not fits(_columns(table, [0, *range(start, stop + 1)])):
+            yield _columns(table, [0, *range(start, stop)])
+            start = stop
+
+
+def _tables(comparison: Comparison) -> Iterator[Table]:
+    for point in range(len(comparison.points)):
+        at = point_title(comparison, point)
+        ranking = replace(ranking_table(comparison, point), title="Rules ranked by social cost")
+        for table in (ranking, *detail_tables(comparison, point)):
+            yield replace(table, title=f"{table.title}, at {at}" if at else table.title)
+
+
+def _csv(comparison: Comparison) -> str:
+    """A row for each point, rule and measure, at full precision."""
+
+    def inert(cell: object) -> object:
+        if isinstance(cell, bool | int | float):
+            return cell
+        text = value_text(cell)
+        return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+    measures = [*MEASURES, "hours_compared", "hours_failed"]
+    rows = [
+        {"point": row["point"], "rule": row["rule"], "rank": row["rank"], "measure": name, "value": row[name]}
+        for row in comparison.summary.to_dict("records")
+        for name in measures
+    ]
+    table = pd.DataFrame(rows).astype({"rank": "Int64"})
+    table = table.merge(comparison.differences.astype({"point": int}), "left", ["point", "rule", "measure"])
+    for name in ("rule", "baseline"):
+        table[name] = table[name].map(inert, na_action="ignore")
+    for place, key in enumerate(dict.fromkeys(key for values in comparison.points for key in values)):
+        values = [inert(comparison.points[point].get(key, "")) for point in table["point"]]
+        table.insert(1 + place, inert(key), pd.Series(values, dtype=object), allow_duplicates=True)
+    return table.to_csv(index=False, lineterminator="\n")
+
+
+def _markdown(comparison: Comparison) -> str:
+    def text(words: str) -> str:
+        return re.sub(r"([\\`*_\[\]<>|$~&#@])", r"\\\1", plain(words.replace("\n", " ")))
+
+    def line(cells: list[str]) -> str:
+        return f"| {' | '.join(cells)} |"
+
+    parts = [text(comparison.finding), legend(comparison)]
+    parts += ["\n".join(f"- {text(warning)}" for warning in comparison.warnings)] if comparison.warnings else []
+    for table in _tables(comparison):
+        header, *rows = (line(list(map(text, row))) for row in (table.header, *table.rows))
+        rule = line([":--" if at in table.text_columns else "--:" for at in range(len(table.header))])
+        parts += [f"## {text(table.title)}", "\n".join([header, rule, *rows])]
+    return "\n\n".join(parts) + "\n"
+
+
+def _latex(comparison: Comparison) -> str:
+    def text(words: str) -> str:
+        if "\n" in words:
+            return r"\shortstack{" + r"\\".join(map(text, words.split("\n"))) + "}"
+        escaped = "".join(_LATEX.get(one, one) for one in plain(words))
+        return re.sub(r"^-(?=\d)", "$-$", re.sub(r"-(?=-)", "-{}", escaped))
+
+    lines = [r"% Needs \usepackage{booktabs}."]
+    lines += [f"% {plain(words)}" for words in (comparison.finding, *comparison.warnings)]
+    for whole in _tables(comparison):
+        for table in _pieces(whole, lambda piece: len(piece.header) <= _LATEX_RULES + 1):
+            header, *rows = (" & ".join(map(text, row)) + r" \\" for row in (table.header, *table.rows))
+            align = "".join("l" if at in table.text_columns else "r" for at in range(len(table.header)))
+            lines += ["", r"\begin{table}[htbp]", r"\centering\footnotesize\setlength{\tabcolsep}{4pt}"]
+            lines += [rf"\caption{{{text(table.title)}. {text(legend(comparison))}}}", rf"\begin{{tabular}}{{{align}}}"]
+            lines += [r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}", r"\end{table}"]
+    return "\n".join(lines) + "\n"

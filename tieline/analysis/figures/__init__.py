@@ -1,0 +1,28 @@
+"""Figures of stored results. Each function returns a Matplotlib `Figure` and changes no global state.
+
+A figure that the results cannot give, such as a price map without `prices`, raises `InputError`.
+"""
+
+from tieline.analysis.figures.costs import cost_by_rule, cost_over_time, gains_and_losses
+from tieline.analysis.figures.grid import network
+from tieline.analysis.figures.learning import bid_evolution, learning_curves, market_power
+from tieline.analysis.figures.maps import congestion_map, price_map
+from tieline.analysis.figures.operation import drr_delivery, price_duration
+from tieline.analysis.figures.style import rule_colours
+from tieline.analysis.figures.sweep import sweep_response
+
+__all__ = [
+    "bid_evolution",
+    "congestion_map",
+    "cost_by_rule",
+    "cost_over_time",
+    "drr_delivery",
+    "gains_and_losses",
+    "learning_curves",
+    "market_power",
+    "network",
+    "price_duration",
+    "price_map",
+    "rule_colours",
+    "sweep_response",
+]

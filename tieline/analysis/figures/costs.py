@@ -1,0 +1,109 @@
+"""What the rules cost, and whom."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from tieline.analysis.compare import baseline_at, checked_baseline
+from tieline.analysis.figures import style
+from tieline.analysis.figures.data import Bins, NothingToDraw, sample_at, trace_of
+from tieline.analysis.finding import ranking
+from tieline.experiments.storing.results import Results
+
+_PARTIES = {
+    "disco_profit_change": "DISCOs",
+    "genco_profit": "GENCOs",
+    "aggregator_profit": "Aggregators",
+    "storage_profit": "Storage",
+    "iso_balance": "ISO",
+}
+
+
+def cost_by_rule(results: Results, *, point: int = 0, baseline: str | None = None, confidence: float = 0.95) -> Figure:
+    """Each rule's social cost beside the ideal, and its paired difference from the baseline, with intervals."""
+    sample = sample_at(results, point)
+    baseline, rules = baseline_at(sample, checked_baseline(results, baseline, confidence)), list(ranking(sample))
+    figure = style.new_figure(1.7 + 0.28 * len(rules), "Social cost by rule", sample)
+    left, *right = style.panels(figure, 1, min(len(rules), 2), sharey=True)
+
+    def told(margins: list[float]) -> str:
+        return "no interval" if np.isnan(margins).all() else f"{100 * confidence:g}% intervals"
+
+    levels = {rule: sample.level(rule, "social_cost", confidence) for rule in rules}
+    style.intervals(left, results, levels)
+    style.name_rows(left, rules)
+    style.describe(left, "Level", f"Cost per hour ({told([one.margin for one in levels.values()])})", grid="x")
+    if not np.isnan(ideal := sample.mean(rules[0], "ideal_cost")):
+        left.axvline(ideal, color=style.INK, linewidth=0.9, linestyle="--")
+        left.annotate(" Ideal", (ideal, 1), xycoords=("data", "axes fraction"), va="top", size=style.SMALL)
+        left.set_ylim(top=-0.85)
+    for axes in right:
+        differences = {rule: sample.difference(rule, baseline, "social_cost", confidence) for rule in rules}
+        axes.axvline(0, color=style.INK, linewidth=0.9)
+        style.intervals(axes, results, differences)
+        axes.tick_params(axis="y", length=0)
+        x = f"Per hour, paired ({told([one.margin for one in differences.values()])})"
+        style.describe(axes, f"Difference from {style.label(baseline, 20)}", x, grid="x")
+    return figure
+
+
+def gains_and_losses(
+    results: Results, *, point: int = 0, baseline: str | None = None, confidence: float = 0.95
+) -> Figure:
+    """Each kind of agent's profit, and the ISO's balance, less the same under the baseline."""
+    sample = sample_at(results, point)
+    baseline = baseline_at(sample, checked_baseline(results, baseline, confidence))
+    rules = [rule for rule in ranking(sample) if rule != baseline]
+    changes = {
+        party: {rule: sample.difference(rule, baseline, measure, confidence) for rule in rules}
+        for measure, party in _PARTIES.items()
+    }
+    changes = {party: found for party, found in changes.items() if any(one.mean for one in found.values())}
+    if not changes:
+        raise NothingToDraw("nobody gains or loses against the baseline")
+    title = f"Who gains and who loses, against {style.label(baseline)}"
+    figure = style.new_figure(1.7 + 0.28 * len(rules), title, sample)
+    made = style.panels(figure, 1, len(changes), sharey=True)
+    for axes, (party, found) in zip(made, changes.items(), strict=True):
+        style.intervals(axes, results, found, bars=True)
+        axes.axvline(0, color=style.INK, linewidth=0.9)
+        axes.spines["left"].set_visible(False)
+        axes.use_sticky_edges = False
+        style.name_rows(axes, rules)
+        style.describe(axes, party, grid="x")
+    tested = any(one.margin > 0 for found in changes.values() for one in found.values())
+    figure.supxlabel(
+        "Change in profit per hour, each on its own scale" + (f" ({100 * confidence:g}% intervals)" if tested else ""),
+        size=style.TEXT,
+    )
+    return figure
+
+
+def cost_over_time(results: Results, *, point: int = 0, baseline: str | None = None) -> Figure:
+    """The rolling mean of social cost, and its running total less the baseline's. Replications are averaged."""
+    sample = sample_at(results, point)
+    baseline = baseline_at(sample, checked_baseline(results, baseline))
+    totals, bins = trace_of(results, sample).counted, Bins.over(sample.counted)
+    window = 7 if bins.width > 1 else 24 if len(bins) >= 72 else 1
+    figure = style.new_figure(5.2, "Social cost over time", sample)
+    top, bottom = style.panels(figure, 2, sharex=True)
+    several, replications = len(sample.rules) > 1, sum(map(bool, sample.solved_by_all.values()))
+    for rule in sample.rules:
+        cost = totals.of(rule, "social_cost")
+        sums = pd.DataFrame({"cost": np.nan_to_num(cost.means) * cost.hours, "hours": cost.hours}).rolling(window).sum()
+        rolling, look = (sums["cost"] / sums["hours"]).to_numpy(), style.line(results, rule)
+        if window == 1:
+            top.stairs(rolling, bins.edges, baseline=None, **look)
+        else:
+            top.plot(bins.edges[1:], rolling, **look)
+        extra = cost.minus(totals.of(baseline, "social_cost")) if several else cost
+        added = np.where(np.abs(extra.means) > sample.dust("social_cost"), extra.means * extra.hours, 0)
+        bottom.plot(bins.edges, np.cumsum([0, *added]) / replications, **look)
+    span = f"{window * bins.width // 24} days" if bins.width > 1 else "24 hours"
+    style.describe(top, "Each hour" if window == 1 else f"Mean of the last {span}", y="Cost per hour", grid="y")
+    title = f"Cumulative difference from {style.label(baseline)}" if several else "Cumulative"
+    style.describe(bottom, title, "Hour", "Cost", grid="y")
+    style.hour_axis(bottom, sample.counted)
+    figure.align_ylabels()
+    style.rule_legend(figure, results, sample.rules)
+    return figure

@@ -1,0 +1,233 @@
+"""A comparison in plain words: what was found, and what to know before trusting it."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from tieline.analysis.convergence import learning_kinds
+from tieline.analysis.samples import Sample
+from tieline.analysis.statistics import MIN_BLOCKS, MIN_HOURS, block_count
+from tieline.analysis.text import listed, names, number, percent, setting
+
+_LEANING_SHARE_OF_MOVES, _LEANING_SHARE_OF_DEMAND, _NOTABLE_SHARE_OF_COST = 0.1, 0.0005, 0.01
+_FEW_REPLICATIONS = 5
+
+
+def ranking(sample: Sample) -> dict[str, int]:
+    """Cheapest first. Rules that differ only by solver dust share a rank, in the experiment's order."""
+    cost, dust = {rule: sample.mean(rule, "social_cost") for rule in sample.rules}, sample.dust("social_cost")
+    rank = {rule: 1 + sum(other < own - dust for other in cost.values()) for rule, own in cost.items()}
+    return dict(sorted(rank.items(), key=lambda entry: entry[1]))
+
+
+def leans_on_last_resort(sample: Sample, rule: str) -> bool:
+    ordered_mwh = sample.mean(rule, "last_resort_mwh")
+    own_mwh = sum(sample.mean(rule, name) for name in ("redispatch_mwh", "drr_delivered_mwh"))
+    return ordered_mwh > max(
+        _LEANING_SHARE_OF_MOVES * (ordered_mwh + own_mwh),
+        _LEANING_SHARE_OF_DEMAND * sample.mean(rule, "demand_mwh"),
+        sample.dust("last_resort_mwh"),
+    )
+
+
+def finding(samples: Sequence[Sample], confidence: float, *, complete: bool) -> str:
+    usable = [sample for sample in samples if sample.rules]
+    if not usable:
+        return "Nothing can be compared: no hour after the warm-up is solved under all the rules that solved any."
+    sentences = [_of_point(samples[0], confidence) if len(samples) == 1 else _of_sweep(samples, confidence)]
+    rules = list(samples[0].failed)
+    if leaning := [
+        rule for rule in rules if any(rule in one.rules and leans_on_last_resort(one, rule) for one in usable)
+    ]:
+        verb, its = ("leans", "its") if len(leaning) == 1 else ("lean", "their")
+        sentences.append(
+            f"{names(leaning)} {verb} on the last resort, so {its} cost partly reflects the ISO's emergency action"
+            " and not the rule."
+        )
+    if not complete:
+        sentences.append("The results are incomplete.")
+    elif any(any(sample.failed.values()) for sample in samples):
+        sentences.append("Hours that a rule failed to solve are left out.")
+    return " ".join(sentences)
+
+
+def _leaders(sample: Sample) -> tuple[list[str], list[str]]:
+    rank = ranking(sample)
+    return [rule for rule in rank if rank[rule] == 1], [rule for rule in rank if rank[rule] > 1]
+
+
+def _level(sample: Sample, rule: str) -> str:
+    cost, gap, ideal = (sample.mean(rule, name) for name in ("social_cost", "gap", "ideal_cost"))
+    text = f"{number(cost)} per hour"
+    if math.isnan(gap):
+        return text
+    if abs(gap) <= sample.dust("gap"):
+        return f"{text}, equal to the ideal"
+    size = percent(abs(gap) / ideal) if ideal > sample.dust("gap") else number(abs(gap))
+    return f"{text}, {size} {'above' if gap > 0 else 'below'} the ideal"
+
+
+def _of_point(sample: Sample, confidence: float) -> str:
+    best, rest = _leaders(sample)
+    level = _level(sample, best[0])
+    if len(sample.rules) == 1:
+        return f"{names(best)} has a social cost of {level}. There is no other rule to compare it with."
+    if not rest:
+        return f"{names(best)} cannot be told apart: they have the same social cost, {level}."
+
+    lead = f"{names(best)} {'has' if len(best) == 1 else 'share'} the lowest social cost: {level}."
+    behind = {rule: sample.difference(rule, best[0], "social_cost", confidence) for rule in rest}
+    sure = f"{100 * confidence:g}% confidence"
+    if unclear := [rule for rule in rest if behind[rule].verdict == "unclear"]:
+        clear = [rule for rule in rest if behind[rule].verdict == "higher"]
+        others = "; the rest cost more" if clear and len(clear) + len(unclear) == len(rest) else ""
+        it = "it" if len(best) == 1 else "they"
+        return f"{lead} But at {sure} {it} cannot be told apart from {names(unclear)}{others}."
+    second, step = rest[0], behind[rest[0]]
+    margin = f"The next, {names([second])}, costs {number(step.mean)} more"
+    if untested := [rule for rule in rest if behind[rule].verdict != "higher"]:
+        steady = behind[untested[0]].method == "constant"
+        why = "nothing varies between replications or days" if steady else "the run is too short"
+        whose = "" if untested == rest else f" for {names(untested)}"
+        return f"{lead} {margin}. There is no interval{whose}, since {why}: the order holds for these hours only."
+    return f"{lead} {margin} ({number(step.low)} to {number(step.high)} at {sure})."
+
+
+def _of_sweep(samples: Sequence[Sample], confidence: float) -> str:
+    usable, count = [sample for sample in samples if sample.rules], len(samples)
+    if len(samples[0].failed) == 1:
+        rule = usable[0].rules[0]
+        low, high = (pick(usable, key=lambda sample: sample.mean(rule, "social_cost")) for pick in (min, max))
+        ends = [
+            f"{number(one.mean(rule, 'social_cost'))} ({setting(one.description['values'])})" for one in (low, high)
+        ]
+        return f"Over {count} points, the social cost per hour of {names([rule])} runs from {ends[0]} to {ends[1]}."
+
+    wins, tied, unclear, untested = Counter[str](), 0, 0, 0
+    for sample in usable:
+        best, rest = _leaders(sample)
+        verdicts = {sample.difference(rule, best[0], "social_cost", confidence).verdict for rule in rest}
+        if len(best) > 1:
+            tied += 1
+            continue
+        wins[best[0]] += 1
+        unclear += "unclear" in verdicts
+        untested += "unclear" not in verdicts and verdicts != {"higher"}
+    parts = [f"{names([rule])} has the lowest social cost at {won} of them" for rule, won in wins.most_common(1)]
+    parts += [f"{names([rule])} at {won}" for rule, won in wins.most_common()[1:]]
+    parts += [f"the cheapest rules cost the same at {tied}"] if tied else []
+    parts += [f"nothing can be compared at {count - len(usable)}"] if len(usable) < count else []
+    doubts = [f"the leader cannot be told apart from another rule at {unclear} of them"] if unclear else []
+    doubts += [f"the lead has no interval at {untested} of them"] if untested else []
+    sure = f"{100 * confidence:g}% confidence"
+    trust = f" With {sure}, {listed(doubts)}." if doubts else f" Each lead holds with {sure}." if wins else ""
+    return f"The sweep has {count} points: {listed(parts, most=99)}.{trust}"
+
+
+def warnings_of(
+    samples: Sequence[Sample],
+    manifest: dict[str, Any],
+    baseline: str,
+    confidence: float,
+    converged: dict[tuple[int, str], str | None],
+) -> list[str]:
+    """A warning that holds at only some points of a sweep names them."""
+    places: dict[str, list[Sample]] = {}
+    for sample in samples:
+        found = [*_of_coverage(sample, baseline)]
+        if sample.rules:
+            found += [*_of_intervals(sample, confidence), *_of_costs(sample), *_of_learning(sample, converged)]
+        for text in found:
+            places.setdefault(text, []).append(sample)
+    warnings = []
+    if not manifest["complete"]:
+        why = f"{len(manifest['failures'])} run(s) failed" if manifest["failures"] else "the run has not finished"
+        warnings.append(f"The results are incomplete: {why}. The same command resumes it.")
+    for text, where in places.items():
+        at = listed([f"({setting(sample.description['values'])})" for sample in where], most=3)
+        warnings.append(text if len(where) == len(samples) else f"At {at}: {text}")
+    if len({(one.description["case"], one.counted) for one in samples}) > 1:
+        warnings.append("The points differ in their case or hours, so their costs are not like for like.")
+    return warnings
+
+
+def _of_coverage(sample: Sample, baseline: str) -> Iterator[str]:
+    expected = len(sample.counted) * sample.replications
+    if failed := [f"{count:,} under {names([rule])}" for rule, count in sample.failed.items() if count]:
+        yield f"Hours failed to solve: {listed(failed)}. They are often the hardest; `status` in `hours` marks them."
+    if empty := [rule for rule in sample.failed if sample.stored[rule] == sample.failed[rule]]:
+        yield f"No solved hour is stored under {names(empty)}, which cannot be ranked."
+    if sample.hours_compared < expected:
+        yield f"Rules are compared on the {sample.hours_compared:,} of {expected:,} hours that all of them solved."
+    if sample.rules and baseline not in sample.rules:
+        yield f"{names(sample.rules[:1])} stands in for the baseline."
+
+
+def _of_intervals(sample: Sample, confidence: float) -> Iterator[str]:
+    costs = [sample.by_replication.of(rule, "social_cost").filled().means for rule in sample.rules]
+    count, blocks = len(costs[0]), block_count(len(sample.counted))
+    fixed = [rule for rule, one in zip(sample.rules, costs, strict=True) if np.ptp(one) <= sample.dust("social_cost")]
+    by_time = [sample.by_block.of(rule, "social_cost").filled().means for rule in fixed]
+    if any(len(means) < MIN_BLOCKS for means in by_time):
+        then = f"An interval from one run needs {MIN_HOURS} hours after the warm-up, so there is none."
+    elif all(np.ptp(means) <= sample.dust("social_cost") for means in by_time):
+        then = "Nothing varies from day to day either, so there is no interval."
+    else:
+        then = f"Intervals come from {blocks} blocks of days, and show how results vary over time."
+    if count == 1:
+        yield f"There is one replication. {then}"
+    elif fixed == sample.rules:
+        yield (
+            f"The replications have the same costs: nothing random reaches them, so they count as one run. {then}"
+            " Set uncertainty.load_sd to make them differ."
+        )
+    elif len(fixed) > 1:
+        yield f"Nothing random reaches the costs of {names(fixed)}, so between these the replications count as one run."
+    elif count <= _FEW_REPLICATIONS:
+        best, rest = _leaders(sample)
+        if any(sample.difference(rule, best[0], "social_cost", confidence).verdict == "unclear" for rule in rest):
+            yield f"With {count} replications, intervals are wide. Raise `replications`: only the new ones are run."
+
+
+def _of_costs(sample: Sample) -> Iterator[str]:
+    conditions = sample.description["conditions"]
+
+    def notable(measure: str, price: float) -> list[str]:
+        return [
+            rule
+            for rule in sample.rules
+            if sample.mean(rule, measure) > sample.dust(measure)
+            and sample.mean(rule, measure) * price > _NOTABLE_SHARE_OF_COST * abs(sample.mean(rule, "social_cost"))
+        ]
+
+    if shedding := notable("shed_mwh", max(sample.description["voll"], default=0)):
+        yield f"Load is shed under {_which(sample, shedding)}, so the costs depend on the value of lost load."
+    if penalised := notable("penalty_cost", 1):
+        yield f"Overload or spill is left under {_which(sample, penalised)}, so the costs depend on the penalties."
+    if not conditions["ideal"]:
+        return
+    if missing := sample.hours_compared - int(sample.by_replication.of(sample.rules[0], "gap").hours.sum()):
+        yield f"The ideal failed to solve in {missing:,} hours, which the gap leaves out."
+    if conditions["physics"] == "ac":
+        yield "The ideal is solved under DC physics. Under AC it is no bound, and the gap includes the cost of losses."
+    elif conditions["commitment"]["enabled"] or sample.description["counts"]["storage"]:
+        yield "The ideal takes each hour alone. With commitment or storage it is a loose bound that no rule may reach."
+
+
+def _which(sample: Sample, rules: list[str]) -> str:
+    return "every rule" if len(rules) == len(sample.failed) > 1 else names(rules)
+
+
+def _of_learning(sample: Sample, converged: dict[tuple[int, str], str | None]) -> Iterator[str]:
+    def having(verdict: str) -> list[str]:
+        return [rule for rule in sample.rules if converged[sample.point, rule] == verdict]
+
+    if drifting := having("drifting"):
+        yield f"Results under {names(drifting)} were still changing at the end: this is not yet the long run."
+    if unclear := having("unclear"):
+        yield f"The run is too short or too noisy to tell whether learning had settled under {names(unclear)}."
+    if sample.counted == sample.hours and any(learning_kinds(sample, rule) for rule in sample.rules):
+        yield "The means include the hours in which agents were still learning. Set warm_up_hours to leave them out."

@@ -1,0 +1,134 @@
+"""The report: one HTML file that needs nothing else, and its figures as files."""
+
+import base64
+import io
+import shlex
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from tieline.analysis import figures
+from tieline.analysis.assumptions import assumptions, rule_options
+from tieline.analysis.compare import compare
+from tieline.analysis.figures.data import NothingToDraw
+from tieline.analysis.samples import Sample, samples_of
+from tieline.analysis.tables import detail_tables, legend, point_title, ranking_table
+from tieline.analysis.text import plain
+from tieline.errors import RunError
+from tieline.experiments.storing.atomic import write_atomically
+from tieline.experiments.storing.results import Results
+
+_MOST_POINTS, _OPEN_POINTS, _DPI = 60, 3, 150
+# Without dates and random ids, the same results give the same files.
+_FORMATS: dict[str, dict[str, None]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_SAVING: dict[Any, Any] = {"svg.hashsalt": "tieline", "savefig.bbox": "standard"}
+
+_CAPTIONS: dict[Callable[..., Figure], str] = {
+    figures.sweep_response: "Social cost at each point, and below it the paired differences from the baseline, with "
+    "their intervals. Rules are set slightly apart so that none hides another.",
+    figures.cost_by_rule: "Judge rules by the paired differences. All rules meet the same demand and outages, so "
+    "their levels move together, and overlapping levels do not mean a tie.",
+    figures.gains_and_losses: "Profit less the same under the baseline. Transfers cancel in social cost, so rules "
+    "that cost the same can share it very differently.",
+    figures.cost_over_time: "A steady slope in the lower panel is a steady difference. A step means that a few hours "
+    "decide it.",
+    figures.price_duration: "Each hour's demand-weighted price, from the dearest hour to the cheapest.",
+    figures.price_map: "Prices by bus and hour in one run. Grey cells have no price.",
+    figures.congestion_map: "Orange lines are overloaded. Under relief they should fall back to their limit.",
+    figures.network: "Means over one run. Without coordinates in the case, the layout follows the lines alone.",
+    figures.drr_delivery: "What demand response was asked for, and what it gave.",
+    figures.market_power: "Exploitability is the most that one agent gains, on average, by changing its own bids "
+    "alone. Only some changes are tried, so it is a lower bound. It is a mean of a few sampled hours, and has no "
+    "interval.",
+    figures.learning_curves: "Curves that are still moving at the end have not reached the long run. They also follow "
+    "demand.",
+    figures.bid_evolution: "Red is above the honest price and blue below. Withholding and relief bids do not show.",
+}
+
+
+class _Drawn(NamedTuple):
+    name: str
+    title: str
+    caption: str
+    png: str  # in base 64
+
+
+def write_report(results: Results | str | Path) -> Path:
+    """Write `report.html` and `figures/` in the result folder, and return the report's path."""
+    results = results if isinstance(results, Results) else Results(results)
+    comparison, samples = compare(results), samples_of(results)
+    shown = next((sample for sample in reversed(samples) if sample.rules), samples[0])
+    path = results.path / "report.html"
+    try:
+        drawn = list(_figures(results, shown))
+        templates = Environment(
+            loader=PackageLoader("tieline.analysis"),
+            autoescape=True,
+            undefined=StrictUndefined,
+            trim_blocks=True,
+            lstrip_blocks=True,
+        )
+        points = range(min(len(samples), _MOST_POINTS))
+        page = templates.get_template("report.html.j2").render(
+            name=plain(results.manifest["name"]),
+            comparison=comparison,
+            rankings=[ranking_table(comparison, point) for point in points],
+            open_points=_OPEN_POINTS,
+            details=detail_tables(comparison, shown.point),
+            shown=point_title(comparison, shown.point),
+            legend=legend(comparison),
+            colours={plain(rule): colour for rule, colour in figures.rule_colours(results).items()},
+            figures=drawn,
+            unrecorded=[name for name in ("prices", "flows", "accounts") if not results.has(name)],
+            assumptions=assumptions(results.manifest),
+            rules=rule_options(shown.description),
+            notes=[plain(note) for note in results.manifest["notes"]],
+            versions=", ".join(f"{name} {one}" for name, one in results.manifest["versions"].items() if one),
+            folder=shlex.quote(f"./{plain(results.path.resolve().name)}"),
+            experiment=_experiment(results.path),
+        )
+        write_atomically(path, page.encode())
+    except OSError as error:
+        raise RunError(f"cannot write the report in {results.path}: {error}. The results are kept.") from None
+    return path
+
+
+def _figures(results: Results, sample: Sample) -> Iterator[_Drawn]:
+    for draw, caption in _CAPTIONS.items():
+        files = {suffix: results.path / "figures" / f"{draw.__name__}.{suffix}" for suffix in _FORMATS}
+        try:
+            figure = draw(results) if draw is figures.sweep_response else draw(results, point=sample.point)
+        except NothingToDraw:
+            for file in files.values():  # from an earlier report
+                file.unlink(missing_ok=True)
+            continue
+        saved = _saved(figure)
+        for suffix, file in files.items():
+            write_atomically(file, saved[suffix])
+        title = figure.get_suptitle().split("\n")[0].replace(r"\$", "$")
+        yield _Drawn(draw.__name__, title, caption, base64.b64encode(saved["png"]).decode())
+
+
+def _saved(figure: Figure) -> dict[str, bytes]:
+    saved = {}
+    with rc_context(_SAVING), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        # Laid out once for all formats; `savefig` would do it again for each, and draw twice.
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+            figure.set_layout_engine(None)
+        for suffix, metadata in _FORMATS.items():
+            file = io.BytesIO()
+            figure.savefig(file, format=suffix, dpi=_DPI, metadata=metadata)
+            saved[suffix] = file.getvalue()
+    return saved
+
+
+def _experiment(folder: Path) -> str:
+    path = folder / "experiment.toml"
+    return path.read_text("utf-8", "replace") if path.is_file() else ""

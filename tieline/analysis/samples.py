@@ -1,0 +1,248 @@
+"""The stored tables reduced, a part at a time, to sums by replication and by block of days.
+
+Only compared hours are summed: those after the warm-up that every rule solved. A rule with no solved hour at a
+point is left out there, so that it does not empty the comparison of the others.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import groupby
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+
+from tieline.analysis.measures import MEASURES, MONEY, TAIL
+from tieline.analysis.statistics import Estimate, Groups, block_count, block_of, estimate
+from tieline.arrays import TOLERANCE_MW, Bools, Floats, Ints, ratio, sum_by
+from tieline.columns import KEYS
+from tieline.experiments.storing.results import Results
+
+STORED = [name for name, measure in MEASURES.items() if not measure.meaning]
+DRIFTING = ["markup", "demand_mwh", "redispatch_mwh", "relief_cost", "consumer_payment", "genco_profit", "social_cost"]
+LATE_BLOCKS = 4  # in each of the last two quarters
+
+_DUST, _ROUNDING = 10 * TOLERANCE_MW, 1e-12
+_DUST_OF_PRODUCTION_COST, _DUST_OF_SOCIAL_COST = 1e-7, 1e-10
+# One hour of these in a year must not vanish in the mean, so their dust is swept hour by hour instead.
+_RARE = ("shed_mwh", "last_resort_mwh", "overload_mw", "spill_mwh", "drr_called_mwh", "drr_delivered_mwh")
+_COUNTED = ("congested", "last_resort_hours", "pivotal_hours", "voltage_violations")
+_SAMPLES: WeakKeyDictionary[Results, list["Sample"]] = WeakKeyDictionary()
+
+
+class Run(NamedTuple):
+    point: int
+    rule: str
+    replication: int
+
+
+class Totals:
+    """Sums by rule, group and column. Nulls are skipped."""
+
+    def __init__(self, groups: int, columns: Sequence[str]) -> None:
+        self._shape, self._place = (groups, len(columns)), {name: at for at, name in enumerate(columns)}
+        self._rules: dict[str, Floats] = {}
+
+    def add(self, rule: str, group: Ints, columns: dict[str, Any]) -> None:
+        if rule not in self._rules:
+            self._rules[rule] = np.zeros((2, *self._shape))
+        sums, counts = self._rules[rule]
+        for name, values in columns.items():
+            known = np.isfinite(values)
+            sums[:, self._place[name]] += sum_by(group, np.where(known, values, 0.0), len(sums))
+            counts[:, self._place[name]] += sum_by(group, known, len(sums))
+
+    def of(self, rule: str, column: str) -> Groups:
+        found = self._rules.get(rule)
+        sums, counts = np.zeros((2, self._shape[0])) if found is None else found[:, :, self._place[column]]
+        return Groups(ratio(sums, counts, np.nan), counts)
+
+
+class Sample:
+    """One point of a sweep."""
+
+    def __init__(self, point: int, manifest: dict[str, Any]) -> None:
+        self.point, self.description = point, manifest["points"][point]
+        first, self.replications = self.description["first_hour"], int(manifest["replications"])
+        self.hours = range(first, first + self.description["hours"])
+        self.counted = self.hours[self.description["warm_up_hours"] :]
+        self.rules: list[str] = []  # with a solved hour
+        self.failed = dict.fromkeys(manifest["rules"], 0)
+        self.stored = dict.fromkeys(manifest["rules"], 0)
+        self.solved_by_all: dict[int, int] = {}  # by replication, a bit for each hour
+        self.by_replication = Totals(self.replications, list(MEASURES))
+        self.by_block = Totals(block_count(len(self.counted)), list(MEASURES))
+        self.late = Totals(self.replications * 2 * LATE_BLOCKS, DRIFTING)
+        self.agents: dict[str, Totals] = {}  # by table
+        self.names: dict[str, pd.MultiIndex] = {}  # of the agents, by table
+
+    @property
+    def hours_compared(self) -> int:
+        """Over all replications."""
+        skipped = self.description["warm_up_hours"]
+        return sum((bits >> skipped).bit_count() for bits in self.solved_by_all.values())
+
+    def compared(self, run: Run, hour: Ints, *, warm_up: bool = False) -> Bools:
+        bits = self.solved_by_all.get(run.replication, 0) if run.rule in self.rules else 0
+        packed = np.frombuffer(bits.to_bytes(len(self.hours) // 8 + 1, "little"), np.uint8)
+        at = hour - self.hours.start
+        return np.asarray(((packed[at // 8] >> (at % 8)) & 1 == 1) & (warm_up | (hour >= self.counted.start)))
+
+    def add(self, run: Run, hour: Ints, columns: dict[str, Any]) -> None:
+        self.by_replication.add(run.rule, np.full(len(hour), run.replication), columns)
+        self.by_block.add(run.rule, block_of(hour - self.counted.start, len(self.counted)), columns)
+
+    def mean(self, rule: str, measure: str) -> float:
+        groups = self.by_replication.of(rule, measure).filled()
+        return float(np.average(groups.means, weights=groups.hours)) if len(groups.means) else math.nan
+
+    def exploitability(self, rule: str) -> float:
+        if "market_power" not in self.agents:
+            return math.nan
+        return float(max(self.agents["market_power"].of(rule, "gain").filled().means, default=math.nan))
+
+    def dust(self, measure: str) -> float:
+        """The most that solver tolerances are taken to explain."""
+        if MEASURES[measure].unit == MONEY:
+            return self._money_dust
+        return _ROUNDING if measure in _RARE + _COUNTED else _DUST
+
+    @cached_property
+    def _money_dust(self) -> float:
+        shares = {"production_cost": _DUST_OF_PRODUCTION_COST, "social_cost": _DUST_OF_SOCIAL_COST}
+        least = {name: min((abs(self.mean(rule, name)) for rule in self.rules), default=0) for name in shares}
+        return max(_DUST, *(share * least[name] for name, share in shares.items()))
+
+    def level(self, rule: str, measure: str, confidence: float) -> Estimate:
+        groups = (totals.of(rule, measure) for totals in (self.by_replication, self.by_block))
+        return estimate(*groups, confidence=confidence, dust=self.dust(measure))
+
+    def difference(self, rule: str, other: str, measure: str, confidence: float) -> Estimate:
+        groups = (one.of(rule, measure).minus(one.of(other, measure)) for one in (self.by_replication, self.by_block))
+        return estimate(*groups, confidence=confidence, dust=self.dust(measure), comparisons=self.comparisons)
+
+    @property
+    def comparisons(self) -> int:
+        """Every pair counts, since the best rule is picked after seeing the results."""
+        return max(math.comb(len(self.rules), 2), 1)
+
+
+def samples_of(results: Results) -> list[Sample]:
+    """By point. They are kept with `results`, so that a report's figures share one reading."""
+    if results not in _SAMPLES:
+        samples = [Sample(point, results.manifest) for point in range(len(results.manifest["points"]))]
+        for read in (_read_status, _read_hours, _read_accounts, _read_market_power, _read_timings):
+            read(results, samples)
+        _SAMPLES[results] = samples
+    return _SAMPLES[results]
+
+
+def runs_of(
+    results: Results, table: str, columns: Sequence[str], **equal: object
+) -> Iterator[tuple[Run, pd.DataFrame]]:
+    """The parts of a table, in order of point, rule, replication and hour; none if it was not recorded."""
+    if results.has(table):
+        for part in results.parts(table, [*KEYS, *columns], **equal):
+            run = Run(int(part["point"].iloc[0]), str(part["rule"].iloc[0]), int(part["replication"].iloc[0]))
+            if run.replication < results.manifest["replications"]:  # a longer run may have started since
+                yield run, part
+
+
+def by_hour(part: pd.DataFrame, columns: Sequence[str]) -> tuple[Ints, dict[str, Floats]]:
+    """A detail table's part as its hours, and for each column an array of hours by bus, branch or agent."""
+    hour = np.unique(part["hour"].to_numpy()).astype(np.int64)
+    return hour, {name: part[name].to_numpy(np.float64).reshape(len(hour), -1) for name in columns}
+
+
+def _read_status(results: Results, samples: list[Sample]) -> None:
+    for (point, rule), parts in groupby(runs_of(results, "hours", ["status"]), key=lambda one: one[0][:2]):
+        sample, solved = samples[point], dict[int, int]()
+        for run, part in parts:
+            hour, ok = part["hour"].to_numpy(), (part["status"] == "ok").to_numpy()
+            counted = hour >= sample.counted.start
+            sample.stored[rule] += int(counted.sum())
+            sample.failed[rule] += int((counted & ~ok).sum())
+            bits = int.from_bytes(np.packbits(ok, bitorder="little").tobytes(), "little")
+            solved[run.replication] = solved.get(run.replication, 0) | bits << (int(hour[0]) - sample.hours.start)
+        if sample.stored[rule] > sample.failed[rule]:
+            if sample.rules:
+                solved = {number: bits & sample.solved_by_all.get(number, 0) for number, bits in solved.items()}
+            sample.solved_by_all = solved
+            sample.rules.append(rule)
+    for sample in samples:
+        if not sample.hours_compared:
+            sample.rules = []
+
+
+def _read_hours(results: Results, samples: list[Sample]) -> None:
+    for run, parts in groupby(runs_of(results, "hours", [*STORED, "disco_profit"]), key=lambda one: one[0]):
+        sample, costs, prices = samples[run.point], [], []
+        for _, part in parts:
+            keep = sample.compared(run, part["hour"].to_numpy())
+            hour = part["hour"].to_numpy(np.int64)[keep]
+            columns = {name: part[name].to_numpy(np.float64)[keep] for name in STORED}
+            columns |= {name: np.where(np.abs(columns[name]) <= TOLERANCE_MW, 0, columns[name]) for name in _RARE}
+            columns["disco_profit_change"] = part["disco_profit"].to_numpy()[keep]  # the baseline's is taken off later
+            columns["gap"] = columns["social_cost"] - columns["ideal_cost"]
+            columns["last_resort_hours"] = columns["last_resort_mwh"] > _DUST
+            sample.add(run, hour, columns)
+            _add_late(sample, run, hour, columns)
+            costs.append(columns["social_cost"])
+            prices.append(columns["mean_price"])
+        cost, price = np.sort(np.concatenate(costs)), np.concatenate(prices)
+        if len(cost):
+            price = price[~np.isnan(price)]
+            whole_run = {
+                "tail_cost": [cost[-math.ceil(TAIL * len(cost)) :].mean()],
+                "price_volatility": [price.std(ddof=1) if len(price) > 1 else math.nan],
+            }
+            sample.by_replication.add(run.rule, np.array([run.replication]), whole_run)
+
+
+def _add_late(sample: Sample, run: Run, hour: Ints, columns: dict[str, Floats]) -> None:
+    """The run's last two quarters, in blocks of whole days."""
+    block_hours = len(sample.hours) // (4 * LATE_BLOCKS * 24) * 24
+    start = sample.hours.stop - 2 * LATE_BLOCKS * block_hours
+    if start < sample.counted.start:
+        block_hours = len(sample.counted) // (2 * LATE_BLOCKS * 24) * 24
+        start = sample.hours.stop - 2 * LATE_BLOCKS * block_hours
+    if (late := hour >= start).any():
+        group = run.replication * 2 * LATE_BLOCKS + (hour[late] - start) // block_hours
+        sample.late.add(run.rule, group, {name: columns[name][late] for name in DRIFTING})
+
+
+def _read_accounts(results: Results, samples: list[Sample]) -> None:
+    for sample, run, hour, values in _agent_parts(results, samples, "accounts", ["profit", "relief_profit"]):
+        gencos = sample.names["accounts"].get_level_values("kind") == "genco"
+        sample.add(run, hour, {"relief_profit": values["relief_profit"] @ gencos})
+
+
+def _read_market_power(results: Results, samples: list[Sample]) -> None:
+    for sample, run, hour, values in _agent_parts(results, samples, "market_power", ["gain", "pivotal"]):
+        sample.add(run, hour, {"pivotal_hours": (values["pivotal"] > 0).any(axis=1)})
+
+
+def _agent_parts(
+    results: Results, samples: list[Sample], table: str, columns: list[str]
+) -> Iterator[tuple[Sample, Run, Ints, dict[str, Floats]]]:
+    """Sums each agent's numbers, and hands on the compared hours."""
+    for run, part in runs_of(results, table, ["agent", "kind", *columns]):
+        sample, (hour, values) = samples[run.point], by_hour(part, columns)
+        keep, width = sample.compared(run, hour), len(part) // len(hour)
+        if table not in sample.names:
+            sample.names[table] = pd.MultiIndex.from_frame(part[["agent", "kind"]].head(width))
+            sample.agents[table] = Totals(width, columns)
+        values = {name: array[keep] for name, array in values.items()}
+        agent = np.tile(np.arange(width), int(keep.sum()))
+        sample.agents[table].add(run.rule, agent, {name: array.ravel() for name, array in values.items()})
+        yield sample, run, hour[keep], values
+
+
+def _read_timings(results: Results, samples: list[Sample]) -> None:
+    for run, parts in groupby(runs_of(results, "timings", ["hours", "cpu_seconds"]), key=lambda one: one[0]):
+        hours, seconds = np.sum([(part["hours"].sum(), part["cpu_seconds"].sum()) for _, part in parts], axis=0)
+        sample = samples[run.point]
+        whole_run = {"cpu_seconds": [seconds * len(sample.hours) / hours]}
+        sample.by_replication.add(run.rule, np.array([run.replication]), whole_run)

@@ -1,0 +1,162 @@
+"""A comparison's tables as cells of text, which the terminal, the exports and the report each lay out."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from tieline.analysis.compare import Comparison
+from tieline.analysis.measures import MEASURES, SHARE
+from tieline.analysis.text import MISSING, number, percent, plain, setting
+
+_VERDICTS = {"lower": "cheaper", "higher": "dearer", "same": "same", "unclear": "unclear", "untested": "untested"}
+_CORE = ("social_cost", "relief_cost", "consumer_payment", "last_resort_mwh", "shed_mwh")
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: list[str]  # a line break marks where a narrow layout breaks
+    rows: list[list[str]]
+    text_columns: tuple[int, ...]  # set flush left; the rest are numbers
+
+
+def point_title(comparison: Comparison, point: int) -> str:
+    return setting(comparison.points[point]) if any(comparison.points) else ""
+
+
+def legend(comparison: Comparison) -> str:
+    text = "Money and MWh are means per hour."
+    if comparison.differences["low"].notna().any():
+        text += f" ± gives the {100 * comparison.confidence:g}% interval of a paired difference"
+        text += ", adjusted for all pairs of rules." if comparison.summary["rule"].nunique() > 2 else "."
+    return f"{text} What consumers pay leaves out the ISO's rent and relief costs, unless a rule has pass_through."
+
+
+def ranking_table(comparison: Comparison, point: int) -> Table:
+    """Its columns come in order of importance, so that a narrow terminal can drop the last."""
+    summary, differences = _at(comparison.summary, point), _differences(comparison, point)
+    rules = list(summary["rule"])
+    columns = {
+        "#": [MISSING if pd.isna(rank) else str(rank) for rank in summary["rank"]],
+        "Rule": [plain(rule) for rule in rules],
+        "Social\ncost": [number(cost) for cost in summary["social_cost"]],
+    }
+    if summary["gap_share"].notna().any():
+        columns["Above\nideal"] = [percent(share) for share in summary["gap_share"]]
+    elif summary["gap"].notna().any():
+        columns["Above\nideal"] = [number(gap) for gap in summary["gap"]]
+    if differences:
+        found = [differences.get((rule, "social_cost")) for rule in rules]
+        baseline = next(iter(differences.values()))["baseline"]
+        columns["Against\nbaseline"] = [_difference(one) if one else MISSING for one in found]
+        columns["Verdict"] = [
+            _VERDICTS[one["verdict"]] if one else "baseline" if rule == baseline else "no result"
+            for rule, one in zip(rules, found, strict=True)
+        ]
+    if summary["hours_failed"].any():
+        columns["Failed\nhours"] = [f"{count:,}" for count in summary["hours_failed"]]
+    if (summary["last_resort_mwh"] > 0).any():
+        columns["Last resort\nMWh"] = [number(mwh) for mwh in summary["last_resort_mwh"]]
+    columns["Consumers\npay"] = [number(paid) for paid in summary["consumer_payment"]]
+    columns["Relief\ncost"] = [number(cost) for cost in summary["relief_cost"]]
+    return _table(point_title(comparison, point), columns, ("Rule", "Verdict"))
+
+
+def measures_table(comparison: Comparison, point: int) -> Table:
+    """Measures down and rules across. Those that are zero or unknown under every rule are left out."""
+    summary = _at(comparison.summary, point)
+    shown = _shown(summary)
+    rows = [[_label(name), *(_value(name, value) for value in summary[name])] for name in shown]
+    rows += [
+        [label, *(f"{count:,}" for count in summary[name])]
+        for name, label in (("hours_compared", "Hours compared"), ("hours_failed", "Hours failed"))
+    ]
+    if summary["convergence"].notna().any():
+        rows.append(["Learning", *(MISSING if pd.isna(one) else one for one in summary["convergence"])])
+    return Table("Every measure", ["Measure", *map(plain, summary["rule"])], rows, (0,))
+
+
+def differences_table(comparison: Comparison, point: int) -> Table:
+    summary, differences = _at(comparison.summary, point), _differences(comparison, point)
+    rules = list(dict.fromkeys(rule for rule, _ in differences))
+    rows = [
+        [_label(name), *(_difference(differences.get((rule, name)), mark=True) for rule in rules)]
+        for name in _shown(summary)
+        if any((rule, name) in differences for rule in rules)
+    ]
+    baseline = plain(next((one["baseline"] for one in differences.values()), ""))
+    title = f"Differences from '{baseline}' (* the interval excludes zero)"
+    return Table(title, ["Measure", *map(plain, rules)], rows, (0,))
+
+
+def market_power_table(comparison: Comparison, point: int) -> Table:
+    agents = _at(comparison.agents, point)
+    agents = agents[(agents["gain"] > 0) | (agents["pivotal"] > 0)]
+    agents = agents.sort_values("gain", ascending=False, kind="stable").groupby("rule").head(3)
+    order = {rule: place for place, rule in enumerate(_at(comparison.summary, point)["rule"])}
+    agents = agents.sort_values("rule", key=lambda rules: rules.map(order), kind="stable")
+    columns = {
+        "Rule": list(map(plain, agents["rule"])),
+        "Agent": list(map(plain, agents["agent"])),
+        "Gain from\ndeviating": list(map(number, agents["gain"])),
+        "Hours\npivotal": list(map(percent, agents["pivotal"])),
+        "Profit from\nrelief": list(map(number, agents["relief_profit"])),
+    }
+    return _table("Market power: the three agents with most to gain under each rule", columns, ("Rule", "Agent"))
+
+
+def convergence_table(comparison: Comparison, point: int) -> Table:
+    rows = _at(comparison.convergence, point).to_dict("records")
+    columns = {
+        "Rule": [plain(row["rule"]) for row in rows],
+        "Measure": [MEASURES[row["measure"]].label for row in rows],
+        "Last\nquarter": [_value(row["measure"], row["last"]) for row in rows],
+        "Change": [_difference(row | {"difference": row["change"]}) for row in rows],
+        "Verdict": [row["verdict"] for row in rows],
+    }
+    return _table("Convergence of learning", columns, ("Rule", "Measure", "Verdict"))
+
+
+def detail_tables(comparison: Comparison, point: int) -> list[Table]:
+    makers = (measures_table, differences_table, market_power_table, convergence_table)
+    return [table for make in makers if (table := make(comparison, point)).rows]
+
+
+def _at(table: pd.DataFrame, point: int) -> pd.DataFrame:
+    return table[table["point"] == point]
+
+
+def _differences(comparison: Comparison, point: int) -> dict[tuple[str, str], dict[Any, Any]]:
+    return {(row["rule"], row["measure"]): row for row in _at(comparison.differences, point).to_dict("records")}
+
+
+def _table(title: str, columns: dict[str, list[str]], text: tuple[str, ...]) -> Table:
+    rows = [list(row) for row in zip(*columns.values(), strict=True)]
+    return Table(title, list(columns), rows, tuple(at for at, name in enumerate(columns) if name in text))
+
+
+def _shown(summary: pd.DataFrame) -> list[str]:
+    always = (*_CORE, "gap", "exploitability", "pivotal_suppliers")
+    return [name for name in MEASURES if (summary[name].notna() & ((summary[name] != 0) | (name in always))).any()]
+
+
+def _label(name: str) -> str:
+    label, unit, *_ = MEASURES[name]
+    return label if unit in (SHARE, "per hour", "agents") else f"{label} ({unit.removesuffix(' per hour')})"
+
+
+def _value(name: str, value: float, *, signed: bool = False) -> str:
+    if name == "pivotal_suppliers" and not math.isnan(value):
+        return f"{value:.0f}"
+    return (percent if MEASURES[name].unit == SHARE else number)(value, signed=signed)
+
+
+def _difference(row: dict[Any, Any] | None, *, mark: bool = False) -> str:
+    if row is None:
+        return MISSING
+    text = _value(row["measure"], row["difference"], signed=True)
+    if not math.isnan(row["low"]):
+        text += f" ± {_value(row['measure'], (row['high'] - row['low']) / 2)}"
+    return f"{text}*" if mark and row["verdict"] in ("lower", "higher") else text

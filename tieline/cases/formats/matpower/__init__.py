@@ -1,0 +1,1 @@
+"""MATPOWER's case files, read without running them."""

@@ -1,0 +1,150 @@
+"""Time series from files and DataFrames, as one row for each hour."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from tieline.arrays import Bools, Floats
+from tieline.cases.reading.cells import LARGEST, as_numbers, natural_key, quoted, text_of
+from tieline.cases.reading.draft import Findings, listed, row_name
+from tieline.cases.reading.numerals import sheet_frame
+from tieline.cases.reading.sheet import Known, Sheet, make_sheet, read_csv
+from tieline.cases.reading.stamps import HOUR
+from tieline.cases.reading.time_columns import find_time_columns, time_words
+from tieline.cases.reading.timeline import Clock, span
+from tieline.cases.reading.workbook import WORKBOOKS, read_workbook, sheet_name
+from tieline.errors import InputError, Problem
+from tieline.limits import MAX_HOURS
+
+
+def read_profiles(path: Path | str, notes: list[Problem] | None = None) -> tuple[pd.DataFrame, pd.Timestamp | None]:
+    """The series in a CSV file or workbook, a row per hour from 0, and the time of hour 0 if it has dates.
+
+    Values are as in the file, not scaled. Warnings are added to `notes`.
+    """
+    found = Findings(notes=[] if notes is None else notes)
+    frame, file = read_series(Path(path), is_time_header, found)
+    try:
+        profiles, start = hourly_profiles(frame, file, found.notes)
+    except InputError as error:
+        raise InputError(*found.problems, *error.problems) from None
+    if profiles.empty:
+        found.problems.append(Problem("it has no series of numbers", file, fix="Give it a header and a row per hour."))
+    if found.problems:
+        raise InputError(*found.problems)
+    return profiles, start
+
+
+def is_time_header(cell: str) -> bool:
+    return bool(words := time_words(cell)) and "zone" not in words
+
+
+def read_series(path: Path, known: Known, found: Findings) -> tuple[pd.DataFrame, str]:
+    """The table in a lone file, and what messages call it."""
+    if path.suffix.lower() not in WORKBOOKS:
+        return series_frame(read_csv(path, known, found), found), str(path)
+    sheets = {title: rows for title, rows in read_workbook(path, lambda title: True).items() if rows}
+    titles = [title for title in sheets if title.strip().lower() == "profiles"]
+    titles = titles or [title for title, rows in sheets.items() if len(sheets) == 1 or _has_header(rows, known)]
+    if len(titles) != 1:
+        cause = f"it must have one sheet with a series, and it has {', '.join(map(quoted, titles)) or 'none'}"
+        raise InputError(Problem(cause, str(path), fix="Save the sheet in a file of its own."))
+    sheet = make_sheet(sheets[titles[0]], sheet_name(path, titles[0]), known, found, point_is_usual=True)
+    return series_frame(sheet, found), sheet.file
+
+
+def _has_header(rows: list[tuple[int, list[str]]], known: Known) -> bool:
+    return any(known(cell) for _, cells in rows[:50] for cell in cells[:50])
+
+
+def series_frame(sheet: Sheet, found: Findings) -> pd.DataFrame:
+    if len(sheet.rows) > 1 and not re.search(r"\d", first := " ".join(cells[0].as_py() for cells in sheet.columns)):
+        timed = any(map(is_time_header, sheet.headers))  # then no hour can go missing unseen
+        if timed or re.search(r"(?i)\b([kmg]wh?|p\.?u)\b", first):
+            found.notes.append(Problem("it was skipped as a row of units", sheet.file, f"row {sheet.rows[0]}"))
+            sheet = replace(
+                sheet,
+                columns=[cells[1:] for cells in sheet.columns],
+                rows=sheet.rows[1:],
+                header_row=int(sheet.rows[0]),
+            )
+    everything = range(len(sheet.headers))
+    frame = sheet_frame(sheet, everything, everything, found)
+    if not find_time_columns(frame).by_role:
+        found.problems += _skipped_rows(sheet)
+    return frame
+
+
+def hourly_profiles(
+    frame: pd.DataFrame | None, file: str, notes: list[Problem]
+) -> tuple[pd.DataFrame, pd.Timestamp | None]:
+    """Checked profiles in the order of their names, and the time of hour 0. Shorter steps are averaged."""
+    if frame is None or not len(frame):
+        return pd.DataFrame(index=pd.RangeIndex(0, name="hour"), columns=pd.Index([], dtype=str)), None
+    if len(frame) > MAX_HOURS * 12:
+        raise InputError(Problem(f"it has more than the limit of {MAX_HOURS * 12:,} rows", file))
+    columns = find_time_columns(frame)
+    found = Findings(notes=notes)
+    series = _series(frame, columns.others, file, found)
+    try:
+        line = Clock(columns.by_role, frame.index, file, notes, allow_gaps=False).timeline()
+    except InputError as error:
+        raise InputError(*error.problems, *found.problems) from None
+    per_hour = HOUR // line.step
+    if HOUR % line.step:
+        cause = f"its rows are {span(line.step)} apart"
+        found.problems.append(Problem(cause, file, fix="Give a row for each hour, or for each equal part of an hour."))
+    elif line.seconds[0] or len(frame) % per_hour:
+        place = row_name(frame.index[line.order[0 if line.seconds[0] else -1]])
+        found.problems.append(Problem("its hour is incomplete", file, place, "Complete that hour, or remove it."))
+    elif len(frame) // per_hour > MAX_HOURS:
+        found.problems.append(Problem(f"it has more than the limit of {MAX_HOURS:,} hours", file))
+    if found.problems:
+        raise InputError(*found.problems)
+    names = sorted(series, key=natural_key)
+    values = np.empty((len(names), len(frame) // per_hour))
+    for hours, name in zip(values, names, strict=True):
+        hours[:] = series[name][line.order].reshape(-1, per_hour).mean(axis=1)
+    if per_hour > 1:
+        notes.append(Problem(f"steps of {span(line.step)} were averaged to hours", file))
+    index = pd.RangeIndex(values.shape[1], name="hour")
+    return pd.DataFrame(values.T, index, pd.Index(names, dtype=str), copy=False), line.origin
+
+
+def _series(frame: pd.DataFrame, positions: list[int], file: str, found: Findings) -> dict[str, Floats]:
+    series = {}
+    for position in positions:
+        name = text_of(frame.columns[position])
+        cells = frame.iloc[:, position].to_numpy()
+        values, _ = as_numbers(cells.astype(np.float64) if cells.dtype.kind == "b" else cells)
+        if not name or np.isnan(values).all():
+            cause = "it has no numbers, and was ignored" if name else "it has no name, and was ignored"
+            found.notes.append(Problem(cause, file, f"column {name or position + 1}"))
+        elif name in series:
+            found.problems.append(Problem("it appears twice", file, f"column {name}", "Remove or rename one."))
+        else:
+            series[name] = values
+            found.problems += unusable_cells(frame, position, ~(np.abs(values) <= LARGEST), file)
+    return series
+
+
+def unusable_cells(frame: pd.DataFrame, position: int, wrong: Bools, file: str) -> list[Problem]:
+    def problem(row: int) -> Problem:
+        cell = frame.iloc[row, position]
+        cause = f"{quoted(cell)} is not a usable number" if text_of(cell) else "it has no value"
+        place = f"{row_name(frame.index[row])}, column {frame.columns[position]}"
+        return Problem(cause, file, place, "Write a number like 1234.5, with no unit.")
+
+    return listed(wrong, problem)
+
+
+def _skipped_rows(sheet: Sheet) -> list[Problem]:
+    """In a file with no times, an empty row may be a missing hour, and dropping it would shift the rest."""
+    lines, file = np.append(sheet.header_row, sheet.rows), sheet.file
+    if (steps := np.diff(lines)).min(initial=2) > 1:  # not if all are double-spaced
+        return []
+    fix = "Fill it in or remove it, or add an hour column."
+    return listed(steps > 1, lambda at: Problem("it is empty, and may be an hour", file, f"row {lines[at] + 1}", fix))

@@ -1,0 +1,119 @@
+"""Which columns of a series say when each row is."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from tieline.cases.reading.cells import Cells, header_key, text_of
+from tieline.cases.reading.draft import ROW
+from tieline.cases.reading.stamps import read_clock, read_stamp
+
+_HOUR_WORDS = {"hour", "hours", "hr", "he", "hb", "stunde", "heure", "hora"}
+_COUNT_WORDS = {"period", "interval", "snapshot", "snapshots", "timestep", "mtu"}
+_DATE_WORDS = {"date", "time", "datetime", "timestamp", "stamp", "dt", "datum", "zeit", "uhrzeit", "fecha"}
+_CALENDAR_WORDS = {"year", "month", "day", "minute"}
+_NUMBERINGS = {"", "unnamed0", "index", "t", "h", "no", "nr", "row", "id"}  # of a first column that starts at 0 or 1
+_ENDING = {"he", "end", "ending", "ended", "endtime"}
+_QUALIFIERS = _ENDING | {
+    "start", "starting", "begin", "beginning", "of", "at", "the", "local", "utc", "gmt", "cet", "cest", "ept", "est",
+    "edt", "cst", "cdt", "cpt", "mst", "pst", "pdt", "ppt", "oper", "opr", "operating", "delivery", "trade", "trading",
+    "market", "settlement", "event", "number", "index", "zone", "step", "h",
+}  # fmt: skip
+_TIME_WORDS = _HOUR_WORDS | _COUNT_WORDS | _DATE_WORDS | _CALENDAR_WORDS
+_ALONE = {"he", "hb", "h", "at", "the"}  # or `heat` would be about time
+_RUN_TOGETHER = re.compile("|".join(sorted((_TIME_WORDS | _QUALIFIERS) - _ALONE, key=lambda word: (-len(word), word))))
+COUNT = re.compile(r"(?:he ?)?(\d{1,9}) ?(?:x|\*|dst)?", re.IGNORECASE | re.ASCII)  # 02X is the repeated hour
+
+
+@dataclass(frozen=True)
+class TimeColumn:
+    name: str
+    cells: Cells
+    words: frozenset[str]
+
+    @property
+    def is_ending(self) -> bool:
+        return bool(self.words & _ENDING)
+
+    @property
+    def is_utc(self) -> bool:
+        return bool(self.words & {"utc", "gmt"})
+
+
+@dataclass
+class TimeColumns:
+    """`by_role` may have a stamp, serial, clock, count, zone, year, month, day and minute."""
+
+    by_role: dict[str, TimeColumn] = field(default_factory=dict)
+    others: list[int] = field(default_factory=list)  # positions of the columns that hold values
+
+
+def time_words(header: object) -> frozenset[str]:
+    """The words of a header such as `HourEnding` or `Time (UTC)`, if they are all about time."""
+    words: list[str] = []
+    for part in header_key(header).split("_"):
+        pieces = [part] if part in _ALONE else _RUN_TOGETHER.findall(part)
+        if "".join(pieces) != part:
+            return frozenset()
+        words += pieces
+    return frozenset(words if _TIME_WORDS.intersection(words) else ())
+
+
+def find_time_columns(frame: pd.DataFrame) -> TimeColumns:
+    """By header and first cell, so that a profile named `day` stays a profile. The index counts as a column."""
+    columns = [TimeColumn(text_of(name), series.to_numpy(), time_words(name)) for name, series in frame.items()]
+    has_calendar = {frozenset({word}) for word in ("year", "month", "day")} <= {column.words for column in columns}
+    roles = [_role(column, has_calendar, is_first=at == 0) for at, column in enumerate(columns)]
+    found = TimeColumns(others=[at for at, role in enumerate(roles) if not role])
+    candidates = [(role, column) for role, column in zip(roles, columns, strict=True) if role]
+    index = frame.index
+    if index.name != ROW and not index.equals(pd.RangeIndex(len(index))):
+        for level, name in enumerate(index.names):
+            cells = index.get_level_values(level).to_numpy()
+            words = time_words(name) or frozenset({"time"})
+            column = TimeColumn(text_of(name) or "index", cells, words)
+            role = _role(column, has_calendar, is_first=True)
+            if role and (name is not None or role != "count" or not candidates):  # not the labels of filtered rows
+                candidates.append((role, column))
+    for role, column in sorted(candidates, key=lambda candidate: _preference(candidate[1])):
+        found.by_role.setdefault(role, column)
+    if set(found.by_role) != {"numbering"}:
+        found.by_role.pop("numbering", None)
+    else:
+        found.by_role = {"count": found.by_role["numbering"]}
+    return found
+
+
+def _first_text(cells: Cells) -> str:
+    return next((text for cell in cells[:50] if (text := text_of(cell))), "")
+
+
+def _role(column: TimeColumn, has_calendar: bool, is_first: bool) -> str:
+    words, key = column.words, header_key(column.name).replace("_", "")
+    if key in ("timezone", "tz", "utcoffset"):
+        return "zone"
+    if key in ("dst", "dstflag", "repeatedhourflag"):
+        return "flag"  # the order of the rows already tells the repeated hour
+    if len(words) == 1 and words <= _CALENDAR_WORDS and (has_calendar or key == "minute"):
+        return key
+    first = _first_text(column.cells) if words or is_first or column.cells.dtype.kind not in "fiu" else ""
+    is_number = bool(re.fullmatch(r"[\d.]+", first)) and first.count(".") < 2
+    if (words & _DATE_WORDS or not is_number) and read_stamp(first):
+        return "stamp"
+    if read_clock(first):
+        return "clock"
+    if words & _DATE_WORDS and is_number and first.isascii() and np.float64(f"0{first}") > 20_000:
+        return "serial"
+    if words & (_TIME_WORDS - _CALENDAR_WORDS):
+        return "stamp" if words & _DATE_WORDS and not COUNT.fullmatch(first) else "count"
+    return "numbering" if is_first and key in _NUMBERINGS and first in ("0", "1") else ""
+
+
+def _preference(column: TimeColumn) -> tuple[bool, ...]:
+    """Among rivals for a role: one named as a time, with a clock time, with a zone, for the start, and in hours."""
+    stamps = [read_stamp(text_of(cell)) for cell in column.cells[:2]]
+    timed = any(stamp and stamp.clock is not None for stamp in stamps)
+    zoned = column.is_utc or any(stamp and stamp.offset is not None for stamp in stamps)
+    return not column.words, not timed, not zoned, not column.words & _HOUR_WORDS, column.is_ending

@@ -1,0 +1,109 @@
+"""`tieline.Model`: one run of an experiment, to be stepped and inspected by hand."""
+
+from collections.abc import Mapping
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from tieline.agents.collector import HourlyCollector
+from tieline.agents.model import MarketModel
+from tieline.arrays import Floats
+from tieline.cases.case import Case
+from tieline.checkpoint import State
+from tieline.errors import InputError, Problem
+from tieline.experiments.reading.study import Point, Source, read_study
+from tieline.world.ideal import ideal_costs
+from tieline.world.system import System
+
+
+class Model(MarketModel):
+    """A Mesa model of one rule in one replication of an experiment. It gives the numbers that `tieline.run` stores.
+
+    `step()` runs an hour, until `running` is false. `hour` is the next of its `hours`, `last_hour` is the last one's
+    row of the table `hours`, and `agents` holds the `iso` and an agent for each owner in the `case`.
+
+    After each hour its `datacollector` records that row and every agent's account. Set it to None to save the time.
+    If you replace it with a collector of your own, call that one's `collect` yourself.
+
+    Args:
+        experiment: As for `tieline.run`.
+        rule: A rule's name. By default, the experiment's first.
+        replication: Which draw of the world, from 0.
+        point: Which point of the experiment's sweep, from 0.
+        set: Values by dotted key, which replace the experiment's.
+        rng: Mesa's name for the experiment's `seed`.
+        **kwargs: More values for `set`, as Mesa's `batch_run` and sliders pass them: `rating_scale=0.8`.
+    """
+
+    def __init__(
+        self,
+        experiment: Source,
+        rule: str | None = None,
+        replication: int = 0,
+        *,
+        point: int = 0,
+        set: Mapping[str, Any] | None = None,
+        rng: int | None = None,
+        **kwargs: Any,
+    ) -> None:
+        changes = {**(set or {}), **kwargs}
+        if rng is not None and changes.setdefault("seed", rng) != rng:
+            raise InputError(Problem("it is another name for `seed`, and the two differ", place="`rng`"))
+        study = read_study(experiment, changes)
+        point, replication = whole_number(point, "point", len(study.points)), whole_number(replication, "replication")
+        chosen = study.points[point]
+        system = chosen.system()
+        super().__init__(
+            system,
+            chosen.rule(rule),
+            replication,
+            chosen.hours,
+            point=point,
+            block_hours=chosen.block_hours,
+            ideal_cost=_Ideal(chosen, system, replication) if chosen.experiment.ideal else None,
+        )
+        self.datacollector = self._own_collector = HourlyCollector()
+
+    def __repr__(self) -> str:
+        done = self.hour - self.hours.start
+        return f"<{type(self).__name__} of {self.case.name}, rule {self.rule.name}: {done} of {len(self.hours)} hours>"
+
+    @property
+    def case(self) -> Case:
+        """The case, with the experiment's changes."""
+        return self.system.case
+
+    def step(self) -> None:
+        """Run the next hour."""
+        super().step()
+        if self.datacollector is self._own_collector:
+            self._own_collector.collect(self)
+
+
+def whole_number(value: object, name: str, below: int | None = None) -> int:
+    """A Python or NumPy integer from 0, given for the argument `name`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not 0 <= int(value) < (below or np.inf):
+        allowed = "from 0" if below is None else f"from 0 to {below - 1}"
+        raise InputError(Problem(f"it must be a whole number {allowed}, not {value!r:.60}", place=f"`{name}`"))
+    return int(value)
+
+
+class _Ideal:
+    """`ideal_cost`, worked out a block at a time as the hours are asked for, which is in order."""
+
+    def __init__(self, point: Point, system: System, replication: int) -> None:
+        dc_system = system if point.experiment.physics == "dc" else point.system(dc=True)
+        self._solve = partial(ideal_costs, dc_system, replication)
+        self._left, self._block_hours = point.hours, point.block_hours
+        self._block, self._costs = range(0), np.empty(0)
+        self._state: State = {}
+
+    def __call__(self, hours: range) -> Floats:
+        while hours.start not in self._block:
+            block = self._left[: self._block_hours]
+            self._costs, self._state = self._solve(block, self._state)
+            self._block, self._left = block, self._left[self._block_hours :]
+        first = hours.start - self._block.start
+        return self._costs[first : first + len(hours)]

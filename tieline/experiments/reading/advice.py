@@ -1,0 +1,65 @@
+"""What is legal in an experiment but probably not meant, and what a run leaves out."""
+
+import numpy as np
+
+from tieline.cases.case import Case, flags, numbers
+from tieline.errors import Problem
+from tieline.experiments.reading.study import Point, Study
+from tieline.grid.security import bridges
+from tieline.world.assets import in_service
+
+
+def advice(study: Study) -> list[Problem]:
+    """Found from the tables alone, so it is quick enough for every run."""
+    cases = {point.case_hash: point for point in study.points}
+    found = [note for point in cases.values() for note in (*point.case.notes, *case_advice(point.case))]
+    found += [note for point in study.points for note in _point_advice(point)]
+    return list(dict.fromkeys(study.notes + found))
+
+
+def case_advice(case: Case) -> list[Problem]:
+    found = []
+    if len(case.branches) and not np.isfinite(numbers(in_service(case.branches), "limit_mw")).any():
+        found.append(Problem("no line has a limit, so nothing can congest", case.name, fix="Give branches a limit_mw."))
+
+    def hourly_mw(table: str, column: str) -> np.ndarray:
+        by_profile = in_service(getattr(case, table)).groupby("profile")[column].sum()
+        shapes = (mw * (numbers(case.profiles, str(name)) if name else 1.0) for name, mw in by_profile.items())
+        return np.asarray(sum(shapes, np.zeros(max(len(case.profiles), 1))))
+
+    short_mw = hourly_mw("loads", "p_mw") - hourly_mw("generators", "p_max_mw")
+    if short_mw.max() > 0:
+        cause = f"firm demand exceeds generating capacity, by {short_mw.max():,.1f} MW in hour {short_mw.argmax()}"
+        found.append(Problem(cause, case.name, fix="Check the units, or expect shedding."))
+    if (islands := len(np.unique(case.network().island[flags(case.buses, "in_service")]))) > 1:
+        found.append(Problem(f"the grid has {islands} islands, each balanced and priced alone", case.name))
+    return found
+
+
+def _point_advice(point: Point) -> list[Problem]:
+    case, experiment, found = point.case, point.experiment, []
+    units = in_service(case.generators)
+    relaxed = int(((numbers(units, "p_min_mw") > 0) & ~flags(units, "must_run")).sum())
+    if relaxed and not experiment.commitment.enabled:
+        found.append(Problem(f"without commitment, the minimum outputs of {relaxed} units are relaxed", case.name))
+    if experiment.n_minus_1 and len(cut := bridges(case.network())):
+        names = ", ".join(case.branches.index[cut[:10]]) + (", ..." if len(cut) > 10 else "")
+        found.append(Problem(f"N-1 leaves out {len(cut)} bridges, whose loss would split the grid: {names}", case.name))
+    rates = (numbers(case.generators, "outage_rate"), numbers(case.branches, "outage_rate"))
+    outages = experiment.outages
+    if outages.random and not (outages.generator_rate or outages.branch_rate or any(rate.any() for rate in rates)):
+        found.append(Problem("outages are random, but nothing has an outage_rate", case.name))
+    if experiment.uncertainty.renewable_sd and not flags(units, "renewable").any():
+        found.append(Problem("renewable_sd has no effect: no unit is renewable", case.name))
+    for name, rule in point.rules.items():
+        wanted = set(experiment.rules[name].mechanism)
+        wanted |= {
+            kind for kind in ("drr", "upfc") for one in rule.mechanisms if getattr(one.options, f"use_{kind}s", False)
+        }
+        for kind in sorted(wanted & {"drr", "upfc"}):
+            if not len(getattr(case, f"{kind}s")):
+                cause = f"rule '{name}' has no {kind.upper()} to use"
+                found.append(Problem(cause, case.name, fix=f"Add some to the case, or as [[add.{kind}s]]."))
+        if rule.market.pool == "zonal" and case.buses["zone"].nunique() > 1 and not len(case.transfers):
+            found.append(Problem(f"rule '{name}' is zonal, but with no transfers its zones cannot trade", case.name))
+    return found

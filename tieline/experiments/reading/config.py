@@ -1,0 +1,97 @@
+"""Every key of an experiment file."""
+
+from datetime import date, datetime
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, ConfigDict, Field, model_validator
+
+from tieline.limits import MAX_HOURS, MAX_REPLICATIONS
+from tieline.market.regulation import MarketRules
+from tieline.options import Options
+from tieline.world.conditions import Conditions
+
+Detail = Literal["prices", "flows", "accounts", "dispatch"]
+
+
+class AgentEntry(Options):
+    """The options of the strategy and of the class go beside their names."""
+
+    model_config = ConfigDict(extra="allow")
+
+    strategy: str = "truthful"
+    """A built-in name, an installed plug-in or `module:Class`."""
+    class_: str | None = Field(default=None, alias="class")
+    """Your subclass of the agent's own class, as `module:Class`."""
+
+
+class Agents(Options):
+    genco: AgentEntry | None = None
+    """How every GENCO bids."""
+    disco: AgentEntry | None = None
+    """How every DISCO bids."""
+    aggregator: AgentEntry | None = None
+    """How every DRR aggregator bids."""
+    storage: AgentEntry | None = None
+    """How every owner of storage bids."""
+    named: dict[str, AgentEntry] = Field(default_factory=dict)
+    """How single agents bid, by name."""
+
+
+class RuleEntry(MarketRules):
+    """The mechanism's options go beside its name. In a list, each mechanism takes the options it knows."""
+
+    model_config = ConfigDict(extra="allow")
+
+    mechanism: Annotated[tuple[str, ...], BeforeValidator(lambda one: one if isinstance(one, list | tuple) else [one])]
+    """A built-in name, an installed plug-in or `module:Class`; or a list of them, applied in turn."""
+    agents: Agents = Agents()
+    """Strategies under this rule, which come before the experiment's own."""
+
+
+class Experiment(Conditions):
+    case: str
+    """A built-in name, or a path from the experiment file's folder."""
+    rules: dict[str, RuleEntry] = Field(min_length=1)
+    """The rules to compare, by name."""
+    hours: int | None = Field(default=None, ge=1, le=MAX_HOURS)
+    """Unset: to the end of the profiles, or 24 if the case has none."""
+    start: Annotated[int, Field(ge=0, le=MAX_HOURS)] | datetime | date = 0
+    """The first hour's row in the profiles; or a date or time, if they have timestamps."""
+    repeat_profiles: bool = False
+    """Start the profiles again when they end. `rts79` always repeats."""
+    replications: int = Field(default=1, ge=1, le=MAX_REPLICATIONS)
+    """Independent draws of the world. Raising it later adds only the new ones."""
+    warm_up_hours: int = Field(default=0, ge=0)
+    """Run and stored, but left out of the statistics."""
+    ideal: bool = True
+    """Compute `ideal_cost`."""
+    baseline: str | None = None
+    """The rule that the others are compared with. Unset: the first."""
+    load_profile: str | None = None
+    """`rts79` or a file, for every load. A series that goes above 5 is taken as MW and divided by its peak."""
+    load_profile_column: str | None = None
+    """Which series, if the file has several."""
+    rating_scale: float = Field(default=1.0, gt=0, le=1e6)
+    """Multiplies every branch rating."""
+    voll: float | None = Field(default=None, gt=0, le=1e8)
+    """Replaces every load's value of lost load."""
+    add: dict[str, list[dict[str, Any]]] = Field(default_factory=dict)
+    """Rows to add to the case's tables, as in `[[add.drrs]]`."""
+    agents: Agents = Agents()
+    """Who bids how. Unset: truthfully."""
+    market_power_hours: int = Field(default=0, ge=0)
+    """How many hours to sample for exploitability and pivotal suppliers."""
+    record: tuple[Detail, ...] = ("prices", "flows", "accounts")
+    """The detail tables to store, from `prices`, `flows`, `accounts` and `dispatch`."""
+    report: bool = True
+    """Write the report at the end."""
+    label: str | None = None
+    """Set by a sweep, it names that point in tables and figures, in place of its values."""
+    sweep: dict[str, Any] | list[dict[str, Any]] = Field(default_factory=dict)
+    """A table of keys and lists of values, for every combination; or a list of tables, for one point each."""
+
+    @model_validator(mode="after")
+    def _column_has_a_file(self) -> Self:
+        if self.load_profile_column and not self.load_profile:
+            raise ValueError("load_profile_column has no effect without load_profile")
+        return self

@@ -1,0 +1,116 @@
+"""From an experiment's entries to rules that can run."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from tieline.agents.bidder import Bidder
+from tieline.agents.kinds import BIDDERS
+from tieline.agents.rule import Choice, Rule
+from tieline.agents.strategies.fixed import Truthful
+from tieline.agents.strategies.strategy import Strategy
+from tieline.cases.case import Case
+from tieline.catalog import MECHANISMS, STRATEGIES
+from tieline.errors import InputError, Problem, suggest
+from tieline.experiments.reading.config import AgentEntry, Agents, Experiment, RuleEntry
+from tieline.experiments.reading.plugins import Plugins
+from tieline.experiments.reading.settings import Key, join_key, validated
+from tieline.market.mechanism import Mechanism
+from tieline.market.regulation import MarketRules
+from tieline.world.system import Owner
+
+
+class _Behaviour(NamedTuple):
+    strategy: Choice[Strategy]
+    subclass: Choice[Bidder] | None
+
+
+def rules_of(experiment: Experiment, case: Case, plugins: Plugins, file: str) -> dict[str, Rule]:
+    """Raises one `InputError` with the problems of every rule."""
+    owners = {
+        Owner(kind, name)
+        for kind, bidder in BIDDERS.items()
+        for table in bidder.tables
+        for name in getattr(case, table)["owner"]
+    }
+    problems: list[Problem] = []
+
+    def behaviours(agents: Agents, key: Key) -> dict[Owner, _Behaviour]:
+        groups = [
+            (getattr(agents, kind), (*key, kind), [one for one in owners if one.kind == kind]) for kind in BIDDERS
+        ]
+        for name, entry in agents.named.items():
+            groups.append((entry, (*key, "named", name), [one for one in owners if one.name == name]))
+            if not groups[-1][2]:
+                fix = suggest(name, sorted(one.name for one in owners))
+                problems.append(Problem("the case has no such owner", file, join_key(groups[-1][1]), fix))
+        chosen: dict[Owner, _Behaviour] = {}
+        for entry, place, members in groups:
+            try:
+                if entry:
+                    kinds = {place[-1]} if len(place) == len(key) + 1 else {one.kind for one in members}
+                    chosen |= _behaviours(entry, kinds, members, plugins, file, place)
+            except InputError as error:
+                problems.extend(error.problems)
+        return chosen
+
+    common, rules = behaviours(experiment.agents, ("agents",)), {}
+    for name, entry in experiment.rules.items():
+        chosen = common | behaviours(entry.agents, ("rules", name, "agents"))
+        if entry.pool == "zonal" and (case.buses["zone"] == "").any():
+            cause = f"bus {case.buses.index[case.buses['zone'] == ''][0]} has no zone"
+            problems.append(Problem(cause, file, join_key(("rules", name, "pool")), "Give every bus a zone."))
+        try:
+            rules[name] = Rule(
+                name,
+                mechanisms_of(entry, plugins, file, ("rules", name)),
+                MarketRules(**{key: getattr(entry, key) for key in MarketRules.model_fields}),
+                {owner: one.strategy for owner, one in chosen.items() if one.strategy.kind is not Truthful},
+                {owner: one.subclass for owner, one in chosen.items() if one.subclass},
+            )
+        except InputError as error:
+            problems.extend(error.problems)
+    if problems:
+        raise InputError(*problems)
+    return rules
+
+
+def mechanisms_of(entry: RuleEntry, plugins: Plugins, file: str, key: Key) -> tuple[Choice[Mechanism], ...]:
+    place = join_key((*key, "mechanism"))
+    kinds = [plugins.find(name, Mechanism, MECHANISMS, "mechanisms", place) for name in entry.mechanism]
+    return _with_options(kinds, entry.model_extra or {}, list(RuleEntry.model_fields), file, key)
+
+
+def _behaviours(
+    entry: AgentEntry, kinds: set[str], owners: list[Owner], plugins: Plugins, file: str, key: Key
+) -> dict[Owner, _Behaviour]:
+    """One name may own things of several `kinds`. A class then goes to the agent of its own kind."""
+    classes = [plugins.find(entry.strategy, Strategy, STRATEGIES, "strategies", join_key((*key, "strategy")))]
+    if entry.class_ is not None and kinds:
+        bases = [BIDDERS[kind] for kind in sorted(kinds)]
+        classes.append(plugins.subclass(entry.class_, entry.class_, bases, join_key((*key, "class"))))
+    strategy, *subclass = _with_options(classes, entry.model_extra or {}, ["strategy", "class"], file, key)
+    return {
+        owner: _Behaviour(strategy, next((one for one in subclass if one.kind.kind == owner.kind), None))
+        for owner in owners
+    }
+
+
+def _with_options(
+    kinds: Sequence[Any], given: Mapping[str, Any], others: list[str], file: str, key: Key
+) -> tuple[Choice[Any], ...]:
+    known = [name for kind in kinds for name in kind.Options.model_fields]
+
+    def unknown(name: str) -> Problem:
+        fix = (
+            "It belongs above the first [table]." if name in Experiment.model_fields else suggest(name, known + others)
+        )
+        return Problem("unknown key", file, join_key((*key, name)), fix)
+
+    if problems := [unknown(name) for name in given if name not in known]:
+        raise InputError(*problems)
+    return tuple(
+        Choice(
+            kind, validated(kind.Options, {k: v for k, v in given.items() if k in kind.Options.model_fields}, file, key)
+        )
+        for kind in kinds
+    )

@@ -1,0 +1,268 @@
+"""An experiment, read and checked whole before anything runs."""
+
+import hashlib
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
+
+import pandas as pd
+
+from tieline.agents.rule import Rule
+from tieline.cases.adjust import with_chain, with_load_profile, with_rating_scale, with_voll
+from tieline.cases.build import extend_case
+from tieline.cases.case import Case
+from tieline.cases.digest import case_digest
+from tieline.cases.source import read_case
+from tieline.catalog import CASES, EXPERIMENTS, LOAD_PROFILES
+from tieline.errors import InputError, Problem, spelled, suggest
+from tieline.experiments.reading.config import Experiment
+from tieline.experiments.reading.entries import rules_of
+from tieline.experiments.reading.plugins import Plugins
+from tieline.experiments.reading.settings import (
+    Settings,
+    assigned,
+    join_key,
+    read_settings,
+    split_key,
+    sweep_points,
+    validated,
+)
+from tieline.limits import MAX_TASKS
+from tieline.world.conditions import Outage
+from tieline.world.system import System
+
+BUILT_IN = Path(__file__).parents[1] / "builtin"
+Source = str | Path | Mapping[str, Any]
+
+# A block is the work between two checkpoints. Its length depends on the case and conditions, never on the rules.
+# Unfinished runs resume by it, so each manifest records it and a change needs a migration.
+_BLOCK_HOURS, _SLOW_BLOCK_HOURS, _BLOCK_VALUES = 672, 168, 6_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """One point of the sweep, with all that a worker needs to run it."""
+
+    values: dict[str, Any]  # of the swept keys
+    experiment: Experiment
+    case: Case
+    case_hash: str
+    rules: dict[str, Rule]
+    hours: range
+    constraints: Callable[[Any], None] | None
+    key: str = field(default_factory=lambda: uuid4().hex)  # by which workers know it
+
+    @property
+    def block_hours(self) -> int:
+        if self.experiment.commitment.enabled:
+            return 24
+        case = self.case
+        width = len(case.buses) + len(case.branches) + len(case.generators) + len(case.loads)
+        quick = self.experiment.physics == "dc" and self.experiment.solver == "highs"
+        return min(_BLOCK_HOURS if quick else _SLOW_BLOCK_HOURS, 24 * max(1, _BLOCK_VALUES // width // 24))
+
+    def rule(self, name: str | None) -> Rule:
+        """The rule of this name, or else the first."""
+        if name is not None and name not in self.rules:
+            raise InputError(Problem(f"there is no rule '{name}'", place="`rule`", fix=suggest(str(name), self.rules)))
+        return next(iter(self.rules.values())) if name is None else self.rules[name]
+
+    def system(self, *, dc: bool = False, exact: bool = False) -> System:
+        conditions = self.experiment.model_copy(update={"physics": "dc"}) if dc else self.experiment
+        return System(
+            self.case, conditions, exact_hour=self.hours.start if exact else None, pyomo_constraints=self.constraints
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    name: str
+    folder: Path  # that its paths start from
+    experiment: Experiment
+    points: list[Point]
+    plugins: Plugins
+    given_case: Case | None  # if it came as an object, and so has no path
+    notes: list[Problem]  # from reading the file
+
+    @property
+    def rules(self) -> list[str]:
+        return list(self.points[0].rules)
+
+
+def read_study(source: Source, changes: Mapping[str, Any] | None = None) -> Study:
+    """`changes` replaces values by dotted key."""
+    notes: list[Problem] = []
+    name, file, folder, settings = _settings(source, notes)
+    changes = dict(changes or {})
+    given = changes.pop("case", settings.get("case"))
+    given_case = (
+        None
+        if given is None or isinstance(given, str | Path | int | float | list) or type(given) is dict
+        else read_case(given)
+    )
+    if given is not None:
+        settings["case"] = (
+            "./case" if given_case else f"./{given}" if isinstance(given, Path) and str(given) in CASES else given
+        )
+    settings = assigned(_plain(settings), {split_key(key): _plain(value) for key, value in changes.items()}, file)
+    experiment = validated(Experiment, settings, file)
+
+    changed = sweep_points(experiment.sweep, file)
+    for key in map(split_key, changes):
+        if any(key[: len(swept)] == swept for values in changed for swept in values):
+            raise InputError(Problem("the sweep would undo it", file, join_key(key), "Change `sweep` instead."))
+    tasks = len(changed) * experiment.replications * len(experiment.rules)
+    if tasks > MAX_TASKS:
+        raise InputError(
+            Problem(f"points, replications and rules make {tasks:,} runs; the limit is {MAX_TASKS:,}", file)
+        )
+    plugins, cases, points = Plugins(folder, file), _Cases(folder, file, given_case), []
+    for values in changed:
+        own = validated(Experiment, assigned(settings | {"sweep": {}}, values, file), file) if values else experiment
+        if list(own.rules) != list(experiment.rules):
+            raise InputError(Problem("a sweep cannot add or remove rules", file, "sweep"))
+        shown = {"label": own.label} if ("label",) in values else {join_key(key): one for key, one in values.items()}
+        points.append(_point(shown, own, *cases.of(own), plugins, file))
+    return Study(name, folder, experiment, points, plugins, given_case, notes)
+
+
+def _point(values: dict[str, Any], own: Experiment, case: Case, case_hash: str, plugins: Plugins, file: str) -> Point:
+    """Raises one `InputError` with everything in the experiment that does not fit the case."""
+    problems: list[Problem] = []
+    if own.baseline is not None and own.baseline not in own.rules:
+        problems.append(Problem("there is no such rule", file, "baseline", suggest(own.baseline, own.rules)))
+
+    def checked(step: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return step(*arguments)
+        except InputError as error:
+            problems.extend(error.problems)
+            return None
+
+    rules, hours = checked(rules_of, own, case, plugins, file), checked(_hours, own, case, file)
+    constraints = checked(plugins.load, own.pyomo_constraints, "pyomo_constraints") if own.pyomo_constraints else None
+    own = checked(_with_outage_ids, own, case, file)
+    if problems:
+        raise InputError(*problems)
+    return Point(values, own, case, case_hash, rules, hours, constraints)
+
+
+def _settings(source: Source, notes: list[Problem]) -> tuple[str, str, Path, Settings]:
+    if isinstance(source, Mapping):
+        return "experiment", "experiment", Path(), dict(source)
+    if isinstance(source, str) and source in EXPERIMENTS:
+        return source, source, Path(), read_settings(BUILT_IN / f"{source}.toml", notes)
+    path = Path(source)
+    if not path.is_file():
+        fix = ""
+        if str(source) in CASES or path.is_dir():
+            as_dict = {"case": str(source), "rules": {"nodal": {"mechanism": "lmp"}}}
+            fix = (
+                f"To run a case, start with: {spelled(python=str(as_dict), shell=f'tieline init DIR --case {source}')}"
+            )
+        cause = "there is no such experiment file or built-in experiment"
+        raise InputError(Problem(cause, str(path), fix=fix or suggest(path.name, EXPERIMENTS)))
+    return path.stem, str(path), path.parent, read_settings(path, notes)
+
+
+def _plain(value: Any) -> Any:
+    """Settings from Python, in the types that a file would have."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    if isinstance(value, type):
+        return f"{value.__module__}:{value.__qualname__}"
+    return str(value) if isinstance(value, Path) else value.tolist() if hasattr(value, "tolist") else value
+
+
+class _Cases:
+    """Reads each case once, and adjusts it once for each set of adjustments."""
+
+    def __init__(self, folder: Path, file: str, given: Case | None) -> None:
+        self._folder, self._file = folder, file
+        self._read = {} if given is None else {"./case": given}
+        self._adjusted: dict[str, tuple[Case, str]] = {}
+
+    def of(self, own: Experiment) -> tuple[Case, str]:
+        parts = (
+            own.case,
+            own.add,
+            own.load_profile,
+            own.load_profile_column,
+            own.rating_scale,
+            own.voll,
+            own.drr.model,
+        )
+        key = hashlib.sha256(json.dumps(parts, default=str).encode()).hexdigest()
+        if key not in self._adjusted:
+            case = self._adjust(own)
+            self._adjusted[key] = case, case_digest(case)
+        return self._adjusted[key]
+
+    def _adjust(self, own: Experiment) -> Case:
+        def located(name: str, built_in: Any) -> str | Path:
+            return name if name in built_in else self._folder / Path(name).expanduser()
+
+        if own.case not in self._read:
+            self._read[own.case] = read_case(located(own.case, CASES))
+        case = self._read[own.case]
+        if own.load_profile:
+            case = with_load_profile(case, located(own.load_profile, LOAD_PROFILES), own.load_profile_column)
+        case = extend_case(case, own.add, file=self._file, folder=self._folder)
+        if own.rating_scale != 1:
+            case = with_rating_scale(case, own.rating_scale)
+        if own.voll is not None:
+            case = with_voll(case, own.voll)
+        return case if own.drr.model is None else with_chain(case, located(own.drr.model, ["paper"]))
+
+
+def _hours(experiment: Experiment, case: Case, file: str) -> range:
+    first, known = experiment.start, len(case.profiles) if len(case.profiles.columns) else None
+    if not isinstance(first, int):
+        if case.start is None:
+            raise InputError(Problem("the case's profiles have no timestamps", file, "start", "Give an hour, from 0."))
+        moment = pd.Timestamp(first)
+        if (moment.tz is None) != (case.start.tz is None):
+            fix = "Add an offset, as in 2020-07-05T00:00:00Z." if moment.tz is None else "Leave out the offset."
+            raise InputError(Problem("only one of it and the profiles' timestamps has a time zone", file, "start", fix))
+        first, rest = divmod(moment - case.start, pd.Timedelta(hours=1))
+        if first < 0 or rest:
+            raise InputError(Problem(f"it is not a whole number of hours after {case.start}", file, "start"))
+    hours = range(first, first + (experiment.hours or (max(known - first, 1) if known else 24)))
+    if known and hours.stop > known and not experiment.repeat_profiles and list(case.profiles) != ["rts79"]:
+        cause = f"the run needs {hours.stop:,} hours of profiles, and the case has {known:,}"
+        raise InputError(Problem(cause, file, "hours", "Run fewer hours, or set repeat_profiles = true."))
+    if experiment.warm_up_hours >= len(hours):
+        raise InputError(Problem(f"it leaves none of the run's {len(hours)} hours", file, "warm_up_hours"))
+    return hours
+
+
+def _with_outage_ids(experiment: Experiment, case: Case, file: str) -> Experiment:
+    """Scheduled outages with each `from-to` replaced by its branch's id."""
+
+    def checked(number: int, outage: Outage) -> Outage:
+        name, ids = (
+            outage.generator or outage.branch or "",
+            (case.generators if outage.generator else case.branches).index,
+        )
+        if name in ids:
+            return outage
+        ends = case.branches["from_bus"], case.branches["to_bus"]
+        joining = (
+            [] if outage.generator else list(ids[(ends[0] + "-" + ends[1] == name) | (ends[1] + "-" + ends[0] == name)])
+        )
+        if len(joining) == 1:
+            return outage.model_copy(update={"branch": joining[0]})
+        cause = (
+            f"'{name}' could be any of the branches {', '.join(joining)}" if joining else f"the case has no '{name}'"
+        )
+        raise InputError(
+            Problem(cause, file, f"outages.scheduled.{number}", "Use an id." if joining else suggest(name, ids))
+        )
+
+    scheduled = tuple(checked(*entry) for entry in enumerate(experiment.outages.scheduled))
+    return experiment.model_copy(update={"outages": experiment.outages.model_copy(update={"scheduled": scheduled})})

@@ -1,0 +1,1 @@
+"""Running a study a block at a time, on workers."""

@@ -1,0 +1,109 @@
+"""One block of one run: the unit of work, and of checkpoints. It gives the same bytes wherever it runs."""
+
+import io
+import threading
+import time
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from threadpoolctl import ThreadpoolController
+
+from tieline.agents.market_power import probe, sampled_hours
+from tieline.agents.model import MarketModel
+from tieline.agents.reporters import result_tables, row_labels
+from tieline.arrays import Floats
+from tieline.checkpoint import State, capture
+from tieline.experiments.reading.study import Point
+from tieline.experiments.storing.parts import Part
+from tieline.world.ideal import ideal_costs
+from tieline.world.system import System
+
+# Threads of one process would share caches and the CPU clock, and gain nothing.
+_ONE_AT_A_TIME = threading.Lock()
+# Hours are settled and recorded in batches whose arrays fit the processor's cache.
+_BATCH_VALUES = 250_000
+
+
+@dataclass(frozen=True)
+class Task:
+    point: int
+    replication: int
+    rule: str | None  # None: the ideal
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    task: Task
+    hours: range
+    state: State | None  # from the block before
+    ideal_cost: Floats | None
+
+    def ideal_of(self, hours: range) -> Floats | None:
+        first = hours.start - self.hours.start
+        return None if self.ideal_cost is None else self.ideal_cost[first : first + len(hours)]
+
+
+@dataclass(frozen=True, eq=False)
+class Done:
+    parts: dict[str, bytes]  # Parquet, by table
+    state: State
+    cpu_seconds: float
+
+
+def run_block(point: Point, block: Block) -> Done:
+    with _ONE_AT_A_TIME, _threads().limit(limits=1):
+        started = time.process_time()
+        if block.task.rule is not None:
+            return _run_rule(point, block, block.task.rule, started)
+        system = _system(point, point.experiment.physics != "dc")
+        costs, state = ideal_costs(system, block.task.replication, block.hours, block.state)
+        sink = io.BytesIO()
+        pq.write_table(pa.table({"ideal_cost": costs}), sink)
+        return Done({"ideal": sink.getvalue()}, state, time.process_time() - started)
+
+
+def _run_rule(point: Point, block: Block, rule: str, started: float) -> Done:
+    system, task, experiment = _system(point, False), block.task, point.experiment
+    model = MarketModel(
+        system, point.rules[rule], task.replication, block.hours, point.hours, block.state,
+        point=task.point, ideal_cost=block.ideal_of,
+    )  # fmt: skip
+    sampled = sampled_hours(model.streams, point.hours[experiment.warm_up_hours :], experiment.market_power_hours)
+    names = ("hours", *experiment.record, "market_power", "timings")
+    parts = {name: Part(task.point, rule, task.replication, row_labels(system, name)) for name in names}
+
+    batch = max(1, _BATCH_VALUES // (len(system.steps) + system.network.branch_count))
+    for first in range(0, len(block.hours), batch):
+        hours, records = block.hours[first : first + batch], []
+        for hour in hours:
+            before = [capture(mechanism) for mechanism in model.iso.clearing.mechanisms] if hour in sampled else None
+            model.step()
+            records.append(model.record)
+            if before is not None and model.record.status == "ok":
+                paused = time.process_time()
+                gain, pivotal = probe(model, before)
+                parts["market_power"].add([hour], {"gain": gain[1:], "pivotal": pivotal[1:]})
+                started += time.process_time() - paused  # it is no part of the rule's run time
+        tables = result_tables(system, model.iso.ledger, records, experiment.record, block.ideal_of(hours))
+        for name, columns in tables.items():
+            parts[name].add(hours, columns)
+
+    seconds = time.process_time() - started
+    parts["timings"].add(block.hours[:1], {"hours": np.array([len(block.hours)]), "cpu_seconds": np.array([seconds])})
+    state = model.state()
+    model.close()
+    return Done({name: data for name, part in parts.items() if (data := part.finish())}, state, seconds)
+
+
+@lru_cache(maxsize=2)
+def _system(point: Point, dc: bool) -> System:
+    return point.system(dc=dc)
+
+
+@lru_cache(maxsize=1)
+def _threads() -> Any:
+    return ThreadpoolController()

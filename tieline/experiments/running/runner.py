@@ -1,0 +1,137 @@
+"""Running an experiment: every point, replication and rule, a block at a time."""
+
+import heapq
+import itertools
+import math
+import os
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from contextlib import closing
+from pathlib import Path
+
+from tieline.errors import InputError, Problem, RunError, argument, spelled
+from tieline.experiments.reading.study import Study
+from tieline.experiments.running.block import Block, Task
+from tieline.experiments.running.workers import Answer, Cluster, Processes, Workers
+from tieline.experiments.storing.results import Results
+from tieline.experiments.storing.store import Store
+
+Progress = Callable[[int, int], None]
+
+# Starting processes takes a second or two, which less work than this does not repay.
+_HOURS_WORTH_PROCESSES = 500
+
+
+def execute(
+    study: Study,
+    out: str | Path | None,
+    *,
+    workers: int | None,
+    scheduler: str | None,
+    overwrite: bool,
+    progress: Progress = lambda done, total: None,
+) -> Results:
+    """Run what `out` does not hold yet. Failed runs are listed in the manifest."""
+    if workers is not None and (workers < 1 or scheduler):
+        raise InputError(Problem("give at least 1, and none with a scheduler", argument("workers")))
+    path = Path("results", study.name) if out is None else Path(out)
+    worlds = list(itertools.product(range(len(study.points)), range(study.experiment.replications)))
+    ideals = [Task(*world, None) for world in worlds if study.points[world[0]].experiment.ideal]
+    runs = [Task(*world, rule) for world in worlds for rule in study.rules]
+    try:
+        with Store(path, study).opened(overwrite=overwrite) as store:
+            left = [len(store.hours_left(task)) for task in ideals + runs]
+            with closing(_workers(workers, scheduler, left)) as pool:
+                queue = _Queue(study, store, pool, progress, sum(left), ideals + runs)
+                queue.run(ideals)
+                queue.run([task for task in runs if Task(task.point, task.replication, None) not in queue.failures])
+            store.finish([vars(task) | {"error": text} for task, text in queue.failures.items()])
+    except OSError as error:
+        raise RunError(
+            f"cannot write to {path}: {error}. What is stored is kept; the same {_call()} resumes."
+        ) from None
+    except CancelledError:
+        raise RunError(f"the scheduler was lost. What is stored is kept; the same {_call()} resumes.") from None
+    return Results(path)
+
+
+def failure_text(results: Results) -> str:
+    failures = results.manifest["failures"]
+    lines = [f"{len(failures)} run(s) failed. The others are stored in {results.path}."]
+    for one in failures[:10]:
+        what = "the ideal" if one["rule"] is None else f"rule '{one['rule']}'"
+        lines.append(
+            f"{what}, replication {one['replication']}, point {one['point']}: {one['error'].strip().splitlines()[-1]}"
+        )
+    if failures and failures[0]["error"].startswith("Traceback"):
+        lines += ["The first one ended in:", *failures[0]["error"].splitlines()[-7:]]
+    overwrite = spelled(python="overwrite=True", shell="--overwrite")
+    return "\n".join([*lines, f"The same {_call()} tries them again; after a change to a plug-in, add {overwrite}."])
+
+
+def _call() -> str:
+    return spelled(python="call", shell="command")
+
+
+def _workers(count: int | None, scheduler: str | None, hours_left: list[int]) -> Workers:
+    if scheduler and any(hours_left):
+        return Cluster(scheduler)
+    if count is None:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        count = cores if sum(hours_left) >= _HOURS_WORTH_PROCESSES else 1
+    count = min(count, sum(map(bool, hours_left)))
+    return Processes(count) if count > 1 else Workers()
+
+
+class _Queue:
+    """Keeps the workers busy, the run with the most work left first."""
+
+    def __init__(
+        self, study: Study, store: Store, workers: Workers, progress: Progress, left: int, tasks: list[Task]
+    ) -> None:
+        self._study, self._store, self._workers, self._progress = study, store, workers, progress
+        self._total = sum(len(study.points[task.point].hours) for task in tasks)
+        self._done = self._total - left
+        self.failures: dict[Task, str] = {}
+
+    def run(self, tasks: list[Task]) -> None:
+        waiting = [(task.point, -math.inf, number) for number, task in enumerate(tasks)]
+        running: dict[Future[Answer], tuple[int, Block]] = {}
+        self._progress(self._done, self._total)
+        while waiting or running:
+            while waiting and len(running) < self._workers.slots:
+                *_, number = heapq.heappop(waiting)
+                if block := self._store.next_block(tasks[number]):
+                    running[self._submit(block, with_point=False)] = number, block
+            finished = wait(running, return_when=FIRST_COMPLETED).done
+            if any(isinstance(future.exception(), BrokenExecutor) for future in finished):
+                finished = wait(running).done
+            for future in finished:
+                number, block = running.pop(future)
+                answer = self._answer(future, block)
+                if answer is None:
+                    running[self._submit(block, with_point=True)] = number, block
+                    continue
+                if isinstance(answer, str):
+                    self.failures[block.task] = answer
+                    continue
+                self._store.save(block, answer)
+                self._done += len(block.hours)
+                self._progress(self._done, self._total)
+                hours_left = self._study.points[block.task.point].hours.stop - block.hours.stop
+                if hours_left:
+                    heapq.heappush(waiting, (block.task.point, -answer.cpu_seconds * hours_left, number))
+
+    def _submit(self, block: Block, *, with_point: bool) -> Future[Answer]:
+        return self._workers.submit(self._study.points[block.task.point], block, with_point=with_point)
+
+    def _answer(self, future: Future[Answer], block: Block) -> Answer:
+        # A dead worker takes the pool's other blocks with it, so each is tried once more alone.
+        if isinstance(future.exception(), BrokenExecutor):
+            future = self._submit(block, with_point=True)
+        error = future.exception()
+        return (
+            future.result()
+            if error is None
+            else f"its worker died: {type(error).__name__}: {' '.join(str(error).split())}"
+        )

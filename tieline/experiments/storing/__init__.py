@@ -1,0 +1,1 @@
+"""The result folder: writing it, resuming it and opening it."""

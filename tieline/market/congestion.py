@@ -1,0 +1,110 @@
+"""Congestion management: the rule's mechanisms act in turn, and the DRRs that they call deliver."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from tieline.arrays import TOLERANCE_MW, Floats, lock
+from tieline.market.bids import Bids
+from tieline.market.inputs import MarketInputs
+from tieline.market.mechanism import Hour, Mechanism, Outcome
+from tieline.market.program.prices import Prices
+from tieline.market.regulation import limit_relief
+from tieline.market.steps import Kind
+
+
+@dataclass(frozen=True, eq=False)
+class Managed:
+    """Where the mechanisms left the hour, and what they say is owed. Money is by step."""
+
+    hour: Hour
+    traded_mw: Floats  # the schedule that is settled at `prices`
+    prices: Prices
+    paid: Floats
+    charged: Floats
+    relief_price: Floats | None = None
+    status: str = ""
+    details: Mapping[str, Any] = field(default_factory=dict)
+
+    def then(self, hour: Hour, outcome: Outcome) -> "Managed":
+        """After one more mechanism. One that gives prices settles the whole schedule anew."""
+        steps, priced = hour.market.steps, outcome.prices is not None
+        paid, charged = (steps.zeros, steps.zeros) if priced else (self.paid, self.charged)
+        return Managed(
+            hour=hour,
+            traded_mw=hour.schedule_mw if priced else self.traded_mw,
+            prices=outcome.prices or self.prices,
+            paid=paid if outcome.paid is None else paid + outcome.paid * ~steps.are(Kind.SPILL, Kind.UPFC, Kind.LINK),
+            charged=charged if outcome.charged is None else charged + outcome.charged,
+            relief_price=self.relief_price if outcome.relief_price is None else outcome.relief_price,
+            status="+".join(filter(None, (self.status, outcome.status))),
+            details={**self.details, **outcome.details},
+        )
+
+
+def manage_congestion(
+    scheduled: Hour, inputs: MarketInputs, mechanisms: Sequence[Mechanism], price_limits: tuple[float, float] | None
+) -> Managed:
+    steps = scheduled.market.steps
+    managed = Managed(scheduled, scheduled.schedule_mw, scheduled.pool.prices, steps.zeros, steps.zeros)
+    for mechanism in mechanisms:
+        if mechanism.every_hour or managed.hour.flow.overloaded:
+            hour, outcome = _apply(mechanism, managed.hour, inputs)
+            if price_limits:
+                outcome = limit_relief(steps, outcome, managed.hour.schedule_mw, *price_limits)
+            managed = managed.then(hour, outcome)
+    return managed
+
+
+def as_delivered(truth: Bids, hour: Hour) -> Bids:
+    """The truth, with each DRR limited to its promise or, once called, fixed at what it delivered."""
+    steps = hour.market.steps
+    if hour.bids is truth or not len(steps.drrs):
+        return truth
+    if hour.drr_called_mw is None:
+        return replace(truth, upper_mw=np.where(steps.are(Kind.DRR), hour.bids.upper_mw, truth.upper_mw))
+    return truth.holding(steps.drrs, hour.bids.lower_mw).sparing(steps, hour.bids.lower_mw[steps.drrs])
+
+
+def _apply(mechanism: Mechanism, hour: Hour, inputs: MarketInputs) -> tuple[Hour, Outcome]:
+    """A mechanism that calls DRRs is asked again once they have delivered."""
+    steps = hour.market.steps
+    outcome = _ask(mechanism, hour, inputs.truth)
+    if len(steps.drrs) and hour.drr_called_mw is None and (outcome.schedule_mw[steps.drrs] > TOLERANCE_MW).any():
+        hour = _call_drrs(hour, outcome.schedule_mw[steps.drrs], inputs)
+        outcome = _ask(mechanism, hour, inputs.truth)
+
+    if outcome.contract_mw is not None:
+        hour = replace(hour, contract_mw=outcome.contract_mw)
+    if outcome.schedule_mw is hour.schedule_mw and hour.drr_called_mw is None:
+        return hour, outcome  # nothing moved, so the power flow stands
+    schedule_mw = steps.refill(outcome.schedule_mw)
+    schedule_mw[steps.drrs] = hour.bids.lower_mw[steps.drrs]  # what was delivered, whatever the mechanism says
+    return hour.at(schedule_mw), outcome
+
+
+def _ask(mechanism: Mechanism, hour: Hour, truth: Bids) -> Outcome:
+    shown = replace(hour, bids=as_delivered(truth, hour).at_cost()) if mechanism.cost_based else hour
+    lock(shown, shown.bids, hour.flow, hour.pool.prices)
+    outcome = mechanism.clear(shown)
+    if not isinstance(outcome, Outcome):
+        raise TypeError(f"{type(mechanism).__name__}.clear must return an Outcome, not {type(outcome).__name__}")
+    for name in ("schedule_mw", "paid", "charged"):
+        values = getattr(outcome, name)
+        if values is not None and (np.shape(values) != (len(hour.market.steps),) or not math.isfinite(values.sum())):
+            raise ValueError(f"{type(mechanism).__name__} must give one finite number per step as `{name}`")
+    return outcome
+
+
+def _call_drrs(hour: Hour, wanted_mw: Floats, inputs: MarketInputs) -> Hour:
+    """The hour with each DRR's bid fixed at what it delivers."""
+    steps = hour.market.steps
+    called_mw = np.clip(wanted_mw, 0, hour.bids.upper_mw[steps.drrs])
+    called_mw[called_mw <= TOLERANCE_MW] = 0
+    delivered_mw = np.zeros(len(steps))
+    delivered_mw[steps.drrs] = inputs.deliver(called_mw)
+    bids = hour.bids.holding(steps.drrs, delivered_mw).sparing(steps, delivered_mw[steps.drrs])
+    return replace(hour, bids=bids, drr_called_mw=called_mw)

@@ -1,0 +1,25 @@
+"""What an hour's market starts from."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieline.arrays import Floats
+from tieline.grid.ac import Reactive
+from tieline.market.bids import Bids
+from tieline.market.pool import Pool
+
+
+@dataclass(frozen=True, eq=False)
+class MarketInputs:
+    """Mechanisms see only part of this, as an `Hour`."""
+
+    hour: int
+    pool: Pool  # on the grid as it stands in this hour
+    offers: Bids
+    truth: Bids  # what honest agents would have bid
+    contract_mw: Floats
+    reactive: Reactive | None
+    deliver: Callable[[Floats], Floats]  # by DRR: from the MW called to the MW delivered
+    random: Callable[[], np.random.Generator]

@@ -1,0 +1,68 @@
+"""Locational marginal prices: clear the bids on the network, and settle each bus at its own price.
+
+    minimise    price @ mw
+    subject to  each island balances, each step stays within its bid, and every flow within its limit
+
+Contracts are financial here, so they do not shape the schedule. Under AC the program is iterated: see `ac.py`.
+"""
+
+from typing import Literal
+
+from tieline.market.bids import Bids
+from tieline.market.dispatch import dispatch
+from tieline.market.mechanism import Hour, Mechanism, Outcome
+from tieline.market.mechanisms.deferred import Deferred
+from tieline.market.mechanisms.lmp.ac import dispatch_ac, dispatch_as_printed
+from tieline.market.mechanisms.upfc.settings import within_range
+from tieline.market.pool import bus_demand_mw
+from tieline.market.program.prices import Prices
+from tieline.options import Options as BaseOptions
+
+
+class Lmp(Mechanism):
+    class Options(BaseOptions):
+        variant: Literal["default", "paper"] = "default"
+        """Under AC, `paper` iterates as printed: DC flow rows, fictitious nodal demand and no move limits."""
+        use_drrs: bool = False
+        """Let DRRs offer in the market, trusting their promise."""
+        use_upfcs: bool = False
+        """Set UPFCs too."""
+
+    options: Options
+    every_hour = True
+
+    def clear(self, hour: Hour) -> Outcome:
+        market = hour.market
+        if self._pool_stands(hour):
+            return Outcome(hour.schedule_mw, prices=hour.pool.prices)
+        bids = hour.offered(drrs=self.options.use_drrs, upfcs=self.options.use_upfcs)
+        if hour.reactive is not None:
+            return self._clear_ac(hour, bids)
+        solved = within_range(market, bids, lambda bids: dispatch(market, bids, "lmp", hour.flow))
+        prices = Prices.split(market.network, solved.price, bus_demand_mw(market.steps, bids))
+        return Outcome(solved.schedule_mw, prices=prices)
+
+    def _clear_ac(self, hour: Hour, bids: Bids) -> Outcome:
+        network, iterate = hour.market.network, dispatch_as_printed if self.options.variant == "paper" else dispatch_ac
+        solved = within_range(hour.market, bids, lambda bids: iterate(hour, bids))
+        price, delivery = solved.price, solved.program.model.delivery
+        demand_mw = bus_demand_mw(hour.market.steps, bids)
+        # Another reference bus scales every delivery factor alike, so each is taken relative to their mean.
+        energy, mean_delivery = (Prices.split(network, by_bus, demand_mw).energy for by_bus in (price, delivery))
+        details = {
+            "iterations": solved.iterations,
+            "loss_factors": Deferred(lambda: dict(zip(network.bus_ids, 1 - delivery, strict=True))),
+        }
+        prices = Prices.split(network, price, demand_mw, energy * delivery / mean_delivery)
+        return Outcome(solved.schedule_mw, prices=prices, details=details)
+
+    def _pool_stands(self, hour: Hour) -> bool:
+        """A merit order that fits the network is the optimum already."""
+        return (
+            hour.pool.unconstrained
+            and hour.schedule_mw is hour.pool.schedule_mw
+            and not hour.flow.overloaded
+            and not self.options.use_drrs
+            and hour.reactive is None
+            and hour.market.settings.pyomo_constraints is None
+        )

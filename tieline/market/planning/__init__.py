@@ -1,0 +1,1 @@
+"""The plan that is made ahead of the hour, where hours are tied together."""

@@ -1,0 +1,1 @@
+"""The network program: its formulation, its two back ends and its prices."""

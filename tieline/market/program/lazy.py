@@ -1,0 +1,187 @@
+"""The default back end: a warm solver that gets a limit's row, or a rare column, only when it is needed."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from tieline.arrays import TOLERANCE_MW, Floats, Ints
+from tieline.grid.security import Limits
+from tieline.market.program.formulation import FlowModel, Layout, Solution, Terms
+from tieline.market.program.solvers import Clarabel, Highs, InfeasibleError
+
+PRICE_TOLERANCE = 1e-7
+# The worst few overloads usually cure the rest.
+_ROWS_PER_ROUND = 25
+
+
+class LazyProgram:
+    """Rows are the balances, the side rows, then the watched limits. Columns are the active ones, then overloads."""
+
+    def __init__(self, layout: Layout, model: FlowModel, limits: Limits, overload_penalty: float) -> None:
+        self.layout, self.model = layout, model
+        self._limits, self._penalty = limits, overload_penalty
+        network = model.network
+        self._terminal_count = network.bus_count + network.branch_count
+        self._limit_count = len(limits.limit_mw) * (len(limits.outages) + 1)
+        self._transposed = layout.terminals.T.tocsr()
+        self._side = layout.side if layout.side is not None else sparse.csr_array((0, layout.terminals.shape[1]))
+        self._resting = layout.rarely_used & ~layout.rarely_used.all()
+        self._watched: Ints = np.empty(0, dtype=np.intp)
+        self._solver: Highs | Clarabel | None = None
+
+    def solve(self, terms: Terms) -> Solution:
+        if terms.quadratic is not None and not isinstance(self._solver, Clarabel):
+            self._build(Clarabel())
+        if terms.quadratic is None and not isinstance(self._solver, Highs):
+            self._build(Highs())
+        while True:
+            try:
+                solution = self._solve_active(terms)
+            except InfeasibleError:
+                if not self._resting.any():
+                    raise
+                wanted = self._resting
+            else:
+                gain = np.where(terms.cost >= 0, -solution.reduced_cost, solution.reduced_cost)
+                wanted = self._resting & (gain > PRICE_TOLERANCE) & (terms.lower < terms.upper)
+                if not wanted.any():
+                    return solution
+            self._resting = self._resting & ~wanted
+            self._build(Highs() if terms.quadratic is None else Clarabel())
+
+    def forget(self) -> None:
+        """Start the next solve cold, so that which of several optima it finds does not depend on the last."""
+        if isinstance(self._solver, Highs):
+            self._solver.forget()
+
+    def _build(self, solver: Highs | Clarabel) -> None:
+        network, scenarios = self.model.network, self.layout.scenarios
+        self._solver, self._active = solver, np.flatnonzero(~self._resting)
+        self._terminals = self.layout.terminals[:, self._active]
+        buses = np.arange(network.bus_count)
+        scenario = np.arange(scenarios)[:, None]
+        where = (
+            (scenario * network.island_count + network.island).ravel(),
+            (scenario * self._terminal_count + buses).ravel(),
+        )
+        shape = (scenarios * network.island_count, scenarios * self._terminal_count)
+        self._balance = sparse.csr_array((np.tile(self.model.delivery, scenarios), where), shape=shape)
+        solver.add_rows(self._balance @ self._terminals)
+        if self.layout.side is not None:
+            solver.add_rows(self._side[:, self._active])
+
+        watched, self._watched = self._watched, self._watched[:0]
+        self._overloads: dict[int, int] = {}
+        self._overload_scenario = np.empty(0, dtype=np.intp)
+        self._watched_flow = sparse.csr_array((0, scenarios * len(self._limits.limit_mw)))
+        self._watched_flow_transposed: Any = self._watched_flow.T.tocsr()
+        self._rating_mw = np.empty(0)
+        if len(watched):
+            self._watch(watched)
+
+    def _watch(self, fresh: Ints) -> None:
+        """Give these limits their rows, each with a priced overload either way."""
+        assert self._solver is not None
+        scenario, limit = np.divmod(fresh, self._limit_count)
+        distinct, which = np.unique(limit, return_inverse=True)
+        weights = self._limits.weights(distinct)
+        rows = _in_scenarios(self.model.weigh(weights), which, scenario, self.layout.scenarios) @ self._terminals
+
+        # The two ends of an AC branch share their overload.
+        flows, branches = len(self._limits.limit_mw), self.model.network.branch_count
+        shared = fresh - fresh % flows + fresh % branches
+        pair = np.array([self._overloads.setdefault(key, len(self._overloads)) for key in shared.tolist()])
+        self._overload_scenario = np.repeat(np.array(list(self._overloads)) // self._limit_count, 2)
+        overloads = sparse.csr_array(
+            (np.tile([-1.0, 1.0], len(pair)), (2 * pair[:, None] + [0, 1]).ravel(), 2 * np.arange(len(pair) + 1)),
+            shape=(len(pair), 2 * len(self._overloads)),
+        )
+        self._solver.add_rows(sparse.hstack([rows, overloads], format="csr"))
+
+        self._watched = np.concatenate([self._watched, fresh])
+        watched_flow = _in_scenarios(weights, which, scenario, self.layout.scenarios)
+        self._watched_flow = sparse.vstack([self._watched_flow, watched_flow], format="csr")
+        self._watched_flow_transposed = self._watched_flow.T.tocsr()
+        self._rating_mw = np.concatenate([self._rating_mw, self._limits.rating_mw(limit)])
+
+    def _solve_active(self, terms: Terms) -> Solution:
+        assert self._solver is not None
+        layout, active = self.layout, self._active
+        x = np.where(self._resting, np.where(terms.cost >= 0, terms.lower, terms.upper), 0.0)
+        fixed_mw = (layout.terminals @ x).reshape(layout.scenarios, -1) + terms.fixed_mw
+        fixed_flow_mw = (self.model.flows(fixed_mw) + terms.flow_offset_mw).ravel()
+        low = high = (terms.loss_mw - (self._balance @ fixed_mw.ravel()).reshape(layout.scenarios, -1)).ravel()
+        if layout.side is not None:
+            low = np.concatenate([low, terms.side_lower - self._side @ x])
+            high = np.concatenate([high, terms.side_upper - self._side @ x])
+
+        while True:
+            none = np.zeros(len(self._overload_scenario))
+            weight = none + 1 if terms.weights is None else terms.weights[self._overload_scenario]
+            taken_mw = self._watched_flow @ fixed_flow_mw
+            lower = np.concatenate([terms.lower[active], none])
+            upper = np.concatenate([terms.upper[active], none + np.inf])
+            found, duals = self._solver.solve(
+                (lower, upper),
+                (
+                    np.concatenate([low, -self._rating_mw - taken_mw]),
+                    np.concatenate([high, self._rating_mw - taken_mw]),
+                ),
+                np.concatenate([terms.cost[active], self._penalty * weight]),
+                None if terms.quadratic is None else np.concatenate([terms.quadratic[active], none]),
+            )
+            terminal_mw = fixed_mw + (self._terminals @ found[: len(active)]).reshape(fixed_mw.shape)
+            flow_mw = self.model.flows(terminal_mw) + terms.flow_offset_mw
+            excess_mw = self._limits.excess_mw(flow_mw).ravel()
+            tight = np.count_nonzero(excess_mw[self._watched] > -TOLERANCE_MW)
+            excess_mw[self._watched] = 0
+            broken = (excess_mw > TOLERANCE_MW).nonzero()[0]
+            if not len(broken):
+                break
+            self._watch(self._worst(broken, excess_mw[broken]))
+
+        x[active], overload_mw = found[: len(active)], found[len(active) :]
+        objective = terms.cost @ x + self._penalty * (weight @ overload_mw)
+        balances = self._balance.shape[0]
+        balance_price = duals[:balances].reshape(layout.scenarios, -1)
+        side_price, shadow_price = duals[balances : len(low)], -duals[len(low) :]
+        value = -self.model.weigh((self._watched_flow_transposed @ shadow_price).reshape(layout.scenarios, -1))
+        network = self.model.network
+        value[:, : network.bus_count] += balance_price[:, network.island] * self.model.delivery
+        reduced_cost = terms.cost - self._transposed @ value.ravel()
+        if layout.side is not None:
+            reduced_cost -= self._side.T @ side_price
+        if terms.quadratic is not None:
+            objective += terms.quadratic @ x**2
+            reduced_cost += 2 * terms.quadratic * x
+        inside = np.count_nonzero((found > lower + TOLERANCE_MW) & (found < upper - TOLERANCE_MW))
+        binding = np.abs(shadow_price) > PRICE_TOLERANCE
+        return Solution(
+            x=x,
+            objective=float(objective),
+            terminal_mw=terminal_mw,
+            flow_mw=flow_mw,
+            overload_mw=float(overload_mw.sum()),
+            price=value[:, : network.bus_count],
+            balance_price=balance_price,
+            binding=self._watched[binding],
+            shadow_price=shadow_price[binding],
+            side_price=side_price,
+            reduced_cost=reduced_cost,
+            degenerate=bool(inside < balances + tight),
+        )
+
+    def _worst(self, broken: Ints, excess_mw: Floats) -> Ints:
+        """The broken limits most worth a row: in each scenario, each branch's worst, and only the worst branches."""
+        flows = len(self._limits.limit_mw)
+        broken = broken[np.argsort(-excess_mw / self._limits.rating_mw(broken % self._limit_count), kind="stable")]
+        first = np.unique(broken // self._limit_count * flows + broken % flows, return_index=True)[1]
+        return broken[np.sort(first)][: max(_ROWS_PER_ROUND * self.layout.scenarios, len(self._watched) // 2)]
+
+
+def _in_scenarios(rows: Floats, which: Ints, scenario: Ints, scenarios: int) -> sparse.csr_array:
+    """`rows[which]` without rounding dust, each moved along to the columns of its scenario."""
+    kept = sparse.csr_array(np.where(np.abs(rows) > 1e-11, rows, 0.0))[which]
+    columns = kept.indices + np.repeat(scenario * rows.shape[1], np.diff(kept.indptr))
+    return sparse.csr_array((kept.data, columns, kept.indptr), shape=(len(which), scenarios * rows.shape[1]))

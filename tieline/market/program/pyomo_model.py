@@ -1,0 +1,164 @@
+"""The network program as Pyomo algebra in angle form: for other solvers, users' constraints and as a check."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from scipy import sparse
+
+from tieline.arrays import TOLERANCE_MW, Floats
+from tieline.errors import SolverError
+from tieline.grid.network import BASE_MVA, Network
+from tieline.grid.security import Limits
+from tieline.market.program.formulation import FlowModel, Layout, Solution, Terms
+from tieline.market.program.lazy import PRICE_TOLERANCE
+from tieline.market.program.solvers import InfeasibleError
+
+
+class PyomoProgram:
+    """DC only. `constrain` may add to the model, which has `flow_mw[scenario, branch id]`."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        model: FlowModel,
+        limits: Limits,
+        overload_penalty: float,
+        solver: str,
+        constrain: Callable[[Any], None] | None = None,
+    ) -> None:
+        self.layout, self.model = layout, model
+        self._limits, self._penalty = limits, overload_penalty
+        self._solver, self._constrain = solver, constrain
+        every = np.arange(len(limits.limit_mw) * (len(limits.outages) + 1))
+        self._limit_count = len(every)
+        self._rated = every[np.isfinite(limits.rating_mw(every))]
+        chunks = np.array_split(self._rated, len(self._rated) // 1000 + 1)
+        self._weights = sparse.vstack([sparse.csr_array(limits.weights(chunk)) for chunk in chunks], format="csr")
+
+    def solve(self, terms: Terms) -> Solution:
+        m = self._formulate(terms)
+        if self._constrain:
+            self._constrain(m)
+        m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        results = pyo.SolverFactory(self._solver).solve(m, load_solutions=False)
+        ending = results.solver.termination_condition
+        if ending in (pyo.TerminationCondition.infeasible, pyo.TerminationCondition.infeasibleOrUnbounded):
+            raise InfeasibleError("the program is infeasible")
+        if ending != pyo.TerminationCondition.optimal:
+            raise SolverError(f"{self._solver} stopped with the status '{ending}'")
+        m.solutions.load_from(results)
+        return self._read(m, terms)
+
+    def _formulate(self, terms: Terms) -> Any:
+        network, layout = self.model.network, self.layout
+        scenarios, terminals = range(layout.scenarios), network.bus_count + network.branch_count
+        buses, branches, rated = range(network.bus_count), range(network.branch_count), range(len(self._rated))
+        fixed_mw = self._fixed_mw(terms)
+        offset_mw = np.broadcast_to(terms.flow_offset_mw, network.branch_count)
+        rating_mw = self._limits.rating_mw(self._rated)
+        weights = np.ones(layout.scenarios) if terms.weights is None else terms.weights
+        quadratic = () if terms.quadratic is None else terms.quadratic
+        leaving = network.incidence.T.tocsr()
+
+        m = pyo.ConcreteModel()
+        m.x = pyo.Var(range(len(terms.cost)), bounds=lambda _, k: (terms.lower[k], terms.upper[k]))
+        m.angle = pyo.Var(scenarios, buses, bounds=lambda _, s, n: (0, 0) if n in network.reference else (None, None))
+        m.carried = pyo.Var(
+            scenarios, branches, initialize=0, bounds=lambda _, s, b: (None, None) if network.in_service[b] else (0, 0)
+        )
+        m.overload = pyo.Var(scenarios, rated, within=pyo.NonNegativeReals)
+        m.terminal = pyo.Var(scenarios, range(terminals))
+
+        def flow(s: int, b: int) -> Any:
+            return m.carried[s, b] - m.terminal[s, network.bus_count + b] + offset_mw[b]
+
+        def limited(s: int, k: int) -> Any:
+            return _row(self._weights, k, lambda b: flow(s, b))
+
+        def placed(_: Any, s: int, t: int) -> Any:
+            return _row(layout.terminals, s * terminals + t, m.x.__getitem__) - m.terminal[s, t] == -fixed_mw[s, t]
+
+        def balance(_: Any, s: int, n: int) -> Any:
+            return m.terminal[s, n] == _row(leaving, n, lambda b: m.carried[s, b])
+
+        def voltage_law(_: Any, s: int, b: int) -> Any:
+            if not network.in_service[b]:
+                return pyo.Constraint.Skip
+            # Angles are in hundredths of a radian, which keeps the rows well scaled.
+            across = m.angle[s, network.from_bus[b]] - m.angle[s, network.to_bus[b]] - BASE_MVA * network.shift_rad[b]
+            return network.x_pu[b] * network.tap[b] * m.carried[s, b] == across
+
+        m.placed = pyo.Constraint(scenarios, range(terminals), rule=placed)
+        m.balance = pyo.Constraint(scenarios, buses, rule=balance)
+        m.voltage_law = pyo.Constraint(scenarios, branches, rule=voltage_law)
+        m.forward = pyo.Constraint(
+            scenarios, rated, rule=lambda _, s, k: limited(s, k) - m.overload[s, k] <= rating_mw[k]
+        )
+        m.back = pyo.Constraint(
+            scenarios, rated, rule=lambda _, s, k: -limited(s, k) - m.overload[s, k] <= rating_mw[k]
+        )
+        m.side = pyo.ConstraintList()
+        if (side := layout.side) is not None:
+            ends = np.broadcast_arrays(terms.side_lower, terms.side_upper, np.empty(side.shape[0]))
+            for k, (low, high) in enumerate(zip(*ends[:2], strict=True)):
+                m.side.add((low, _row(side, k, m.x.__getitem__) + 0 * m.x[0], high))
+        m.cost = pyo.Objective(
+            expr=sum(cost * m.x[k] for k, cost in enumerate(terms.cost))
+            + sum(weight * m.x[k] ** 2 for k, weight in enumerate(quadratic) if weight)
+            + sum(self._penalty * weights[s] * m.overload[s, k] for s in scenarios for k in rated)
+        )
+        position = {branch: b for b, branch in enumerate(network.branch_ids)}
+        m.flow_mw = pyo.Expression(scenarios, network.branch_ids, rule=lambda _, s, branch: flow(s, position[branch]))
+        return m
+
+    def _fixed_mw(self, terms: Terms) -> Floats:
+        network: Network = self.model.network
+        fixed_mw = np.zeros((self.layout.scenarios, network.bus_count + network.branch_count)) + terms.fixed_mw
+        fixed_mw[:, network.reference] -= terms.loss_mw
+        return fixed_mw
+
+    def _read(self, m: Any, terms: Terms) -> Solution:
+        network, layout = self.model.network, self.layout
+
+        def duals(rows: Any) -> Floats:
+            return np.array([m.dual.get(row, 0.0) for row in rows.values()])
+
+        # A solver gives no value to a column that is in no row and costs nothing.
+        x = np.array([column.lb if column.value is None else column.value for column in m.x.values()], dtype=float)
+        terminal_mw = (layout.terminals @ x).reshape(layout.scenarios, -1) + terms.fixed_mw
+        value, side_price = duals(m.placed), duals(m.side)
+        price = value.reshape(layout.scenarios, -1)[:, : network.bus_count]
+        shadow_price = duals(m.back) - duals(m.forward)
+        limits = (np.arange(layout.scenarios)[:, None] * self._limit_count + self._rated).ravel()
+        binding = np.abs(shadow_price) > PRICE_TOLERANCE
+        reduced_cost = terms.cost - layout.terminals.T @ value
+        if layout.side is not None:
+            reduced_cost -= layout.side.T @ side_price
+        if terms.quadratic is not None:
+            reduced_cost += 2 * terms.quadratic * x
+        flow_mw = np.array([pyo.value(flow) for flow in m.flow_mw.values()]).reshape(layout.scenarios, -1)
+        overload_mw = np.array([overload.value for overload in m.overload.values()], dtype=float)
+        inside = np.sum((x > terms.lower + TOLERANCE_MW) & (x < terms.upper - TOLERANCE_MW))
+        at_rating = np.sum(np.abs(self._limits.excess_mw(flow_mw)) < TOLERANCE_MW)
+        return Solution(
+            x=x,
+            objective=pyo.value(m.cost),
+            terminal_mw=terminal_mw,
+            flow_mw=flow_mw,
+            overload_mw=float(overload_mw.sum()),
+            price=price,
+            balance_price=price[:, network.reference],
+            binding=limits[binding],
+            shadow_price=shadow_price[binding],
+            side_price=side_price,
+            reduced_cost=reduced_cost,
+            degenerate=bool(inside < layout.scenarios * network.island_count + at_rating),
+        )
+
+
+def _row(matrix: sparse.csr_array, row: int, term: Callable[[int], Any]) -> Any:
+    """One row of a sparse matrix times a vector of Pyomo terms."""
+    span = slice(matrix.indptr[row], matrix.indptr[row + 1])
+    return sum(weight * term(k) for k, weight in zip(matrix.indices[span].tolist(), matrix.data[span], strict=True))

@@ -1,0 +1,183 @@
+"""A case under an experiment's conditions, turned once into the arrays that every hour uses."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tieline.arrays import Floats, lock, ratio
+from tieline.cases.case import Case, numbers
+from tieline.chain import Chain
+from tieline.grid.topology import Topology
+from tieline.market.bids import Bids, Contracts
+from tieline.market.market import Market, Resources, Settings
+from tieline.market.pool import Pool, Zones
+from tieline.market.steps import Assets, Kind, Steps
+from tieline.recent import Recent
+from tieline.world.assets import AGENT_KINDS, asset_table_of, highest_voll, upfcs_of
+from tieline.world.conditions import Conditions
+
+
+@dataclass(frozen=True, order=True)
+class Owner:
+    kind: str
+    name: str
+
+
+class System:
+    def __init__(
+        self,
+        case: Case,
+        conditions: Conditions,
+        *,
+        exact_hour: int | None = None,
+        pyomo_constraints: Callable[[Any], None] | None = None,
+    ) -> None:
+        """With `exact_hour`, it serves that one hour, on whole cost curves and with every minimum output."""
+        self.case, self.conditions, self.exact = case, conditions, exact_hour is not None
+        self.network = network = case.network()
+        self.asset_table = asset_table = asset_table_of(case, network, conditions, exact=self.exact)
+
+        held_by = [Owner(kind, name) for kind, name in zip(asset_table.owner_kind, asset_table.owner, strict=True)]
+        self.owners = sorted(
+            dict.fromkeys([Owner("iso", "ISO"), *held_by]), key=lambda one: AGENT_KINDS.index(one.kind)
+        )
+        place = {owner: number for number, owner in enumerate(self.owners)}
+        owner = np.array([place[one] for one in held_by], dtype=np.intp)
+        assets = Assets(
+            tuple(asset_table.id),
+            asset_table.kind,
+            owner,
+            asset_table.bus,
+            asset_table.sink_bus,
+            asset_table.branch,
+            asset_table.parent,
+        )
+        curves = asset_table.curve
+        self.steps = steps = Steps(
+            assets,
+            asset=np.repeat(np.arange(len(curves)), [len(curve.price) for curve in curves]),
+            start_mw=np.array([mw for curve in curves for mw in (-np.inf, *curve.breaks_mw)]),
+            end_mw=np.array([mw for curve in curves for mw in (*curve.breaks_mw, np.inf)]),
+            bus_count=network.bus_count,
+            branch_count=network.branch_count,
+            owner_count=len(self.owners),
+        )
+        self.price = np.array([price for curve in curves for price in curve.price])
+        self.no_load_cost = np.array([curve.at_zero for curve in curves])
+        # The last column serves the assets that have no profile.
+        profiles = case.profiles.to_numpy(dtype=np.float64) if len(case.profiles) else np.empty((1, 0))
+        self.profiles = np.column_stack([profiles, np.ones(len(profiles))])
+        scale = self.profiles[(exact_hour or 0) % len(profiles), asset_table.cost_profile]
+        quadratic = (np.array([curve.quadratic for curve in curves]) * scale)[steps.asset]
+        self.quadratic = quadratic if quadratic.any() else None
+        self._up_bid, self._down_bid = asset_table.up_bid[steps.asset], asset_table.down_bid[steps.asset]
+        self._flexible, self._curtail_weight = (
+            asset_table.flexible[steps.asset],
+            asset_table.curtail_weight[steps.asset],
+        )
+        self._relief_prices = self._relief_prices_at(self.price)
+
+        drr, drrs = conditions.drr, case.drrs
+        penalty = numbers(drrs, "shortfall_penalty")
+        contracts, self.leg_mw, self.leg_profile = _contracts(case, assets)
+        self.resources = Resources(
+            steps,
+            contracts,
+            upfcs_of(case, network),
+            chains=tuple(_with_mean(case.chains[model], drr.reliability) for model in drrs["model"]),
+            drr_correlation=drr.correlation,
+            drr_capacity_price=numbers(drrs, "capacity_price"),
+            drr_shortfall_penalty=penalty
+            if drr.shortfall_penalty is None
+            else np.full(len(drrs), drr.shortfall_penalty),
+        )
+        self.settings = Settings(
+            overload_penalty=overload_penalty(case, conditions),
+            emergency_premium=conditions.emergency_premium,
+            ratings=conditions.ac.ratings,
+            pyomo_solver=conditions.pyomo_solver if conditions.solver == "pyomo" else None,
+            pyomo_constraints=pyomo_constraints,
+        )
+        self._lock()
+        self.topology = Recent(self._topology)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._lock()
+
+    def _lock(self) -> None:
+        """Every run of this process shares these arrays."""
+        self.steps.bus.setflags(write=False)
+        lock(self, self.network, self.steps.assets, self.steps, self.resources.contracts, self.resources)
+
+    def pool(self, branches_out: tuple[int, ...] = (), *, zonal: bool = False) -> Pool:
+        """A pool on a new market, with no solver state."""
+        market = Market(self.resources, self.topology(branches_out), self.settings)
+        return Pool(market, self._zones() if zonal else None)
+
+    def bids(self, lower_mw: Floats, upper_mw: Floats, price: Floats) -> Bids:
+        """Honest bids, from bounds and prices by step."""
+        up_price, down_price = self._relief_prices if price is self.price else self._relief_prices_at(price)
+        quadratic = self.quadratic
+        moving = None if quadratic is None else quadratic * (np.isnan(self._up_bid) & np.isnan(self._down_bid))
+        return Bids(
+            lower_mw, upper_mw, price, up_price, down_price, self._flexible, self._curtail_weight, quadratic, moving
+        )
+
+    def _relief_prices_at(self, price: Floats) -> tuple[Floats, Floats]:
+        return np.where(np.isnan(self._up_bid), price, self._up_bid), np.where(
+            np.isnan(self._down_bid), -price, self._down_bid
+        )
+
+    def _topology(self, branches_out: tuple[int, ...]) -> Topology:
+        network = self.network.without(list(branches_out)) if branches_out else self.network
+        lock(network)
+        return Topology(network, n_minus_1=self.conditions.n_minus_1)
+
+    def _zones(self) -> Zones:
+        bus_zone, names = pd.factorize(self.case.buses["zone"])
+        table = self.case.transfers
+        ends = (names.get_indexer(pd.Index(table[column])).tolist() for column in ("from_zone", "to_zone"))
+        return Zones(bus_zone, tuple(zip(*ends, numbers(table, "limit_mw").tolist(), strict=True)))
+
+
+def overload_penalty(case: Case, conditions: Conditions) -> float:
+    return conditions.overload_penalty or 10 * highest_voll(case)
+
+
+def _contracts(case: Case, assets: Assets) -> tuple[Contracts, Floats, Any]:
+    """The contracts, and each leg's MW and profile."""
+    place = {(kind, name): k for k, (kind, name) in enumerate(zip(assets.kind.tolist(), assets.ids, strict=True))}
+
+    def side(column: str, kind: Kind, sign: float) -> pd.DataFrame:
+        rows = case.contracts[case.contracts[column] != ""]
+        return rows.assign(sign=sign, asset=[place[kind, name] for name in rows[column]])
+
+    legs = pd.concat([side("seller", Kind.GENERATOR, 1.0), side("buyer", Kind.LOAD, -1.0)])
+    whole = legs.drop_duplicates("contract")
+    contracts = Contracts(
+        ids=tuple(whole["contract"]),
+        price=numbers(whole, "price"),
+        curtailment=tuple(whole["curtailment"]),
+        leg_contract=pd.factorize(legs["contract"])[0],
+        leg_asset=legs["asset"].to_numpy(dtype=np.intp),
+        leg_sign=numbers(legs, "sign"),
+        leg_weight=numbers(legs, "curtail_weight"),
+    )
+    # The tables may be out of balance by rounding, which must not leak into the ledger or the flows.
+    leg_mw = numbers(legs, "p_mw")
+    sold_mw, bought_mw = (contracts.by_contract.total(leg_mw * (contracts.leg_sign == sign)) for sign in (1, -1))
+    leg_mw = leg_mw * np.where(contracts.leg_sign < 0, ratio(sold_mw, bought_mw)[contracts.leg_contract], 1.0)
+    return contracts, leg_mw, case.profiles.columns.get_indexer(pd.Index(legs["profile"]))
+
+
+def _with_mean(chain: Chain, mean: float | None) -> Chain:
+    now = float(chain.stationary @ chain.fractions)
+    if mean is None or mean == now:
+        return chain
+    if mean < now:
+        return Chain(chain.fractions * mean / now, chain.transition)
+    return Chain(1 - (1 - chain.fractions) * (1 - mean) / (1 - now), chain.transition)
