@@ -21,6 +21,7 @@ from tieline.experiments.reading.study import read_study
 from tieline.market.planning.commitment import commit
 from tieline.market.planning.outlook import Planner
 from tieline.market.planning.units import Status
+from tieline.world.planning import plan_settings, units_of
 from tieline.world.streams import Streams
 from tieline.world.world import World
 
@@ -29,7 +30,8 @@ GAP = 0.005
 
 def with_tieline(point):
     system = point.system()
-    planner, day = Planner(system, system.pool), World(system, Streams(1, 0)).draw(point.hours)
+    planner = Planner(system.resources, units_of(system), plan_settings(system), system.bids, system.pool)
+    day = World(system, Streams(1, 0)).draw(point.hours)
     count = len(planner.units)
     all_on = Status(np.ones(count, dtype=bool), np.zeros(count, dtype=np.intp), np.full(count, np.nan))
     bids = system.bids(day.lower_mw[0], day.upper_mw[0], system.price)

@@ -43,7 +43,7 @@ def test_the_live_market_draws_and_steps():
     import solara
 
     page = runpy.run_path(str(ROOT / "examples/live_market.py"))["page"]
-    _, shown = solara.render(page, handle_error=False)
+    _, shown = solara.render(solara.AppLayout(children=[page]), handle_error=False)
     shown.find(ipyvuetify.Btn, children=["Step"]).widget.click()
     assert page.args[0].last_hour["hour"] == 8400
     shown.close()

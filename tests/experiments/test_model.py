@@ -17,6 +17,7 @@ from tests.building import case_of, random_case, seeds, two_bus
 from tests.operating import coupled_tables
 from tieline.catalog import MECHANISMS
 from tieline.experiments.reading import study
+from tieline.experiments.reading.fingerprint import fingerprint
 
 LEARNERS = {kind: {"strategy": "roth-erev"} for kind in ("disco", "aggregator", "storage")}
 LEARNERS["genco"] = {"strategy": "q-learning", "exploration_hours": 20}
@@ -125,13 +126,17 @@ class Greedy(tieline.Genco):
     def __init__(self, model, name):
         super().__init__(model, name)
         self.premium, self.hours_seen = self.rng.random(), 0
+        self.dice, model.rumour = model.rng, 0.0
 
     def step(self):
         self.hours_seen += 1
 
     def bid(self, honest, news):
         known = [self.profit, self.model.last_hour["ideal_cost"], self.model.iso.prices.max(), self.output_mw.sum()]
-        mood = np.nansum(known) % 1 + self.random.random() + self.rng.random() + self.hours_seen / 100
+        mood = np.nansum(known) % 1 + self.random.random() + self.dice.random() + self.hours_seen / 100
+        model = self.model
+        model.rumour += mood / 100
+        mood += model.rumour + (model.steps + getattr(model, "time", 0) + len(model.hours) + len(model.case.buses)) / 50
         return super().bid(replace(honest, price=honest.price + self.premium + mood), news)
 
     def learn(self, feedback):
@@ -152,6 +157,38 @@ def test_a_subclass_bids_and_learns_the_same_in_a_model_and_in_blocks_of_a_run(t
     assert not np.allclose(hours.mean_price, stored.table("hours", replication=1).mean_price)
     with pytest.raises(tieline.InputError, match="another experiment"):
         tieline.run(own, tmp_path, set={"agents.genco.raise_by": 2})
+
+
+def asking(more):
+    class Asker(tieline.Genco):
+        def bid(self, honest, news):
+            return replace(honest, price=honest.price + more)
+
+    return Asker
+
+
+def test_classes_of_one_name_stay_apart_and_a_changed_one_is_not_resumed(tmp_path):
+    def run(*extras):
+        rules = {
+            str(k): {"mechanism": "lmp", "agents": {"genco": {"class": asking(k * more)}}}
+            for k, more in enumerate(extras)
+        }
+        return list(tieline.run(experiment(two_bus(), hours=1, rules=rules), tmp_path).hours.mean_price)
+
+    assert run(0, 5) == run(0, 5) == pytest.approx([30, 35])
+    with pytest.raises(tieline.InputError, match="code differs"):
+        run(0, 6)
+
+
+@pytest.mark.parametrize(
+    "member", ["def f(self, x={}): ...", "x = property(lambda self: {})", "x = dict(a={})", "x = np.array([{}])"]
+)
+def test_an_edit_to_any_member_of_a_scripts_class_changes_its_hash(member):
+    def hash_with(value):
+        exec(f"class A(tieline.Genco):\n    {member.format(value)}", script := globals() | {"__name__": "__main__"})
+        return fingerprint(script["A"], details=True)
+
+    assert hash_with(1) == hash_with(1) != hash_with(2)
 
 
 class PlainGenco(tieline.Genco): ...
@@ -254,6 +291,10 @@ def test_rng_is_the_seed_and_numpy_numbers_are_taken():
     models = [tieline.Model(own, **given) for given in ({"rng": np.int64(7)}, {"seed": 7}, {"replication": np.int8(1)})]
     first, second, third = (finished(model)[0].demand_mwh[0] for model in models)
     assert first == second != third
+
+
+def test_it_takes_the_empty_scenario_that_the_live_views_reset_button_passes():
+    assert tieline.Model(experiment(two_bus()), scenario=object()).running
 
 
 def test_a_model_that_is_dropped_is_freed():

@@ -53,11 +53,13 @@ class Bidder(Participant, ABC):
     def __init__(self, model: "MarketModel", name: str) -> None:
         super().__init__(model, name)
         if model.rule.classes and (chosen := model.rule.classes.get(Owner(self.kind, name))):
-            self.options = chosen.options
+            super().__setattr__("options", chosen.options)
 
     def __setattr__(self, name: str, value: object) -> None:
         if name in _HOOKS:
             raise AttributeError(f"the model would never call this `{name}`. Override it in a subclass instead.")
+        if name == "options":
+            raise AttributeError("`options` is set by the experiment. Keep what changes in an attribute of its own.")
         super().__setattr__(name, value)
 
     @abstractmethod
@@ -79,6 +81,8 @@ class Bidder(Participant, ABC):
     @property
     def strategy(self) -> Strategy:
         """The one that the experiment gives it. Agents that bid as one array share the instance."""
+        if self._strategy is None and Owner(self.kind, self.name) in self.model.rule.strategies:
+            raise RuntimeError("an agent is given its strategy after its __init__")
         return self._strategy or Truthful(BaseOptions(), self.portfolio)
 
     @property
@@ -90,7 +94,8 @@ class Bidder(Participant, ABC):
         return pd.DataFrame({"unit": units, **columns, "output_mw": self._last("final_mw")[steps]})
 
     def checkpoint(self) -> State:
-        return capture(self, _GIVEN)
+        shared = (name for name, value in vars(self).items() if value is self.rng or value is self.random)
+        return capture(self, (*_GIVEN, *shared))
 
     @cached_property
     def _ownership(self) -> Ownership:

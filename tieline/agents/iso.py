@@ -93,7 +93,7 @@ class Iso(Participant):
         model, system = self.model, self.model.system
         planner = Planner(system.resources, units_of(system), plan_settings(system), system.bids, self.pool)
         nodal = any(mechanism.every_hour for mechanism in self.clearing.mechanisms)
-        return DayAhead(planner, model.world.forecast, model.run_hours, nodal=nodal)
+        return DayAhead(planner, model.world.forecast, model.hours, nodal=nodal)
 
 
 class Published:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import mesa
@@ -9,7 +10,7 @@ import numpy as np
 
 from tieline.agents.aggregator import deliver
 from tieline.agents.bidder import Bidder
-from tieline.agents.bidding import bidding_groups, submit
+from tieline.agents.bidding import BiddingGroup, bidding_groups, submit
 from tieline.agents.iso import Iso
 from tieline.agents.kinds import BIDDERS
 from tieline.agents.last_hour import LastHour
@@ -18,6 +19,7 @@ from tieline.agents.rule import Rule
 from tieline.agents.storage_operator import Stores
 from tieline.agents.strategies.strategy import News
 from tieline.arrays import Floats, lock
+from tieline.cases.case import Case
 from tieline.checkpoint import State, capture, restore
 from tieline.errors import PowerFlowError, RunError, SolverError
 from tieline.market.clearing import MarketResult
@@ -54,7 +56,7 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         self.streams = Streams(system.conditions.seed, replication)
         super().__init__(rng=int(self.streams.generator("mesa").integers(2**31)))
         self.system, self.rule, self.point, self.ideal_cost = system, rule, point, ideal_cost
-        self.hours, self.run_hours, self.hour = hours, run_hours or hours, hours.start
+        self.hours, self._own_hours, self.hour = run_hours or hours, hours, hours.start
         self._block_hours = block_hours or len(hours)
         self.world = World(system, self.streams)
         self._period: Period | None = None
@@ -64,8 +66,14 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
 
         self._agent_count, self._unopened = 0, {owner: account for account, owner in enumerate(system.owners)}
         self.iso = Iso(self)
-        bidders = {account: self._bidder(owner) for account, owner in enumerate(system.owners) if account}
-        self.groups = bidding_groups(system, rule, bidders, self.streams)
+        self._bidders: dict[int, Bidder] = {}  # by account
+        self.groups: list[BiddingGroup] = []
+        self._learners, self._subclassed = self.groups, list[Bidder]()
+        # Whatever else turns up on the model or the ISO was put there by a user's agent.
+        self._given = (*vars(self), "_given"), tuple(vars(self.iso))
+
+        self._bidders = {account: self._bidder(owner) for account, owner in enumerate(system.owners) if account}
+        self.groups = bidding_groups(system, rule, self._bidders, self.streams)
         self._learners = [group for group in self.groups if group.learns]
         self._subclassed = [group.actor for group in self.groups if isinstance(group.actor, Bidder)]
         if state:
@@ -73,9 +81,22 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
 
     def step(self) -> None:
         """Run the next hour."""
-        if self.hour >= self.hours.stop:
+        if self.hour >= self._own_hours.stop:
             raise RunError(f"all {len(self.hours):,} hours have been run. Build the model with more `hours`.")
-        self.running = False  # and so it stays if the hour raises an error
+        try:
+            self._run_hour()
+        except BaseException:
+            self.running = False  # Mesa 3.5 calls no further step after an error, so a loop would never end
+            raise
+
+    def step_in_run(self) -> None:
+        """`step` without Mesa's event loop and log, and with its clock counting from the start of the whole run."""
+        self.steps = self.hour - self.hours.start + 1
+        if hasattr(self, "time"):
+            self.time = float(self.steps)
+        type(self).step(self)
+
+    def _run_hour(self) -> None:
         for agent in self._subclassed:
             agent.step()
         try:
@@ -121,6 +142,11 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         return News(self.hour, period.load_level[at], published.congested, published.price, published.relief_price)
 
     @property
+    def case(self) -> Case:
+        """The case, with the experiment's changes."""
+        return self.system.case
+
+    @property
     def record(self) -> HourRecord:
         return self.last.record
 
@@ -151,15 +177,16 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
 
     def _advance(self) -> None:
         self.hour += 1
-        self.running = self.hour < self.hours.stop
-        if self.running and (self.hour - self.hours.start) % self._block_hours == 0:
+        if self.hour >= self._own_hours.stop:
+            self.running = False
+        elif (self.hour - self._own_hours.start) % self._block_hours == 0:
             self.iso.restart_solvers()
 
     def _now(self) -> tuple[Period, int]:
         """The hours that are drawn, and this one's place among them. They end with the block, for its checkpoint."""
         if self._period is None or self.hour >= self._period.hours.stop:
-            block_end = self.hour + self._block_hours - (self.hour - self.hours.start) % self._block_hours
-            end = min(self.hour + _PERIOD_HOURS, block_end, self.hours.stop)
+            block_end = self.hour + self._block_hours - (self.hour - self._own_hours.start) % self._block_hours
+            end = min(self.hour + _PERIOD_HOURS, block_end, self._own_hours.stop)
             self._period = self.world.draw(range(self.hour, max(end, self.hour + 1)))
         return self._period, self.hour - self._period.hours.start
 
@@ -182,19 +209,21 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         """What the next model needs, once `hours` are run. Solver state is left out, so it can change no result."""
         state = {name: capture(holder) for name, holder in self._stateful().items()}
         if self._subclassed:
-            state |= {f"agent {k}": agent.checkpoint() for k, agent in enumerate(self._subclassed)}
+            state |= {f"agent {k}": own for k, agent in self._bidders.items() if (own := agent.checkpoint())}
+            state |= {"model": capture(self, self._given[0]), "iso": capture(self.iso, self._given[1])}
             state["last hour"] = self.last.checkpoint()
-            state["mesa"] = capture(_MesaStreams(self))
+            state["mesa"] = capture(SimpleNamespace(random=self.random.getstate(), rng=self.rng.bit_generator.state))
         return state
 
     def _restore(self, state: State) -> None:
-        streams = _MesaStreams(self)
-        holders = self._stateful() | {f"agent {k}": agent for k, agent in enumerate(self._subclassed)}
-        holders |= {"last hour": self.last, "mesa": streams}
+        streams = SimpleNamespace()
+        holders = self._stateful() | {f"agent {k}": agent for k, agent in self._bidders.items()}
+        holders |= {"model": self, "iso": self.iso, "last hour": self.last, "mesa": streams}
         for name, kept in state.items():
             restore(holders[name], kept)
-        self.random.setstate(streams.random.getstate())  # in place, since every AgentSet holds it
-        self.rng: np.random.Generator = streams.rng
+        if "mesa" in state:  # in place, since agents and every AgentSet may hold these generators
+            self.random.setstate(streams.random)
+            self.rng.bit_generator.state = streams.rng
 
     def _stateful(self) -> dict[str, object]:
         """By the names that checkpoints have for them."""
@@ -208,10 +237,3 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         """Free the solvers and arrays now. A model and its agents form cycles, which the collector is slow to find."""
         self.iso.__dict__.clear()
         self.__dict__.clear()
-
-
-class _MesaStreams:
-    """The generators that an agent reaches as `self.random` and `self.rng`."""
-
-    def __init__(self, model: MarketModel) -> None:
-        self.random, self.rng = model.random, model.rng

@@ -14,6 +14,7 @@ from tieline.analysis import convergence
 from tieline.analysis.finding import finding, leans_on_last_resort, ranking, warnings_of
 from tieline.analysis.measures import MEASURES
 from tieline.analysis.samples import Sample, samples_of
+from tieline.analysis.tables import legend, ranking_table
 from tieline.errors import InputError, Problem, suggest
 from tieline.experiments.storing.results import Results
 
@@ -42,8 +43,6 @@ class Comparison:
     """For rules with learners, the change in some measures over the last two quarters of the run."""
 
     def _repr_html_(self) -> str:
-        from tieline.analysis.tables import legend, ranking_table  # that module imports this one
-
         parts = [display.paragraph(self.finding)]
         for point in self.summary["point"].unique():
             table = ranking_table(self, int(point))

@@ -145,7 +145,7 @@ def warnings_of(
     warnings = []
     if not manifest["complete"]:
         why = f"{len(manifest['failures'])} run(s) failed" if manifest["failures"] else "the run has not finished"
-        warnings.append(f"The results are incomplete: {why}. The same command resumes it.")
+        warnings.append(f"The results are incomplete: {why}. Running the experiment again resumes it.")
     for text, where in places.items():
         at = listed([f"({setting(sample.description['values'])})" for sample in where], most=3)
         warnings.append(text if len(where) == len(samples) else f"At {at}: {text}")

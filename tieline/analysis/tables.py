@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from tieline.analysis.compare import Comparison
 from tieline.analysis.measures import MEASURES, SHARE
 from tieline.analysis.text import MISSING, number, percent, plain, setting
+
+if TYPE_CHECKING:
+    from tieline.analysis.compare import Comparison
 
 _VERDICTS = {"lower": "cheaper", "higher": "dearer", "same": "same", "unclear": "unclear", "untested": "untested"}
 _CORE = ("social_cost", "relief_cost", "consumer_payment", "last_resort_mwh", "shed_mwh")
@@ -22,11 +24,11 @@ class Table:
     text_columns: tuple[int, ...]  # set flush left; the rest are numbers
 
 
-def point_title(comparison: Comparison, point: int) -> str:
+def point_title(comparison: "Comparison", point: int) -> str:
     return setting(comparison.points[point]) if any(comparison.points) else ""
 
 
-def legend(comparison: Comparison) -> str:
+def legend(comparison: "Comparison") -> str:
     text = "Money and MWh are means per hour."
     if comparison.differences["low"].notna().any():
         text += f" ± gives the {100 * comparison.confidence:g}% interval of a paired difference"
@@ -34,7 +36,7 @@ def legend(comparison: Comparison) -> str:
     return f"{text} What consumers pay leaves out the ISO's rent and relief costs, unless a rule has pass_through."
 
 
-def ranking_table(comparison: Comparison, point: int) -> Table:
+def ranking_table(comparison: "Comparison", point: int) -> Table:
     """Its columns come in order of importance, so that a narrow terminal can drop the last."""
     summary, differences = _at(comparison.summary, point), _differences(comparison, point)
     rules = list(summary["rule"])
@@ -64,7 +66,7 @@ def ranking_table(comparison: Comparison, point: int) -> Table:
     return _table(point_title(comparison, point), columns, ("Rule", "Verdict"))
 
 
-def measures_table(comparison: Comparison, point: int) -> Table:
+def measures_table(comparison: "Comparison", point: int) -> Table:
     """Measures down and rules across. Those that are zero or unknown under every rule are left out."""
     summary = _at(comparison.summary, point)
     shown = _shown(summary)
@@ -78,7 +80,7 @@ def measures_table(comparison: Comparison, point: int) -> Table:
     return Table("Every measure", ["Measure", *map(plain, summary["rule"])], rows, (0,))
 
 
-def differences_table(comparison: Comparison, point: int) -> Table:
+def differences_table(comparison: "Comparison", point: int) -> Table:
     summary, differences = _at(comparison.summary, point), _differences(comparison, point)
     rules = list(dict.fromkeys(rule for rule, _ in differences))
     rows = [
@@ -91,7 +93,7 @@ def differences_table(comparison: Comparison, point: int) -> Table:
     return Table(title, ["Measure", *map(plain, rules)], rows, (0,))
 
 
-def market_power_table(comparison: Comparison, point: int) -> Table:
+def market_power_table(comparison: "Comparison", point: int) -> Table:
     agents = _at(comparison.agents, point)
     agents = agents[(agents["gain"] > 0) | (agents["pivotal"] > 0)]
     agents = agents.sort_values("gain", ascending=False, kind="stable").groupby("rule").head(3)
@@ -107,7 +109,7 @@ def market_power_table(comparison: Comparison, point: int) -> Table:
     return _table("Market power: the three agents with most to gain under each rule", columns, ("Rule", "Agent"))
 
 
-def convergence_table(comparison: Comparison, point: int) -> Table:
+def convergence_table(comparison: "Comparison", point: int) -> Table:
     rows = _at(comparison.convergence, point).to_dict("records")
     columns = {
         "Rule": [plain(row["rule"]) for row in rows],
@@ -119,7 +121,7 @@ def convergence_table(comparison: Comparison, point: int) -> Table:
     return _table("Convergence of learning", columns, ("Rule", "Measure", "Verdict"))
 
 
-def detail_tables(comparison: Comparison, point: int) -> list[Table]:
+def detail_tables(comparison: "Comparison", point: int) -> list[Table]:
     makers = (measures_table, differences_table, market_power_table, convergence_table)
     return [table for make in makers if (table := make(comparison, point)).rows]
 
@@ -128,7 +130,7 @@ def _at(table: pd.DataFrame, point: int) -> pd.DataFrame:
     return table[table["point"] == point]
 
 
-def _differences(comparison: Comparison, point: int) -> dict[tuple[str, str], dict[Any, Any]]:
+def _differences(comparison: "Comparison", point: int) -> dict[tuple[str, str], dict[Any, Any]]:
     return {(row["rule"], row["measure"]): row for row in _at(comparison.differences, point).to_dict("records")}
 
 

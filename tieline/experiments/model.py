@@ -10,7 +10,6 @@ import numpy as np
 from tieline.agents.collector import HourlyCollector
 from tieline.agents.model import MarketModel
 from tieline.arrays import Floats
-from tieline.cases.case import Case
 from tieline.checkpoint import State
 from tieline.errors import InputError, Problem
 from tieline.experiments.reading.study import Point, Source, read_study
@@ -48,7 +47,8 @@ class Model(MarketModel):
         rng: int | None = None,
         **kwargs: Any,
     ) -> None:
-        changes = {**(set or {}), **kwargs}
+        kwargs.pop("scenario", None)  # Mesa 3.5's SolaraViz passes an empty one to any model that takes keywords
+        changes = {**(set or {}), **{key: value for key, value in kwargs.items() if value is not None}}
         if rng is not None and changes.setdefault("seed", rng) != rng:
             raise InputError(Problem("it is another name for `seed`, and the two differ", place="`rng`"))
         study = read_study(experiment, changes)
@@ -69,11 +69,6 @@ class Model(MarketModel):
     def __repr__(self) -> str:
         done = self.hour - self.hours.start
         return f"<{type(self).__name__} of {self.case.name}, rule {self.rule.name}: {done} of {len(self.hours)} hours>"
-
-    @property
-    def case(self) -> Case:
-        """The case, with the experiment's changes."""
-        return self.system.case
 
     def step(self) -> None:
         """Run the next hour."""

@@ -5,16 +5,18 @@ import importlib
 import itertools
 import sys
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import reduce
 from importlib.metadata import entry_points
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import ModuleType
 from typing import Any
 
 import cloudpickle
 
 from tieline.catalog import Entry
 from tieline.errors import InputError, Problem, suggest
+from tieline.experiments.reading.fingerprint import fingerprint
 
 # Pickle finds a class by its module's name, so reading a file again must not replace the earlier module.
 _LOADS = itertools.count()
@@ -27,7 +29,21 @@ class Plugins:
         self._folder, self._file = folder, file
         self._local: dict[str, ModuleType] = {}
         self.hashes: dict[str, str] = {}  # of each module's source, by name
+        self.detail_hashes: dict[str, str] = {}  # of the classes and functions that have no module to hash
         self.local_files: list[Path] = []
+        self._unreachable: dict[str, type] = {}
+
+    def name_of(self, given: type) -> str:
+        """A name that leads to this very class, even if it was made in a function or has since been redefined."""
+        target = f"{given.__module__}:{given.__qualname__}"
+        with suppress(AttributeError):
+            module: Any = sys.modules.get(given.__module__)
+            if reduce(getattr, given.__qualname__.split("."), module) is given:
+                return target
+        known = (name for name, one in self._unreachable.items() if one is given)
+        target = next(known, f"{target}#{len(self._unreachable) + 1}")
+        self._unreachable[target] = given
+        return target
 
     def find(self, name: str, base: type, built_in: Mapping[str, Entry], group: str, place: str) -> Any:
         """The subclass of `base` with this built-in name, entry point name or `module:Class`."""
@@ -53,6 +69,9 @@ class Plugins:
         return found
 
     def load(self, target: str, place: str) -> Any:
+        if target in self._unreachable:
+            self.detail_hashes[target] = fingerprint(self._unreachable[target], details=True)
+            return self._unreachable[target]
         module_name, _, attribute = target.partition(":")
         try:
             module = self._module(module_name)
@@ -63,7 +82,8 @@ class Plugins:
         source = Path(getattr(module, "__file__", None) or "")
         if module_name == "__main__":
             # The rest of a script changes from run to run, and a notebook has no file.
-            self.hashes[target] = hashlib.sha256(_code_text(found).encode()).hexdigest()
+            self.hashes[target] = fingerprint(found)
+            self.detail_hashes[target] = fingerprint(found, details=True)
         elif module_name.partition(".")[0] != "tieline" and source.is_file():
             self.hashes[module_name] = hashlib.sha256(source.read_bytes()).hexdigest()
         return found
@@ -82,18 +102,3 @@ class Plugins:
             self._local[name] = module
             self.local_files.append(path)
         return self._local[name]
-
-
-def _code_text(thing: object) -> str:
-    """What a class or function of the user's script does, without where it stands in the script."""
-    if isinstance(thing, type) and thing.__module__ == "__main__":
-        members = {name: member for name, member in vars(thing).items() if not name.startswith(("__py", "__first"))}
-        defaults = [repr(field.default) for field in getattr(thing, "model_fields", {}).values()]
-        return str([*map(_code_text, [*thing.__bases__, *members.values()]), *defaults])
-    if isinstance(thing, FunctionType):
-        return _code_text(thing.__code__)
-    if isinstance(thing, CodeType):
-        return str([thing.co_code, thing.co_names, *map(_code_text, thing.co_consts)])
-    if isinstance(thing, tuple | list):
-        return str([_code_text(item) for item in thing])
-    return repr(thing) if isinstance(thing, bool | int | float | str) else ""

@@ -107,7 +107,9 @@ def read_study(source: Source, changes: Mapping[str, Any] | None = None) -> Stud
         settings["case"] = (
             "./case" if given_case else f"./{given}" if isinstance(given, Path) and str(given) in CASES else given
         )
-    settings = assigned(_plain(settings), {split_key(key): _plain(value) for key, value in changes.items()}, file)
+    plugins = Plugins(folder, file)
+    settings = _plain(settings, plugins)
+    settings = assigned(settings, {split_key(key): _plain(value, plugins) for key, value in changes.items()}, file)
     experiment = validated(Experiment, settings, file)
 
     changed = sweep_points(experiment.sweep, file)
@@ -119,7 +121,7 @@ def read_study(source: Source, changes: Mapping[str, Any] | None = None) -> Stud
         raise InputError(
             Problem(f"points, replications and rules make {tasks:,} runs; the limit is {MAX_TASKS:,}", file)
         )
-    plugins, cases, points = Plugins(folder, file), _Cases(folder, file, given_case), []
+    cases, points = _Cases(folder, file, given_case), []
     for values in changed:
         own = validated(Experiment, assigned(settings | {"sweep": {}}, values, file), file) if values else experiment
         if list(own.rules) != list(experiment.rules):
@@ -168,14 +170,14 @@ def _settings(source: Source, notes: list[Problem]) -> tuple[str, str, Path, Set
     return path.stem, str(path), path.parent, read_settings(path, notes)
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Any, plugins: Plugins) -> Any:
     """Settings from Python, in the types that a file would have."""
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items() if item is not None}
+        return {key: _plain(item, plugins) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
+        return [_plain(item, plugins) for item in value]
     if isinstance(value, type):
-        return f"{value.__module__}:{value.__qualname__}"
+        return plugins.name_of(value)
     return str(value) if isinstance(value, Path) else value.tolist() if hasattr(value, "tolist") else value
 
 

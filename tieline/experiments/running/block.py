@@ -81,7 +81,7 @@ def _run_rule(point: Point, block: Block, rule: str, started: float) -> Done:
         hours, records = block.hours[first : first + batch], []
         for hour in hours:
             before = [capture(mechanism) for mechanism in model.iso.clearing.mechanisms] if hour in sampled else None
-            model.step()
+            model.step_in_run()
             records.append(model.record)
             if before is not None and model.record.status == "ok":
                 paused = time.process_time()

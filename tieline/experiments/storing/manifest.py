@@ -50,7 +50,11 @@ def manifest_of(study: Study) -> dict[str, Any]:
         "record": list(experiment.record),
         "points": [_description(point) for point in study.points],
         "notes": [str(note) for note in advice(study)],
-        "input_hashes": {"cases": [point.case_hash for point in study.points], "code": study.plugins.hashes},
+        "input_hashes": {
+            "cases": [point.case_hash for point in study.points],
+            "code": study.plugins.hashes,
+            "code_details": study.plugins.detail_hashes,
+        },
         "identity": {str(number): _identity(point) for number, point in enumerate(study.points)},
     }
     return dict(json.loads(json.dumps(manifest, default=str)))
@@ -65,7 +69,9 @@ def differences(stored: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
         return [f"it has {len(stored['identity'])} sweep points"]
     if stored["input_hashes"]["cases"] != new["input_hashes"]["cases"]:
         found.append("the case's data differ")
-    if stored["input_hashes"]["code"] != new["input_hashes"]["code"]:
+    if any(
+        hashes != new["input_hashes"].get(name) for name, hashes in stored["input_hashes"].items() if name != "cases"
+    ):
         found.append("the plug-ins' code differs")
     old, now = dict(leaves(stored["identity"])), dict(leaves(new["identity"]))
     for key in old | now:
