@@ -1,6 +1,5 @@
 """The independent system operator."""
 
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -56,7 +55,7 @@ class Iso(Participant):
         if self.day_ahead is None:
             return inputs
         offers, truth = self.day_ahead.commit(inputs.hour, period, inputs.offers, inputs.truth)
-        return replace(inputs, offers=offers, truth=truth)
+        return inputs._replace(offers=offers, truth=truth)
 
     def clear(self, inputs: MarketInputs) -> MarketResult:
         """The hour itself, and real time after it. Raises `SolverError` or `PowerFlowError` if there is no result."""

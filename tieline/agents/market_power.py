@@ -1,7 +1,5 @@
 """Exploitability: the most that one agent could have gained in an hour by changing its own bids alone."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from tieline.agents.bidding import CHOSEN, submit
@@ -40,7 +38,7 @@ def probe(model: MarketModel, mechanism_states: list[State]) -> tuple[Floats, Fl
     assert record.inputs and record.result and record.costs
     inputs, storing = record.inputs, system.steps.are(Kind.STORAGE)
     # Stored energy is worth its honest bid; otherwise not buying would look like a gain.
-    costs = replace(record.costs, per_mwh=np.where(storing, inputs.truth.price, record.costs.per_mwh))
+    costs = record.costs._replace(per_mwh=np.where(storing, inputs.truth.price, record.costs.per_mwh))
     pool: Pool = inputs.pool.afresh()
 
     def profit(offers: Bids) -> Floats:
@@ -48,7 +46,7 @@ def probe(model: MarketModel, mechanism_states: list[State]) -> tuple[Floats, Fl
         for mechanism, state in zip(clearing.mechanisms, mechanism_states, strict=True):
             restore(mechanism, state)
         try:
-            result = clearing.run(replace(inputs, pool=pool, offers=offers))
+            result = clearing.run(inputs._replace(pool=pool, offers=offers))
         except (SolverError, PowerFlowError):
             return np.full(len(system.owners), np.nan)
         return model.iso.ledger.settle(result.settlement, costs).profit

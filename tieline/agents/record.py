@@ -1,6 +1,6 @@
 """How one hour went."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from tieline.arrays import Bools, Floats
 from tieline.market.clearing import MarketResult
@@ -8,8 +8,7 @@ from tieline.market.inputs import MarketInputs
 from tieline.market.settlement import Costs
 
 
-@dataclass(frozen=True, eq=False)
-class HourRecord:
+class HourRecord(NamedTuple):
     """Only an hour whose status is `ok` has results."""
 
     hour: int

@@ -1,8 +1,7 @@
 """An hour's market, stage by stage: pool, detection, congestion management, losses, last resort and payments."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,8 +21,7 @@ from tieline.market.settlement import Settlement
 _LOSS_ROUNDS = 50
 
 
-@dataclass(frozen=True, eq=False)
-class MarketResult:
+class MarketResult(NamedTuple):
     scheduled: Hour  # after the pool and detection
     flow: Flow  # at the end
     prices: Prices
@@ -81,7 +79,7 @@ class Clearing:
         hour, traded_mw = secured.hour, managed.traded_mw
         steps = hour.market.steps
         prices = limit_prices(managed.prices, *self._price_limits) if self._price_limits else managed.prices
-        bus_price = np.where(np.isnan(prices.price), 0.0, prices.price)[steps.bus]
+        bus_price = np.where(np.isnan(prices.price), 0.0, prices.price).take(steps.bus)
         uniform = self.rules.pricing == "uniform"
         settlement = Settlement(
             traded_mw=traded_mw,

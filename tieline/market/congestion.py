@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,7 @@ from tieline.market.regulation import limit_relief
 from tieline.market.steps import Kind
 
 
-@dataclass(frozen=True, eq=False)
-class Managed:
+class Managed(NamedTuple):
     """Where the mechanisms left the hour, and what they say is owed. Money is by step."""
 
     hour: Hour
@@ -27,7 +26,7 @@ class Managed:
     charged: Floats
     relief_price: Floats | None = None
     status: str = ""
-    details: Mapping[str, Any] = field(default_factory=dict)
+    details: Mapping[str, Any] = {}
 
     def then(self, hour: Hour, outcome: Outcome) -> "Managed":
         """After one more mechanism. One that gives prices settles the whole schedule anew."""

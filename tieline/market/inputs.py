@@ -1,7 +1,7 @@
 """What an hour's market starts from."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,7 @@ from tieline.market.bids import Bids
 from tieline.market.pool import Pool
 
 
-@dataclass(frozen=True, eq=False)
-class MarketInputs:
+class MarketInputs(NamedTuple):
     """Mechanisms see only part of this, as an `Hour`."""
 
     hour: int

@@ -88,7 +88,7 @@ class Market:
     def flow(self, mw: Floats, reactive: Reactive | None = None, near: AcFlow | None = None) -> Flow:
         """The flow of a schedule: AC if `reactive` is given, and then started from the flow `near`."""
         network, topology = self.network, self.topology
-        terminal_mw = self.steps.terminals @ mw
+        terminal_mw = self.steps.at_terminals(mw)
         dc_mw = topology.dc.flows(terminal_mw)
         net_mw = sum_by(network.island, terminal_mw[: network.bus_count], network.island_count)
         if reactive is None:

@@ -51,7 +51,7 @@ def relief_terms(hour: Hour, bids: Bids) -> tuple[Terms, Floats]:
         upper=room_mw,
         cost=np.concatenate([up_price, down_price]),
         quadratic=None if quadratic is None else np.tile(quadratic, 2),
-        fixed_mw=hour.market.steps.terminals @ start_mw,
+        fixed_mw=hour.market.steps.at_terminals(start_mw),
         loss_mw=hour.flow.loss_mw,
         flow_offset_mw=hour.flow.offset_mw,
     )

@@ -1,9 +1,9 @@
 """Who pays whom, and what each hour cost society. Everything here takes one hour or a stack of hours."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,7 @@ from tieline.market.market import Resources
 from tieline.market.steps import ISO, Groups, Kind
 
 
-@dataclass(frozen=True, eq=False)
-class Settlement:
+class Settlement(NamedTuple):
     """What was scheduled and is owed. Money is by step, from the ISO to the owner, unless a comment says otherwise."""
 
     traded_mw: Floats  # the schedule that is settled at bus prices
@@ -31,8 +30,7 @@ class Settlement:
     overload_mw: float | Floats
 
 
-@dataclass(frozen=True, eq=False)
-class Costs:
+class Costs(NamedTuple):
     """The truth that an hour is judged by."""
 
     lower_mw: Floats
@@ -43,9 +41,8 @@ class Costs:
 
 
 def stack(records: Sequence[Any]) -> Any:
-    """One record of the same dataclass, with a leading axis of hours."""
-    names = [field.name for field in fields(records[0])]
-    return type(records[0])(**{name: stacked([getattr(one, name) for one in records]) for name in names})
+    """One record of the same named tuple, with a leading axis of hours."""
+    return type(records[0])(*map(stacked, zip(*records, strict=True)))
 
 
 def stacked(values: Sequence[Any]) -> Floats:

@@ -126,6 +126,16 @@ class Steps:
         signs = np.repeat([1.0, -1.0, 1.0], [len(self), len(sinking), len(bypassing)])
         return sparse.csr_array((signs, (rows, columns)), shape=(self.bus_count + self.branch_count, len(self)))
 
+    def at_terminals(self, mw: Floats) -> Floats:
+        """`terminals @ mw`, without SciPy's overhead, which shows in every hour."""
+        rows, columns, signs = self._terminal_entries
+        return sum_by(rows, mw.take(columns) * signs, self.bus_count + self.branch_count)
+
+    @cached_property
+    def _terminal_entries(self) -> tuple[Ints, Ints, Floats]:
+        entries = self.terminals.tocoo()
+        return entries.row.astype(np.intp), entries.col.astype(np.intp), entries.data
+
     @cached_property
     def _at_zero_mw(self) -> Floats:
         return np.asarray(np.clip(0.0, self.start_mw, self.end_mw))
