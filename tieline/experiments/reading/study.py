@@ -8,8 +8,6 @@ from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
-import pandas as pd
-
 from tieline.agents.rule import Rule
 from tieline.cases.adjust import with_chain, with_load_profile, with_rating_scale, with_voll
 from tieline.cases.build import extend_case
@@ -20,6 +18,7 @@ from tieline.catalog import CASES, EXPERIMENTS, LOAD_PROFILES
 from tieline.errors import InputError, Problem, spelled, suggest
 from tieline.experiments.reading.config import Experiment
 from tieline.experiments.reading.entries import rules_of
+from tieline.experiments.reading.hours import hours_of
 from tieline.experiments.reading.plugins import Plugins
 from tieline.experiments.reading.settings import (
     Settings,
@@ -144,7 +143,7 @@ def _point(values: dict[str, Any], own: Experiment, case: Case, case_hash: str, 
             problems.extend(error.problems)
             return None
 
-    rules, hours = checked(rules_of, own, case, plugins, file), checked(_hours, own, case, file)
+    rules, hours = checked(rules_of, own, case, plugins, file), checked(hours_of, own, case, file)
     constraints = checked(plugins.load, own.pyomo_constraints, "pyomo_constraints") if own.pyomo_constraints else None
     own = checked(_with_outage_ids, own, case, file)
     if problems:
@@ -220,27 +219,6 @@ class _Cases:
         if own.voll is not None:
             case = with_voll(case, own.voll)
         return case if own.drr.model is None else with_chain(case, located(own.drr.model, ["paper"]))
-
-
-def _hours(experiment: Experiment, case: Case, file: str) -> range:
-    first, known = experiment.start, len(case.profiles) if len(case.profiles.columns) else None
-    if not isinstance(first, int):
-        if case.start is None:
-            raise InputError(Problem("the case's profiles have no timestamps", file, "start", "Give an hour, from 0."))
-        moment = pd.Timestamp(first)
-        if (moment.tz is None) != (case.start.tz is None):
-            fix = "Add an offset, as in 2020-07-05T00:00:00Z." if moment.tz is None else "Leave out the offset."
-            raise InputError(Problem("only one of it and the profiles' timestamps has a time zone", file, "start", fix))
-        first, rest = divmod(moment - case.start, pd.Timedelta(hours=1))
-        if first < 0 or rest:
-            raise InputError(Problem(f"it is not a whole number of hours after {case.start}", file, "start"))
-    hours = range(first, first + (experiment.hours or (max(known - first, 1) if known else 24)))
-    if known and hours.stop > known and not experiment.repeat_profiles and list(case.profiles) != ["rts79"]:
-        cause = f"the run needs {hours.stop:,} hours of profiles, and the case has {known:,}"
-        raise InputError(Problem(cause, file, "hours", "Run fewer hours, or set repeat_profiles = true."))
-    if experiment.warm_up_hours >= len(hours):
-        raise InputError(Problem(f"it leaves none of the run's {len(hours)} hours", file, "warm_up_hours"))
-    return hours
 
 
 def _with_outage_ids(experiment: Experiment, case: Case, file: str) -> Experiment:
