@@ -8,7 +8,7 @@ from tieline import build_case
 from tieline.agents.model import MarketModel
 from tieline.agents.reporters import result_tables
 from tieline.experiments.reading.study import read_study
-from tieline.world.ideal import ideal_costs
+from tieline.world.hindsight import benchmarks
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -137,7 +137,9 @@ class Run:
         while self.model.running:
             self.model.step()
             self.records.append(self.model.record)
-        ideal = ideal_costs(point.system(dc=True), 0, point.hours)[0] if point.experiment.ideal else None
+        ideal = (
+            benchmarks(point.system(dc=True), 0, point.hours, point.hours, 0, None)[0] if point.experiment.ideal else {}
+        )
         tables = result_tables(
             self.model.system, self.model.iso.ledger, self.records, ("prices", "flows", "accounts", "dispatch"), ideal
         )

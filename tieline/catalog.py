@@ -41,6 +41,7 @@ STRATEGIES = {
     "truthful": Entry("Bid true costs and capacity", f"{_STRATEGIES}.fixed:Truthful"),
     "markup": Entry("A fixed markup, withholding and relief markup", f"{_STRATEGIES}.fixed:Markup"),
     "inc-dec": Entry("Shape offers to the relief prices to come", f"{_STRATEGIES}.inc_dec:IncDec"),
+    "yesterday": Entry("Storage that expects the prices of a day before", f"{_STRATEGIES}.yesterday:Yesterday"),
     "roth-erev": Entry("Reinforce the actions that paid", f"{_STRATEGIES}.learners:RothErev"),
     "q-learning": Entry("Learn each action's worth by load level and congestion", f"{_STRATEGIES}.learners:QLearning"),
 }

@@ -41,7 +41,12 @@ HOURS = {
     "storage_profit": "Cash less true cost, of all storage",
     "markup": "Accepted generation at offer prices over the same at true cost, less 1",
     "hhi": "Herfindahl-Hirschman index of GENCOs' output, up to 10,000",
+    "stored_energy_cost": "The worth of the stored energy used up; negative while stores fill. Comparisons add it",
+    "hindsight_cost": "This hour's part of the least social cost over all hours; null unless hours are coupled",
+    "hindsight_stored_cost": "The `stored_energy_cost` of that benchmark",
 }
+# These are the same under every rule.
+BENCHMARKS = ("ideal_cost", "hindsight_cost", "hindsight_stored_cost")
 
 # For each detail table: the columns that name a row within an hour, and then its numbers.
 DETAILS = {

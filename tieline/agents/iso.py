@@ -1,5 +1,6 @@
 """The independent system operator."""
 
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -7,17 +8,24 @@ import numpy as np
 import pandas as pd
 
 from tieline.agents.participant import Participant
-from tieline.arrays import Bools, Floats
-from tieline.checkpoint import capture, restore
+from tieline.arrays import Floats
+from tieline.checkpoint import State, capture
+from tieline.errors import PowerFlowError, SolverError
 from tieline.market.clearing import MarketResult
 from tieline.market.inputs import MarketInputs
 from tieline.market.period import Period
+from tieline.market.planning.day_ahead import Closing, DayAhead, Horizon
+from tieline.market.planning.dispatch import Plan
+from tieline.market.planning.forecast import Forecaster
+from tieline.market.planning.mip import MipSolver
+from tieline.market.planning.planner import WORTH_MENDING, Planner
 from tieline.market.settlement import Costs, Ledger
+from tieline.market.steps import Kind
 from tieline.recent import Recent
+from tieline.world.planning import couples_hours, fleet_of, initial_status, stored_energy_value
 
 if TYPE_CHECKING:
     from tieline.agents.model import MarketModel
-    from tieline.market.planning.day_ahead import DayAhead
 
 
 class Iso(Participant):
@@ -37,7 +45,7 @@ class Iso(Participant):
         self.ledger = Ledger(system.resources, pass_through=rules.pass_through, quadratic=system.quadratic)
         self.pool = Recent(partial(system.pool, zonal=rules.pool == "zonal"))  # by the branches that are out
         self.published = Published(system.network.bus_count)
-        self.day_ahead = self._day_ahead() if system.conditions.commitment.enabled else None
+        self.day_ahead = self._day_ahead() if couples_hours(system) else None
         self._nothing = np.zeros(system.steps.by_asset.count)
 
     @property
@@ -50,49 +58,83 @@ class Iso(Participant):
         """By branch: the flow at its from end in the last hour."""
         return pd.Series(self._last("flow_mw"), self.model.system.network.branch_ids, copy=True, name="flow_mw")
 
-    def plan(self, inputs: MarketInputs, period: Period) -> MarketInputs:
-        """Ahead of the hour: hold the bids to what the committed units can do."""
+    def plan(self, inputs: MarketInputs, period: Period, stored_mwh: Floats) -> Plan:
+        """Ahead of the hour, if hours are tied together: make or revise the plan, and publish its prices."""
+        assert self.day_ahead is not None
+        self.day_ahead.update(inputs, period, stored_mwh)
+        return self.day_ahead.plan
+
+    def clear(self, inputs: MarketInputs) -> tuple[MarketInputs, MarketResult]:
+        """The hour itself, and real time after it. Also returns the inputs within what units can physically do.
+
+        The market keeps the plan within reach, unless leaving it spares harm that the plan did not foresee.
+        """
         if self.day_ahead is None:
-            return inputs
-        offers, truth = self.day_ahead.commit(inputs.hour, period, inputs.offers, inputs.truth)
-        return inputs._replace(offers=offers, truth=truth)
+            return inputs, self.clearing.run(inputs)
+        (planned, physical), before = self.day_ahead.hold(inputs), self._mechanism_states()
+        result = self.clearing.run(planned)
+        if (harm := _harm(physical, result)) > self.day_ahead.plan.harm[0] + WORTH_MENDING:
+            after = self._mechanism_states()
+            self._start_clearing(before)
+            with suppress(SolverError, PowerFlowError):
+                if _harm(physical, freed := self.clearing.run(physical)) < harm - WORTH_MENDING:
+                    return physical, freed
+            self._start_clearing(after)
+        return physical, result
 
-    def clear(self, inputs: MarketInputs) -> MarketResult:
-        """The hour itself, and real time after it. Raises `SolverError` or `PowerFlowError` if there is no result."""
-        return self.clearing.run(inputs)
-
-    def settle(self, inputs: MarketInputs, result: MarketResult, true_cost: Floats) -> tuple[Costs, Bools | None]:
-        """Publish the prices. Returns the costs and make-whole payments that the ledger needs, and who was on."""
-        system, truth = self.model.system, inputs.truth
-        committed, fixed, uplift = None, system.no_load_cost if system.exact else self._nothing, self._nothing
-        if self.day_ahead:
-            committed, fixed, uplift = self.day_ahead.close(inputs.hour, result)
+    def settle(self, inputs: MarketInputs, result: MarketResult, true_cost: Floats) -> tuple[Costs, Closing | None]:
+        """Publish the prices. Returns the costs and make-whole payments that the ledger needs."""
+        system, truth, nothing = self.model.system, inputs.truth, self._nothing
         self.published.post(result)
-        return Costs(truth.lower_mw, truth.upper_mw, true_cost, fixed, uplift), committed
+        fixed = system.no_load_cost if system.exact else nothing
+        costs = Costs(truth.lower_mw, truth.upper_mw, true_cost, fixed, nothing, nothing)
+        closing = self.day_ahead.close(inputs, result) if self.day_ahead else None
+        if closing:
+            fixed, uplift = (np.append(one, nothing[len(one) :]) for one in (closing.fixed_cost, closing.uplift))
+            costs = costs._replace(fixed=fixed, uplift=uplift, uplift_share=closing.uplift_share)
+        return costs, closing
 
-    def miss(self, hour: int) -> None:
+    def miss(self, hour: int, period: Period) -> None:
         """Move on from an hour that has no result."""
         if self.day_ahead:
-            self.day_ahead.miss(hour)
+            self.day_ahead.miss(hour, period)
 
     def restart_solvers(self) -> None:
         """Forget all that a checkpoint does not hold."""
-        states = [capture(mechanism) for mechanism in self.clearing.mechanisms]
-        self.clearing = self.model.rule.clearing()
-        for mechanism, state in zip(self.clearing.mechanisms, states, strict=True):
-            restore(mechanism, state)
+        self._start_clearing(self._mechanism_states())
         self.pool.clear()
+        if self.day_ahead:
+            self.day_ahead.forget()
 
-    def _day_ahead(self) -> "DayAhead":
-        # Pyomo is slow to import.
-        from tieline.market.planning.day_ahead import DayAhead
-        from tieline.market.planning.outlook import Planner
-        from tieline.world.planning import plan_settings, units_of
+    def _mechanism_states(self) -> list[State]:
+        return [capture(mechanism) for mechanism in self.clearing.mechanisms]
 
-        model, system = self.model, self.model.system
-        planner = Planner(system.resources, units_of(system), plan_settings(system), system.bids, self.pool)
-        nodal = any(mechanism.every_hour for mechanism in self.clearing.mechanisms)
-        return DayAhead(planner, model.world.forecast, model.hours, nodal=nodal)
+    def _start_clearing(self, mechanism_states: list[State]) -> None:
+        self.clearing = self.model.rule.clearing(mechanism_states)
+
+    def _day_ahead(self) -> DayAhead:
+        model, system, rules, mechanisms = (
+            self.model,
+            self.model.system,
+            self.model.rule.market,
+            self.clearing.mechanisms,
+        )
+        fleet, commitment = fleet_of(system), system.conditions.commitment
+        nodal, sets_upfcs = any(one.every_hour for one in mechanisms), any(one.sets_upfcs for one in mechanisms)
+        solver = MipSolver(system.conditions.pyomo_solver, commitment.mip_gap)
+        return DayAhead(
+            Forecaster(fleet, rules, nodal, sets_upfcs, model.world.forecast, self.pool),
+            Planner(fleet, solver, commitment.reserve, nodal=nodal, zonal=rules.pool == "zonal"),
+            Horizon(model.hours, commitment.look_ahead_hours, stored_energy_value(system, model.hours)),
+            initial_status(system),
+        )
+
+
+def _harm(inputs: MarketInputs, result: MarketResult) -> float:
+    """The cost of an hour's shedding, spill and overloads."""
+    market, truth, final_mw = inputs.pool.market, inputs.truth, result.settlement.final_mw
+    lost_mw = (final_mw - truth.lower_mw) * market.steps.are(Kind.LOAD) + final_mw * market.steps.are(Kind.SPILL)
+    return float(truth.price @ lost_mw + market.settings.overload_penalty * result.settlement.overload_mw)
 
 
 class Published:

@@ -33,8 +33,8 @@ class LastHour:
         """Its row of the table `hours`."""
         model, record = self._model, self.record
         hour = range(record.hour, record.hour + 1)
-        ideal_cost = model.ideal_cost(hour) if model.ideal_cost and record.status != "not_run" else None
-        tables = result_tables(model.system, model.iso.ledger, [record], (), ideal_cost)
+        benchmarks = model.benchmarks(hour) if model.benchmarks and record.status != "not_run" else {}
+        tables = result_tables(model.system, model.iso.ledger, [record], (), benchmarks)
         keys = {"point": model.point, "rule": model.rule.name, "replication": model.streams.replication}
         return keys | {"hour": record.hour} | {name: np.asarray(one[0]).item() for name, one in tables["hours"].items()}
 

@@ -6,12 +6,12 @@ from tieline.agents.bidding import CHOSEN, submit
 from tieline.agents.model import MarketModel
 from tieline.agents.ownership import Ownership
 from tieline.agents.strategies.actions import act
-from tieline.arrays import Floats
-from tieline.checkpoint import State, restore
+from tieline.agents.uplift_probe import UpliftProbe
+from tieline.arrays import Floats, Ints
+from tieline.checkpoint import State
 from tieline.errors import PowerFlowError, SolverError
 from tieline.market.bids import Bids
-from tieline.market.pool import Pool
-from tieline.market.regulation import pivotal_owners
+from tieline.market.pivotal import pivotal_owners
 from tieline.market.steps import Kind
 from tieline.world.streams import Streams
 
@@ -39,30 +39,31 @@ def probe(model: MarketModel, mechanism_states: list[State]) -> tuple[Floats, Fl
     inputs, storing = record.inputs, system.steps.are(Kind.STORAGE)
     # Stored energy is worth its honest bid; otherwise not buying would look like a gain.
     costs = record.costs._replace(per_mwh=np.where(storing, inputs.truth.price, record.costs.per_mwh))
-    pool: Pool = inputs.pool.afresh()
+    pool, uplift = inputs.pool.afresh(), UpliftProbe(model) if record.commitment else None
 
-    def profit(offers: Bids) -> Floats:
-        clearing = model.rule.clearing()
-        for mechanism, state in zip(clearing.mechanisms, mechanism_states, strict=True):
-            restore(mechanism, state)
+    def profit(offers: Bids, deviating: Ints) -> Floats:
+        changed = inputs._replace(pool=pool, offers=offers)
         try:
-            result = clearing.run(inputs._replace(pool=pool, offers=offers))
+            if uplift:
+                changed = uplift.offered_all_day(changed, deviating)
+            result = model.rule.clearing(mechanism_states).run(changed)
+            own_costs = costs._replace(uplift=uplift.per_hour(changed, result)) if uplift else costs
         except (SolverError, PowerFlowError):
             return np.full(len(system.owners), np.nan)
-        return model.iso.ledger.settle(result.settlement, costs).profit
+        return model.iso.ledger.settle(result.settlement, own_costs).profit
 
-    as_bid = profit(inputs.offers)
+    as_bid = profit(inputs.offers, np.empty(0, dtype=np.intp))
     best = as_bid.copy()
     for owner in range(1, len(system.owners)):
         ownership = Ownership.of(system, [owner], model.streams)
         honest = ownership.own(inputs.truth)
         for deviation in _DEVIATIONS:
             if "curtail_factor" in deviation or not ownership.portfolio.firm.all():
-                bids = act(honest, ownership.portfolio, **deviation)
-                offers = submit(system.steps, inputs.truth, inputs.offers, [(ownership.steps, bids)])
+                entries = [(ownership.steps, act(honest, ownership.portfolio, **deviation))]
+                offers = submit(system.steps, inputs.truth, inputs.offers, entries)
                 if not _same(offers, inputs.offers):
-                    best[owner] = np.fmax(best[owner], profit(offers)[owner])
-    return best - as_bid, pivotal_owners(record.result.scheduled).astype(np.float64)
+                    best[owner] = np.fmax(best[owner], profit(offers, ownership.steps)[owner])
+    return best - as_bid, pivotal_owners(record.result.scheduled, inputs._replace(pool=pool)).astype(np.float64)
 
 
 def _same(one: Bids, other: Bids) -> bool:

@@ -1,6 +1,7 @@
 """The Mesa model: one rule meeting one replication of the world, an hour a step. It says who acts when."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from types import SimpleNamespace
 from typing import Any
@@ -10,21 +11,23 @@ import numpy as np
 
 from tieline.agents.aggregator import deliver
 from tieline.agents.bidder import Bidder
-from tieline.agents.bidding import BiddingGroup, bidding_groups, submit
+from tieline.agents.bidding import CHOSEN, BiddingGroup, bidding_groups, submit
 from tieline.agents.iso import Iso
 from tieline.agents.kinds import BIDDERS
 from tieline.agents.last_hour import LastHour
 from tieline.agents.record import HourRecord
 from tieline.agents.rule import Rule
-from tieline.agents.storage_operator import Stores
+from tieline.agents.storage_operator import StorageOperator, StoredEnergy
 from tieline.agents.strategies.strategy import News
 from tieline.arrays import Floats, lock
 from tieline.cases.case import Case
 from tieline.checkpoint import State, capture, restore
 from tieline.errors import PowerFlowError, RunError, SolverError
+from tieline.market.bids import Bids
 from tieline.market.clearing import MarketResult
 from tieline.market.inputs import MarketInputs
 from tieline.market.period import Period
+from tieline.market.planning.dispatch import Plan
 from tieline.market.steps import Kind
 from tieline.world.streams import Streams
 from tieline.world.system import Owner, System
@@ -51,17 +54,17 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         *,
         point: int = 0,
         block_hours: int | None = None,
-        ideal_cost: Callable[[range], Floats | None] | None = None,
+        benchmarks: Callable[[range], Mapping[str, Floats]] | None = None,
     ) -> None:
         self.streams = Streams(system.conditions.seed, replication)
         super().__init__(rng=int(self.streams.generator("mesa").integers(2**31)))
-        self.system, self.rule, self.point, self.ideal_cost = system, rule, point, ideal_cost
+        self.system, self.rule, self.point, self.benchmarks = system, rule, point, benchmarks
         self.hours, self._own_hours, self.hour = run_hours or hours, hours, hours.start
         self._block_hours = block_hours or len(hours)
         self.world = World(system, self.streams)
         self._period: Period | None = None
         self._voltage = VoltageControl(system) if system.conditions.physics == "ac" else None
-        self.stores = Stores(system) if system.steps.are(Kind.STORAGE).any() else None
+        self.stores = StoredEnergy(system, self.hours) if system.steps.are(Kind.STORAGE).any() else None
         self.last = LastHour(self, HourRecord(hours.start - 1, "not_run"))
 
         self._agent_count, self._unopened = 0, {owner: account for account, owner in enumerate(system.owners)}
@@ -101,8 +104,10 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
             agent.step()
         try:
             inputs = self.collect_bids()
-            inputs = self.iso.plan(inputs, self._now()[0])
-            result = self.iso.clear(inputs)
+            if self.iso.day_ahead:
+                plan = self.iso.plan(inputs, self._now()[0], self.stores.stored_mwh if self.stores else np.empty(0))
+                inputs = self._collect_storage_bids(inputs, plan)
+            inputs, result = self.iso.clear(inputs)
         except (SolverError, PowerFlowError) as error:
             self._miss(error)
         else:
@@ -111,13 +116,13 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         self._advance()
 
     def collect_bids(self) -> MarketInputs:
+        """Everyone's but the storage operators', who wait for the plan."""
         system, steps = self.system, self.system.steps
         period, at = self._now()
         honest = period.lower_mw[at], period.upper_mw[at], period.price[at]
-        offers = truth = system.bids(*(self.stores.offer(*honest) if self.stores else honest))
+        offers = truth = system.bids(*(self.stores.offer(*honest, None) if self.stores else honest))
         if self.groups:
-            news = self.news()
-            offers = submit(steps, truth, truth, [group.bid(truth, news) for group in self.groups])
+            offers = self._submitted(truth, truth, storage=False)
         contract_mw = period.contract_mw[at]
         if len(contract_mw):
             room_mw = steps.by_asset.total(np.where(steps.are(Kind.LOAD), -truth.lower_mw, truth.upper_mw))
@@ -134,12 +139,29 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
             random=partial(self.streams.generator, "mechanism", self.hour),
         )
 
+    def _collect_storage_bids(self, inputs: MarketInputs, plan: Plan) -> MarketInputs:
+        if self.stores is None:
+            return inputs
+        waiting, storing = inputs.truth, self.system.steps.are(Kind.STORAGE)
+        offers = truth = self.system.bids(*self.stores.offer(waiting.lower_mw, waiting.upper_mw, waiting.price, plan))
+        if self.groups:
+            own = {name: np.where(storing, getattr(truth, name), getattr(inputs.offers, name)) for name in CHOSEN}
+            offers = self._submitted(truth, replace(inputs.offers, **own), storage=True)
+        return inputs._replace(offers=offers, truth=truth)
+
+    def _submitted(self, truth: Bids, others: Bids, *, storage: bool) -> Bids:
+        news = self.news()
+        groups = (group for group in self.groups if isinstance(group.agents[0], StorageOperator) == storage)
+        return submit(self.system.steps, truth, others, [group.bid(truth, news) for group in groups])
+
     def news(self) -> News:
         """What everyone knows before bidding for the next hour."""
         period, at = self._now()
         published = self.iso.published
         lock(published)
-        return News(self.hour, period.load_level[at], published.congested, published.price, published.relief_price)
+        planned_price = self.iso.day_ahead.published_price if self.iso.day_ahead else None
+        last = published.congested, published.price, published.relief_price
+        return News(self.hour, period.load_level[at], *last, None if planned_price is None else planned_price.copy())
 
     @property
     def case(self) -> Case:
@@ -157,11 +179,10 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
 
     def _settle(self, inputs: MarketInputs, result: MarketResult) -> None:
         period, at = self._now()
-        costs, committed = self.iso.settle(inputs, result, period.true_cost[at])
-        if self.stores:
-            self.stores.record(result.settlement.final_mw, result.prices.price)
-        stored_mwh = self.stores.stored_mwh if self.stores else None
-        record = HourRecord(self.hour, "ok", "", inputs, result, costs, period.drr_fraction[at], stored_mwh, committed)
+        costs, closing = self.iso.settle(inputs, result, period.true_cost[at])
+        used = self.stores.record(result.settlement.final_mw) if self.stores else 0.0
+        stored_mwh, hidden = self.stores.stored_mwh if self.stores else None, period.drr_fraction[at]
+        record = HourRecord(self.hour, "ok", "", inputs, result, costs, hidden, stored_mwh, used, closing)
         self.last = LastHour(self, record)
 
     def _learn(self, result: MarketResult) -> None:
@@ -173,7 +194,7 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
     def _miss(self, error: SolverError | PowerFlowError) -> None:
         status = "solver_failed" if isinstance(error, SolverError) else "power_flow_failed"
         self.last = LastHour(self, HourRecord(self.hour, status, str(error)))
-        self.iso.miss(self.hour)
+        self.iso.miss(self.hour, self._now()[0])
 
     def _advance(self) -> None:
         self.hour += 1
@@ -229,6 +250,7 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         """By the names that checkpoints have for them."""
         iso = self.iso
         parts = {"world": self.world, "bulletin": iso.published, "stores": self.stores, "day ahead": iso.day_ahead}
+        parts["make whole"] = iso.day_ahead and iso.day_ahead.make_whole
         parts |= {f"mechanism {k}": mechanism for k, mechanism in enumerate(iso.clearing.mechanisms)}
         parts |= {f"strategy {k}": group.strategy for k, group in enumerate(self.groups)}
         return {name: part for name, part in parts.items() if part is not None}

@@ -9,6 +9,7 @@ from tieline.agents.strategies.strategy import Portfolio
 from tieline.arrays import Ints
 from tieline.market.bids import Bids
 from tieline.market.steps import Kind
+from tieline.world.planning import stores_of
 from tieline.world.streams import Streams
 from tieline.world.system import System
 
@@ -27,6 +28,7 @@ class Ownership:
         assets = np.flatnonzero(np.isin(all_assets.owner, owners) & (all_assets.kind != Kind.SPILL))
         steps = np.flatnonzero(np.isin(market_steps.asset, assets))
         demand = market_steps.are(Kind.LOAD, Kind.DEMAND_BID)
+        storing = all_assets.of(Kind.STORAGE)
         portfolio = Portfolio(
             kind=system.owners[owners[0]].kind,
             agents=tuple(system.owners[k].name for k in owners),
@@ -38,6 +40,9 @@ class Ownership:
             firm=market_steps.are(Kind.LOAD)[steps],
             bus_ids=system.network.bus_ids,
             streams=streams,
+            stores=stores_of(system).only(np.searchsorted(storing, assets))
+            if len(assets) and assets[0] in storing
+            else None,
         )
         return cls(portfolio, assets, steps)
 

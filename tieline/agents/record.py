@@ -5,6 +5,7 @@ from typing import NamedTuple
 from tieline.arrays import Bools, Floats
 from tieline.market.clearing import MarketResult
 from tieline.market.inputs import MarketInputs
+from tieline.market.planning.day_ahead import Closing
 from tieline.market.settlement import Costs
 
 
@@ -19,4 +20,9 @@ class HourRecord(NamedTuple):
     costs: Costs | None = None
     drr_fraction: Floats | None = None  # the DRRs' hidden states
     stored_mwh: Floats | None = None  # by store, at the end of the hour
-    committed: Bools | None = None  # by generator
+    stored_energy_cost: float = 0.0
+    commitment: Closing | None = None
+
+    @property
+    def committed(self) -> Bools | None:
+        return None if self.commitment is None else self.commitment.on

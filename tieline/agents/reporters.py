@@ -1,6 +1,6 @@
 """The numbers of the result tables, computed for many hours at once."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from tieline.agents.record import HourRecord
 from tieline.arrays import Floats, ratio
 from tieline.cases.case import flags
-from tieline.columns import DETAILS, HOURS
+from tieline.columns import BENCHMARKS, DETAILS, HOURS
 from tieline.market.settlement import Costs, Ledger, Settlement, stack, stacked
 from tieline.market.steps import ISO, Kind
 from tieline.world.assets import AGENT_KINDS, in_service
@@ -21,7 +21,11 @@ _VOLTAGE_TOLERANCE_PU = 1e-6
 
 
 def result_tables(
-    system: System, ledger: Ledger, records: Sequence[HourRecord], details: Sequence[str], ideal_cost: Floats | None
+    system: System,
+    ledger: Ledger,
+    records: Sequence[HourRecord],
+    details: Sequence[str],
+    benchmarks: Mapping[str, Floats],
 ) -> dict[str, Columns]:
     """The columns of `hours` and of these detail tables, each with a leading axis of hours."""
     solved = np.array([record.status == "ok" for record in records])
@@ -42,7 +46,7 @@ def result_tables(
     hours = columns("hours", list(HOURS)) | {
         "status": [record.status for record in records],
         "remark": [record.result.mechanism_status if record.result else record.message for record in records],
-        "ideal_cost": np.full(len(records), np.nan) if ideal_cost is None else ideal_cost,
+        **{name: benchmarks.get(name, np.full(len(records), np.nan)) for name in BENCHMARKS},
     }
     tables = {name: columns(name, list(DETAILS[name][1])) for name in details}
     return {"hours": {name: hours[name] for name in HOURS}} | tables
@@ -112,6 +116,7 @@ class _Solved:
             "drr_cost": drr_cost,
             "unserved_cost": unserved_cost,
             "penalty_cost": penalty_cost,
+            "stored_energy_cost": np.array([record.stored_energy_cost for record in self._records]),
             "relief_cost": accounts.relief_cash @ others,
             "last_resort_cost": settlement.emergency_cash @ others,
             "redispatch_mwh": np.maximum(moved_mw, 0) @ np.isin(kind, (Kind.GENERATOR, Kind.STORAGE, Kind.DEMAND_BID)),

@@ -1,11 +1,12 @@
 """A rule, ready to run: its market rules, its mechanisms and who bids how."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 from tieline.agents.bidder import Bidder
 from tieline.agents.strategies.strategy import Strategy
+from tieline.checkpoint import State, restore
 from tieline.market.clearing import Clearing
 from tieline.market.mechanism import Mechanism
 from tieline.market.regulation import MarketRules
@@ -31,5 +32,8 @@ class Rule:
     strategies: Mapping[Owner, Choice[Strategy]] = field(default_factory=dict)  # whoever is missing is truthful
     classes: Mapping[Owner, Choice[Bidder]] = field(default_factory=dict)  # users' subclasses
 
-    def clearing(self) -> Clearing:
-        return Clearing(self.market, [choice.kind(choice.options) for choice in self.mechanisms])
+    def clearing(self, mechanism_states: Sequence[State] = ()) -> Clearing:
+        mechanisms = [choice.kind(choice.options) for choice in self.mechanisms]
+        for mechanism, state in zip(mechanisms, mechanism_states, strict=False):
+            restore(mechanism, state)
+        return Clearing(self.market, mechanisms)

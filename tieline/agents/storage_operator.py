@@ -5,21 +5,18 @@ import pandas as pd
 
 from tieline.agents.bidder import Bidder
 from tieline.agents.strategies.strategy import Feedback, News
-from tieline.arrays import Floats, ratio
-from tieline.cases.case import numbers
+from tieline.arrays import TOLERANCE_MW, Floats
 from tieline.market.bids import Bids
-from tieline.market.steps import Kind
+from tieline.market.planning.dispatch import Plan
 from tieline.world.assets import in_service
+from tieline.world.planning import couples_hours, stored_energy_value, stores_of
 from tieline.world.system import System
 
-_DAY = 24
-_LEVELS = 64  # equal slices of a store's capacity, each with its own value
-# Per hour. Of two equal prices it sells at the first and buys at the last, and it never outbids firm demand.
-_DISCOUNT = 0.999
+_NUDGE = 1e-4  # per MWh
 
 
 class StorageOperator(Bidder):
-    """An owner of storage. It buys energy to charge and sells it later.
+    """An owner of storage. It buys energy to charge and sells it later, and bids after the ISO has planned.
 
     It trades at the market price both ways, and is paid the rule's price for each move after that. Its profit is that
     cash less its `cost` per MWh discharged, so an hour of charging shows a loss.
@@ -44,8 +41,8 @@ class StorageOperator(Bidder):
     def bid(self, honest: Bids, news: News) -> Bids:
         """Its bids for the hour, by its strategy.
 
-        `honest` has a step to charge and a step to discharge for each store, from `Stores.offer`. An operator may ask
-        any prices and withhold power, but it cannot go beyond the energy or the room that a store has.
+        `honest` has a step to charge and a step to discharge for each store, from `StoredEnergy.offer`. An operator
+        may ask any prices and withhold power, but it cannot go beyond the energy or the room that a store has.
         """
         return self._own_strategy().bid(honest, news)
 
@@ -54,74 +51,40 @@ class StorageOperator(Bidder):
         self._own_strategy().learn(feedback)
 
 
-class Stores:
-    """All operators' stores, as arrays.
+class StoredEnergy:
+    """What all operators' stores hold, and their honest bids."""
 
-    A store expects each hour's price at its bus to be that of a day before, and values its energy by that.
-    It bids what the energy that an hour's charging adds would be worth, and asks what an hour's discharging would
-    give up. Until it has seen a price, it only waits.
-    """
+    transient = ("ids", "_stores", "_value")
 
-    transient = ("ids", "_charge", "_discharge", "_bus", "_capacity_mwh", "_in", "_out", "_cost", "_fuller", "_emptier")
+    def __init__(self, system: System, run_hours: range) -> None:
+        self.ids, self._stores = in_service(system.case.storage).index.tolist(), stores_of(system)
+        self._value = stored_energy_value(system, run_hours) if couples_hours(system) else np.zeros(len(self.ids))
+        self.stored_mwh = self._stores.initial_mwh.copy()
 
-    def __init__(self, system: System) -> None:
-        table = in_service(system.case.storage)
-        self._charge, self._discharge = np.flatnonzero(system.steps.are(Kind.STORAGE)).reshape(-1, 2).T
-        self.ids = table.index.tolist()
-        self._bus = system.steps.bus[self._charge]
-        self._capacity_mwh, self._cost = numbers(table, "energy_mwh"), numbers(table, "cost")
-        self._in, self._out = numbers(table, "charge_efficiency"), numbers(table, "discharge_efficiency")
-        self.stored_mwh = numbers(table, "initial_mwh").copy()
-        self._prices = np.full((_DAY, len(table)), np.nan)  # oldest first
+    def offer(
+        self, lower_mw: Floats, upper_mw: Floats, price: Floats, plan: Plan | None
+    ) -> tuple[Floats, Floats, Floats]:
+        """The hour's bounds and prices by step, with the stores' own. Until there is a plan, they wait.
 
-        # For each slice, the one that an hour at full power leads to; among slices padded with one at either end.
-        up, down = (
-            np.ceil(_LEVELS * np.minimum(ratio(mwh, self._capacity_mwh), 1)).astype(np.intp)
-            for mwh in (numbers(table, "charge_mw") * self._in, numbers(table, "p_mw") / self._out)
-        )
-        level = np.arange(1, _LEVELS + 1)[:, None]
-        self._fuller, self._emptier = (
-            np.clip(level + moved, 0, _LEVELS + 1) * len(table) + np.arange(len(table)) for moved in (up, -down)
-        )
-
-    def offer(self, lower_mw: Floats, upper_mw: Floats, price: Floats) -> tuple[Floats, Floats, Floats]:
-        """The hour's bounds and prices by step, with the stores' own."""
-        lower_mw, upper_mw, price = lower_mw.copy(), upper_mw.copy(), price.copy()
-        seen = ~np.isnan(self._prices)
-        ready, stored_mwh = seen.any(axis=0), self.stored_mwh
-        charge_mw = np.minimum(-lower_mw[self._charge], (self._capacity_mwh - stored_mwh) / self._in) * ready
-        discharge_mw = np.minimum(upper_mw[self._discharge], stored_mwh * self._out) * ready
-        lower_mw[self._charge], upper_mw[self._discharge] = -charge_mw, discharge_mw
-
-        known = np.fmax(self._prices, 0)
-        mean = ratio(known.sum(axis=0), seen.sum(axis=0))
-        value = self._values(np.where(seen, known, mean)[1:], mean)
-        price[self._charge] = self._mean_value(value, stored_mwh, stored_mwh + charge_mw * self._in) * self._in
-        price[self._discharge] += self._mean_value(value, stored_mwh - discharge_mw / self._out, stored_mwh) / self._out
+        The plan's prices, for energy and for relief, give each further MWh in a store a value. The store bids that
+        for the energy that charging adds, and asks it for the energy that discharging takes, with its `cost`.
+        """
+        stores, lower_mw, upper_mw = self._stores, lower_mw.copy(), upper_mw.copy()
+        charge_mw, discharge_mw = stores.room_mw(self.stored_mwh)
+        lower_mw[stores.charge], upper_mw[stores.discharge] = -charge_mw * bool(plan), discharge_mw * bool(plan)
+        if plan is None:
+            return lower_mw, upper_mw, price
+        value, planned_mw, price = plan.energy_value[0], plan.store_mw[0], price.copy()
+        bid, ask = value * stores.charge_efficiency, value / stores.discharge_efficiency + stores.cost
+        # With a negative value the two may cross. The one that the plan uses stands, and it wins a tie.
+        charging, discharging, nudge = planned_mw < -TOLERANCE_MW, planned_mw > TOLERANCE_MW, _NUDGE + 1e-7 * abs(value)
+        ask = np.where(charging, np.maximum(ask, bid) + 2 * nudge, ask + np.where(discharging, -nudge, nudge))
+        price[stores.charge] = np.where(charging, bid + nudge, np.minimum(bid, ask) - nudge)
+        price[stores.discharge] = ask
         return lower_mw, upper_mw, price
 
-    def record(self, mw: Floats, bus_price: Floats) -> None:
-        stored_mwh = self.stored_mwh - mw[self._charge] * self._in - mw[self._discharge] / self._out
-        self.stored_mwh = np.clip(stored_mwh, 0, self._capacity_mwh)
-        self._prices = np.vstack([self._prices[1:], bus_price[self._bus]])
-
-    def _values(self, forecast: Floats, last_value: Floats) -> Floats:
-        """Slices by stores: what one more MWh held at the end of this hour is worth, by backward induction.
-
-        In each later hour it is sold, or saves buying one, or is kept; unless power or capacity is then the limit.
-        """
-        padded = np.zeros((_LEVELS + 2, len(last_value)))
-        padded[0], value = np.inf, padded[1:-1]
-        value[:] = last_value
-        for bought, sold in zip(forecast[::-1] / self._in, (forecast[::-1] - self._cost) * self._out, strict=True):
-            kept_or_sold = np.maximum(value, np.minimum(sold, padded.take(self._emptier)))
-            value[:] = _DISCOUNT * np.maximum(padded.take(self._fuller), np.minimum(bought, kept_or_sold))
-        return value
-
-    def _mean_value(self, value: Floats, from_mwh: Floats, to_mwh: Floats) -> Floats:
-        first, last = (ratio(mwh, self._capacity_mwh) * _LEVELS for mwh in (from_mwh, to_mwh))
-        # With nothing to move, the price is that of the nearest slice, so that the two prices stay in order.
-        first, last = np.minimum(first, _LEVELS - 1e-6), np.maximum(last, first) + 1e-6
-        level = np.arange(_LEVELS)[:, None]
-        weight = np.maximum(np.minimum(last, level + 1) - np.maximum(first, level), 0)
-        return np.asarray((value * weight).sum(axis=0) / weight.sum(axis=0))
+    def record(self, mw: Floats) -> float:
+        """Follow an hour's schedule, and return the worth of the stored energy that it used up."""
+        before_mwh, stores = self.stored_mwh, self._stores
+        self.stored_mwh = stores.after(before_mwh, mw[stores.charge] + mw[stores.discharge])
+        return float(self._value @ (before_mwh - self.stored_mwh))

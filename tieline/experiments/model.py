@@ -13,7 +13,7 @@ from tieline.arrays import Floats
 from tieline.checkpoint import State
 from tieline.errors import InputError, Problem
 from tieline.experiments.reading.study import Point, Source, read_study
-from tieline.world.ideal import ideal_costs
+from tieline.world.hindsight import benchmarks
 from tieline.world.system import System
 
 
@@ -62,7 +62,7 @@ class Model(MarketModel):
             chosen.hours,
             point=point,
             block_hours=chosen.block_hours,
-            ideal_cost=_Ideal(chosen, system, replication) if chosen.experiment.ideal else None,
+            benchmarks=_Benchmarks(chosen, system, replication) if chosen.experiment.ideal else None,
         )
         self.datacollector = self._own_collector = HourlyCollector()
 
@@ -85,20 +85,22 @@ def whole_number(value: object, name: str, below: int | None = None) -> int:
     return int(value)
 
 
-class _Ideal:
-    """`ideal_cost`, worked out a block at a time as the hours are asked for, which is in order."""
+class _Benchmarks:
+    """The ideal and hindsight, worked out a block at a time as the hours are asked for, which is in order."""
 
     def __init__(self, point: Point, system: System, replication: int) -> None:
         dc_system = system if point.experiment.physics == "dc" else point.system(dc=True)
-        self._solve = partial(ideal_costs, dc_system, replication)
-        self._left, self._block_hours = point.hours, point.block_hours
-        self._block, self._costs = range(0), np.empty(0)
+        self._solve = partial(
+            benchmarks, dc_system, replication, run_hours=point.hours, warm_up_hours=point.experiment.warm_up_hours
+        )
+        self._left, self._block_hours, self._block = point.hours, point.block_hours, range(0)
+        self._columns: dict[str, Floats] = {}
         self._state: State = {}
 
-    def __call__(self, hours: range) -> Floats:
+    def __call__(self, hours: range) -> dict[str, Floats]:
         while hours.start not in self._block:
             block = self._left[: self._block_hours]
-            self._costs, self._state = self._solve(block, self._state)
+            self._columns, self._state = self._solve(block, state=self._state)
             self._block, self._left = block, self._left[self._block_hours :]
         first = hours.start - self._block.start
-        return self._costs[first : first + len(hours)]
+        return {name: values[first : first + len(hours)] for name, values in self._columns.items()}

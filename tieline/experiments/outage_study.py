@@ -52,7 +52,7 @@ def _without(point: Point, branch: str) -> Point:
 def _cleared(point: Point) -> dict[str, Any]:
     model = one_hour_model(point, exact=True)
     model.step()
-    tables = result_tables(model.system, model.iso.ledger, [model.record], ("prices",), None)
+    tables = result_tables(model.system, model.iso.ledger, [model.record], ("prices",), {})
     price = pd.Series(tables["prices"]["price"][0], [f"price_{bus}" for bus in model.system.network.bus_ids])
     extremes = {"min_price": price.min(), "max_price": price.max()}
     return {name: tables["hours"][name][0] for name in _COLUMNS} | extremes | dict(price)

@@ -80,7 +80,11 @@ def clear(
     point = hour_point(case, mechanism, hour, {"physics": physics, **(set or {})})
     model = one_hour_model(point, exact=True)
     model.step()
-    ideal = ideal_costs(point.system(dc=True, exact=True), 0, point.hours)[0] if point.experiment.ideal else None
+    ideal = (
+        {"ideal_cost": ideal_costs(point.system(dc=True, exact=True), 0, point.hours)[0]}
+        if point.experiment.ideal
+        else {}
+    )
     tables = result_tables(model.system, model.iso.ledger, [model.record], ("prices", "flows", "dispatch"), ideal)
     system, result = model.system, model.record.result
     units = system.steps.assets.of(Kind.GENERATOR)

@@ -14,8 +14,9 @@ from tieline.market.inputs import MarketInputs
 from tieline.market.last_resort import Ordered, cover_losses, last_resort
 from tieline.market.market import Flow
 from tieline.market.mechanism import Hour, Mechanism
+from tieline.market.pivotal import pivotal_owners
 from tieline.market.program.prices import Prices
-from tieline.market.regulation import MarketRules, cap_owners, limit_bids, limit_prices, pay_as_bid, pivotal_owners
+from tieline.market.regulation import MarketRules, cap_owners, limit_bids, limit_prices, pay_as_bid
 from tieline.market.settlement import Settlement
 
 _LOSS_ROUNDS = 50
@@ -45,7 +46,7 @@ class Clearing:
         truth = as_delivered(inputs.truth, managed.hour)
         balanced = cover_losses(managed.hour, truth, scheduled.flow.loss_mw)
         secured = last_resort(balanced.hour, truth, scheduled)
-        return self._price(scheduled, managed, balanced, secured)
+        return self._price(inputs, scheduled, managed, balanced, secured)
 
     def schedule(self, inputs: MarketInputs) -> Hour:
         """Clear the pool and detect the overloads, within the regulator's limits on offers."""
@@ -53,11 +54,10 @@ class Clearing:
         if self._price_limits:
             bids = limit_bids(steps, bids, *self._price_limits)
         hour = self._clear_pool(inputs, bids)
-        if self.rules.pivotal_cap is not None and hour.flow.overloaded and inputs.offers is not inputs.truth:
-            pivotal = pivotal_owners(hour)
-            if pivotal.any():
-                bids = cap_owners(steps, bids, inputs.truth, pivotal, self.rules.pivotal_cap)
-                hour = self._clear_pool(inputs, bids)
+        if self.rules.pivotal_cap is not None and inputs.offers is not inputs.truth:
+            owners = pivotal_owners(hour, inputs)
+            if owners.any():
+                hour = self._clear_pool(inputs, cap_owners(steps, bids, inputs.truth, owners, self.rules.pivotal_cap))
         return hour
 
     def _clear_pool(self, inputs: MarketInputs, bids: Bids) -> Hour:
@@ -74,7 +74,9 @@ class Clearing:
                 )  # fmt: skip
         raise PowerFlowError("the pool's losses did not settle")
 
-    def _price(self, scheduled: Hour, managed: Managed, balanced: Ordered, secured: Ordered) -> MarketResult:
+    def _price(
+        self, inputs: MarketInputs, scheduled: Hour, managed: Managed, balanced: Ordered, secured: Ordered
+    ) -> MarketResult:
         """What is owed for each stage's schedule."""
         hour, traded_mw = secured.hour, managed.traded_mw
         steps = hour.market.steps
@@ -87,7 +89,9 @@ class Clearing:
             balanced_mw=balanced.hour.schedule_mw,
             final_mw=hour.schedule_mw,
             price=prices.price,
-            energy_cash=bus_price * traded_mw if uniform else pay_as_bid(hour, traded_mw, bus_price),
+            energy_cash=bus_price * traded_mw
+            if uniform
+            else pay_as_bid(hour, traded_mw, bus_price, inputs.binding_price),
             relief_cash=managed.paid,
             loss_cash=balanced.paid,
             emergency_cash=secured.paid,

@@ -22,3 +22,6 @@ class MarketInputs(NamedTuple):
     reactive: Reactive | None
     deliver: Callable[[Floats], Floats]  # by DRR: from the MW called to the MW delivered
     random: Callable[[], np.random.Generator]
+    # The rest is set only under commitment.
+    uncommitted: Bids | None = None  # the offers before any unit was held on or off
+    binding_price: Floats | None = None  # by step: the most that the unit's earlier offers let it claim

@@ -98,7 +98,7 @@ def _secured(hour: Hour, truth: Bids) -> Hour:
             relief_quadratic=None,
         )
         if hour.flow.ac is None:
-            return hour.at(relieve(hour, orders, "last resort", constrained=False).schedule_mw)
+            return hour.at(relieve(hour, orders, "last resort").schedule_mw)
 
         # Later rounds leave alone an overload that is not worth curing, and only mend the balance.
         relief = _relieve_ac(hour, orders, reach_mw=np.inf if attempt < 5 else 100 * 0.5 ** (attempt - 5))

@@ -15,6 +15,7 @@ from tieline.grid.upfc import Upfcs
 from tieline.market.bids import Contracts
 from tieline.market.program.formulation import Layout, Program
 from tieline.market.program.lazy import LazyProgram
+from tieline.market.program.own_limits import own_limits
 from tieline.market.steps import Steps
 
 
@@ -54,10 +55,11 @@ class Flow:
     surplus_mw: Floats  # by island: scheduled beyond demand and losses
     offset_mw: Floats | float = 0.0  # `loading_mw` less the DC flow, which lets a DC program plan from an AC flow
     ac: AcFlow | None = None
+    breaks_own_limits: bool = False  # those of the user's Pyomo constraints
 
     @property
     def overloaded(self) -> bool:
-        return len(self.broken) > 0
+        return len(self.broken) > 0 or self.breaks_own_limits
 
     @property
     def balanced(self) -> bool:
@@ -70,9 +72,11 @@ class Market:
         self.steps, self.network = resources.steps, topology.network
         self._programs: dict[Hashable, Program] = {}
         self._no_loss_mw = np.zeros(self.network.island_count)
+        constrain = settings.pyomo_constraints
+        self.own_limits = None if constrain is None else own_limits(constrain, self.network.branch_ids)
 
-    def program(self, name: Hashable, layout: Callable[[], Layout], *, constrained: bool = True) -> Program:
-        """The warm DC program kept under this name. `constrained` lets the user's own constraints apply to it."""
+    def program(self, name: Hashable, layout: Callable[[], Layout]) -> Program:
+        """The warm DC program kept under this name."""
         if name not in self._programs:
             settings = self.settings
             parts = layout(), self.topology.dc, self.topology.limits, settings.overload_penalty
@@ -81,8 +85,7 @@ class Market:
             else:
                 from tieline.market.program.pyomo_model import PyomoProgram
 
-                constrain = settings.pyomo_constraints if constrained else None
-                self._programs[name] = PyomoProgram(*parts, settings.pyomo_solver, constrain)
+                self._programs[name] = PyomoProgram(*parts, settings.pyomo_solver, settings.pyomo_constraints)
         return self._programs[name]
 
     def flow(self, mw: Floats, reactive: Reactive | None = None, near: AcFlow | None = None) -> Flow:
@@ -92,7 +95,8 @@ class Market:
         dc_mw = topology.dc.flows(terminal_mw)
         net_mw = sum_by(network.island, terminal_mw[: network.bus_count], network.island_count)
         if reactive is None:
-            return Flow(dc_mw, dc_mw, *topology.limits.broken(dc_mw), self._no_loss_mw, net_mw)
+            own = self.own_limits is not None and bool((self.own_limits.excess_mw(dc_mw) > TOLERANCE_MW).any())
+            return Flow(dc_mw, dc_mw, *topology.limits.broken(dc_mw), self._no_loss_mw, net_mw, breaks_own_limits=own)
 
         ac = self._solve_ac(terminal_mw, reactive, near)
         ends = ac.end_loading(self.settings.ratings == "mva")

@@ -81,7 +81,7 @@ class Mechanism(ABC):
 
     Options: ClassVar[type[BaseOptions]] = BaseOptions
     transient: ClassVar[tuple[str, ...]] = ()
-    every_hour: ClassVar[bool] = False  # True: also called when nothing is overloaded, and units commit nodally
+    every_hour: ClassVar[bool] = False  # True: also called when nothing is overloaded, and plans are nodal
 
     def __init__(self, options: Any) -> None:
         self.options = options
@@ -90,6 +90,11 @@ class Mechanism(ABC):
     def cost_based(self) -> bool:
         """True: it is given audited costs and capacities in place of bids."""
         return False
+
+    @property
+    def sets_upfcs(self) -> bool:
+        """True: a plan that is made ahead of the hour counts on the UPFCs."""
+        return bool(getattr(self.options, "use_upfcs", False))
 
     @abstractmethod
     def clear(self, hour: Hour) -> Outcome:

@@ -7,7 +7,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from tieline.arrays import TOLERANCE_MW, Bools, Floats, ratio, sum_by
+from tieline.arrays import Bools, Floats, ratio, sum_by
 from tieline.market.bids import Bids
 from tieline.market.mechanism import Hour, Outcome
 from tieline.market.program.prices import Prices
@@ -67,10 +67,11 @@ def limit_prices(prices: Prices, floor: float, cap: float) -> Prices:
     return Prices(np.clip(prices.price, floor, cap), np.clip(prices.energy, floor, cap), prices.loss)
 
 
-def pay_as_bid(hour: Hour, mw: Floats, bus_price: Floats) -> Floats:
+def pay_as_bid(hour: Hour, mw: Floats, bus_price: Floats, binding_price: Floats | None) -> Floats:
     """Cash by step. Sellers get their offers, and what that saves goes back to demand by the MWh.
 
-    MW under contract stay at `bus_price`, which is by step, since the contract settles against it.
+    MW under contract stay at `bus_price`, which is by step, since the contract settles against it. Output
+    that commitment forces on the market gets no more than `binding_price`, or `bus_price` if that is higher.
     """
     steps, bids, contracts = hour.market.steps, hour.bids, hour.market.resources.contracts
     contracted_mw = steps.split(
@@ -79,6 +80,9 @@ def pay_as_bid(hour: Hour, mw: Floats, bus_price: Floats) -> Floats:
     sold_mw = np.maximum(mw - contracted_mw, 0) * _supplying(steps)
     offer = bids.price if bids.quadratic is None else bids.price + bids.quadratic * (2 * mw - sold_mw)
     saving = (bus_price - offer) * sold_mw
+    if binding_price is not None:
+        forced_mw = np.clip(bids.lower_mw - contracted_mw, 0, sold_mw)
+        saving += np.maximum(offer - np.maximum(binding_price, bus_price), 0) * forced_mw
 
     # What is spilled is paid back at what it was sold for.
     spill = steps.are(Kind.SPILL)
@@ -91,36 +95,6 @@ def pay_as_bid(hour: Hour, mw: Floats, bus_price: Floats) -> Floats:
 
 def _supplying(steps: Steps) -> Bools:
     return steps.are(Kind.GENERATOR, Kind.STORAGE, Kind.DRR) & (steps.end_mw > 0)
-
-
-def pivotal_owners(hour: Hour) -> Bools:
-    """The owners without whose generators some overloaded line cannot be relieved while firm demand is served.
-
-    Each broken limit is taken alone, with DC shift factors: the other suppliers' offers fill the demand in the
-    order that loads the line least.
-    """
-    market, bids, steps = hour.market, hour.bids, hour.market.steps
-    weights = market.topology.limits.weights(hour.flow.broken)
-    along = np.sign(weights @ hour.flow.loading_mw)
-    effects = (steps.terminals.T @ market.topology.dc.weigh(weights * along[:, None]).T).T
-    island = market.network.island[steps.bus]
-    generating = steps.are(Kind.GENERATOR)
-    owners = np.unique(steps.by_owner.group[generating])
-    pivotal = np.zeros(steps.owner_count, dtype=np.bool_)
-    for limit, effect, excess_mw in zip(hour.flow.broken, effects, hour.flow.excess_mw, strict=True):
-        here = island == market.network.island[market.network.from_bus[limit % steps.branch_count]]
-        which = np.flatnonzero(here & steps.are(Kind.GENERATOR, Kind.STORAGE, Kind.DEMAND_BID))
-        which = which[np.argsort(effect[which], kind="stable")]
-        mw, lower_mw = hour.schedule_mw[which], bids.lower_mw[which]
-        # The first row has every supplier, and each later one lacks an owner.
-        absent = generating[which] & (steps.by_owner.group[which] == np.append(-1, owners)[:, None])
-        width_mw = np.where(absent, 0.0, bids.upper_mw[which] - lower_mw)
-        needed_mw = (mw - lower_mw).sum()
-        used_mw = np.clip(needed_mw - (width_mw.cumsum(axis=1) - width_mw), 0, width_mw)
-        left_mw = np.maximum(excess_mw + (lower_mw + used_mw - mw) @ effect[which], 0)
-        short = used_mw.sum(axis=1) < needed_mw - TOLERANCE_MW
-        pivotal[owners] |= short[1:] | (left_mw[1:] > left_mw[0] + TOLERANCE_MW)
-    return pivotal
 
 
 def cap_owners(steps: Steps, bids: Bids, truth: Bids, owners: Bools, margin: float) -> Bids:

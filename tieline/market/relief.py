@@ -58,12 +58,12 @@ def relief_terms(hour: Hour, bids: Bids) -> tuple[Terms, Floats]:
     return terms, start_mw
 
 
-def relieve(hour: Hour, bids: Bids, name: Hashable = "relief", *, constrained: bool = True) -> Relief:
+def relieve(hour: Hour, bids: Bids, name: Hashable = "relief") -> Relief:
     """The cheapest moves, by these relief bids, that bring the DC flows within their limits.
 
     The answer has `schedule_mw` and, by bus, `price`. Calls with one `name` share a warm solver.
     """
-    program = hour.market.program(name, lambda: relief_layout(hour.market.steps), constrained=constrained)
+    program = hour.market.program(name, lambda: relief_layout(hour.market.steps))
     terms, start_mw = relief_terms(hour, bids)
     return Relief(hour.market, program, terms, program.solve(terms), start_mw)
 

@@ -38,6 +38,7 @@ class Costs(NamedTuple):
     per_mwh: Floats  # by step: cost of supply, or value of demand
     fixed: Floats  # by asset: no-load and start-up
     uplift: Floats  # by asset: the make-whole payment due this hour
+    uplift_share: Floats  # by asset: its share of the energy served in the hours that the payment is for
 
 
 def stack(records: Sequence[Any]) -> Any:
@@ -102,6 +103,7 @@ class Accounts:
         if len(ledger.resources.contracts.ids):
             cash += ledger.by_party.total(self._contract_cash())
         if ledger.pass_through:
+            cash -= self.costs.uplift.sum(axis=-1, keepdims=True) * self.costs.uplift_share
             served_mw = ledger.by_bearer.total(np.maximum(-settlement.final_mw, 0) * ledger.consuming)
             cash -= cash.sum(axis=-1, keepdims=True) * ratio(served_mw, served_mw.sum(axis=-1, keepdims=True))
         return np.asarray(cash)

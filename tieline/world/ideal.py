@@ -63,8 +63,8 @@ def _least_cost(pool: Pool, truth: Bids, true_cost: Floats) -> float:
     mw, overload_mw = cleared.schedule_mw, 0.0
     flow = market.flow(mw)
     drr_pays = ~(truth.price[steps.drrs] >= cleared.prices.price[steps.bus[steps.drrs]])
-    if flow.overloaded or drr_pays.any():
-        program = market.program("ideal", lambda: _layout(steps), constrained=False)
+    if flow.overloaded or drr_pays.any() or market.settings.pyomo_constraints:
+        program = market.program("ideal", lambda: _layout(steps))
         terms = Terms(truth.lower_mw, truth.upper_mw, truth.price, truth.quadratic)
         if program.layout.side is not None:
             # A load that injects adds nothing to what can be reduced.

@@ -1,46 +1,111 @@
 """A case and its conditions in the terms of the operator's plan."""
 
+from dataclasses import replace
+from functools import lru_cache
+
 import numpy as np
 
+from tieline.arrays import Floats
 from tieline.cases.case import flags, numbers
-from tieline.market.planning.outlook import PlanSettings
-from tieline.market.planning.units import Units
-from tieline.market.steps import Kind
+from tieline.market.planning.outlook import Fleet
+from tieline.market.planning.stores import Stores
+from tieline.market.planning.units import Room, Status, Units
+from tieline.market.steps import ISO, Kind
 from tieline.world.assets import in_service
+from tieline.world.streams import Streams
 from tieline.world.system import System
+from tieline.world.world import World
 
 # Of the lowest value of lost load, so that no demand is shed to hold reserve.
 _SHORTFALL_SHARE = 0.1
+_SAMPLED_HOURS = 168
 
 
-def units_of(system: System) -> Units:
-    table = in_service(system.case.generators)
-    p_min_mw, ramp_mw, must_run = numbers(table, "p_min_mw"), numbers(table, "ramp_mw"), flags(table, "must_run")
+def couples_hours(system: System) -> bool:
+    return not system.exact and (system.conditions.commitment.enabled or bool(system.steps.are(Kind.STORAGE).any()))
+
+
+@lru_cache(maxsize=2)
+def fleet_of(system: System) -> Fleet:
+    voll = system.price[system.steps.are(Kind.LOAD)]
+    shortfall_price = _SHORTFALL_SHARE * float(min(voll[voll > 0], default=0.0))
+    return Fleet(system.steps, _units(system), stores_of(system), system.conditions.commitment.enabled, shortfall_price)
+
+
+def stores_of(system: System) -> Stores:
+    table = in_service(system.case.storage)
+    steps = np.flatnonzero(system.steps.are(Kind.STORAGE)).reshape(-1, 2).T
+    columns = ("charge_mw", "p_mw", "energy_mwh", "initial_mwh", "charge_efficiency", "discharge_efficiency", "cost")
+    return Stores(*steps, *(numbers(table, name) for name in columns))
+
+
+def _units(system: System) -> Units:
+    table, committing = in_service(system.case.generators), system.conditions.commitment.enabled
+    p_min_mw, must_run = numbers(table, "p_min_mw"), flags(table, "must_run")
     no_load_cost, start_up_cost = system.no_load_cost[: len(table)], numbers(table, "start_up_cost")
+    matters = (p_min_mw > 0) | (no_load_cost > 0) | (start_up_cost > 0)
+    switchable = committing & matters & ~must_run & (p_min_mw >= 0)
+
+    def ramp_mw(column: str, otherwise: Floats | float) -> Floats:
+        given = numbers(table, column)
+        return np.where(np.isnan(given), otherwise, given) if committing else np.full(len(table), np.inf)
+
+    up_mw = ramp_mw("ramp_mw", np.inf)
+    down_mw = ramp_mw("ramp_down_mw", up_mw)
     up_hours, down_hours = (
         np.ceil(numbers(table, name).clip(1, 1e9)).astype(np.intp) for name in ("min_up_hours", "min_down_hours")
     )
-    switchable = ((p_min_mw > 0) | (no_load_cost > 0) | (start_up_cost > 0)) & ~must_run & (p_min_mw >= 0)
     return Units(
         switchable=switchable,
         holds_reserve=~flags(table, "renewable"),
+        made_whole=(switchable | np.isfinite(np.minimum(up_mw, down_mw))) & ~must_run,
+        p_min_mw=p_min_mw,
         start_up_cost=start_up_cost,
         no_load_cost=no_load_cost,
         min_up_hours=up_hours,
         min_down_hours=down_hours,
-        ramp_mw=ramp_mw,
-        p_min_mw=p_min_mw,
-        made_whole=(switchable | np.isfinite(ramp_mw)) & ~must_run,
+        ramp_up_mw=up_mw,
+        ramp_down_mw=down_mw,
+        start_ramp_mw=ramp_mw("start_ramp_mw", up_mw),
+        stop_ramp_mw=ramp_mw("stop_ramp_mw", down_mw),
     )
 
 
-def plan_settings(system: System) -> PlanSettings:
-    conditions, voll = system.conditions, system.price[system.steps.are(Kind.LOAD)]
-    return PlanSettings(
-        look_ahead_hours=conditions.commitment.look_ahead_hours,
-        reserve=conditions.commitment.reserve,
-        mip_gap=conditions.commitment.mip_gap,
-        solver=conditions.pyomo_solver,
-        shortfall_price=_SHORTFALL_SHARE * float(min(voll[voll > 0], default=0.0)),
-        spill_price=conditions.spill_penalty,
+def initial_status(system: System) -> Status:
+    """Before the run's first hour, as far as the case says."""
+    table, units = in_service(system.case.generators), fleet_of(system).units
+    hours, output_mw = np.nan_to_num(numbers(table, "initial_hours")), numbers(table, "initial_mw")
+    known = (hours != 0) | ~np.isnan(output_mw)
+    on = known & np.where(hours != 0, hours > 0, (output_mw > 0) | ~units.switchable)
+    least_hours = np.where(on, numbers(table, "min_up_hours"), numbers(table, "min_down_hours"))
+    locked_hours = np.ceil((least_hours - np.abs(hours)).clip(0, 1e9)).astype(np.intp) * (hours != 0)
+    room = Room(on, np.maximum(units.p_min_mw, 0), numbers(table, "p_max_mw"))
+    too_high_to_stop = on & (output_mw > units.last_mw(room))
+    return Status(on, np.maximum(locked_hours, too_high_to_stop), output_mw, known)
+
+
+@lru_cache(maxsize=2)
+def stored_energy_value(system: System, run_hours: range) -> Floats:
+    """By store: what a MWh in it would earn at the run's median pool price, with honest bids and the forecast.
+
+    No rule, replication or random draw changes it.
+    """
+    stores, steps = fleet_of(system).stores, system.steps
+    if not len(stores):
+        return np.empty(0)
+    world, pool = World(system, Streams(0, 0)), system.pool()
+    calm = world.draw(run_hours[:1])
+    calm = replace(calm, generators_out=calm.generators_out & False, branches_out=calm.branches_out & False)
+    # Shunts are loads only under DC, so they are left out with the stores.
+    trading = ~steps.are(Kind.STORAGE) & ~(steps.are(Kind.LOAD) & (steps.by_owner.group == ISO))
+    prices = []
+    # Steps of the golden ratio spread the sample over the hours of the day too.
+    spread = np.arange(_SAMPLED_HOURS) * (np.sqrt(5) - 1) / 2 % 1 * len(run_hours)
+    for at in range(len(run_hours)) if len(run_hours) <= _SAMPLED_HOURS else spread.astype(int).tolist():
+        hour = run_hours[at : at + 1]
+        period = world.forecast(hour, replace(calm, hours=hour))
+        bids = system.bids(period.lower_mw[0] * trading, period.upper_mw[0] * trading, period.price[0])
+        prices.append(pool.clear(bids, np.empty(0)).prices.price[steps.bus[stores.discharge]])
+    return np.asarray(
+        np.maximum(np.median(np.nan_to_num(prices), axis=0) - stores.cost, 0) * stores.discharge_efficiency
     )

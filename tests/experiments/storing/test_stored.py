@@ -12,10 +12,10 @@ from tests.support import ROOT
 from tieline.experiments.storing.results import FORMAT
 
 
-@pytest.fixture(params=range(1, FORMAT + 1))
+@pytest.fixture(params=sorted(ROOT.glob("tests/stored/format-*")), ids=lambda folder: folder.name)
 def stored(request, tmp_path):
     """An experiment with its case and results, interrupted after the first of its two days."""
-    return shutil.copytree(ROOT / f"tests/stored/format-{request.param}", tmp_path / "stored")
+    return shutil.copytree(request.param, tmp_path / "stored")
 
 
 def test_its_tables_open_whole(stored):

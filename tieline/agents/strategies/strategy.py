@@ -8,6 +8,7 @@ import numpy as np
 
 from tieline.arrays import Bools, Floats, Ints
 from tieline.market.bids import Bids
+from tieline.market.planning.stores import Stores
 from tieline.options import Options as BaseOptions
 from tieline.world.streams import Streams
 
@@ -26,6 +27,7 @@ class Portfolio:
     firm: Bools  # by step: a load, whose demand and value cannot be changed
     bus_ids: tuple[str, ...]
     streams: Streams
+    stores: Stores | None = None  # for the built-in strategies, if the units are stores
 
     def random(self) -> np.random.Generator:
         """A generator keyed by seed, replication and agent. Keep it in an attribute."""
@@ -41,6 +43,7 @@ class News:
     congested: bool  # in the last hour
     price: Floats
     relief_price: Floats  # NaN unless the last hour's relief was paid at published prices
+    planned_price: Floats | None = None  # hours by buses, from this hour on: those of the ISO's plan, if it has one
 
 
 @dataclass(frozen=True, eq=False)

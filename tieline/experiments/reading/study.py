@@ -29,6 +29,7 @@ from tieline.experiments.reading.settings import (
     sweep_points,
     validated,
 )
+from tieline.experiments.reading.solvers import check_constraints, check_solver
 from tieline.limits import MAX_TASKS
 from tieline.world.conditions import Outage
 from tieline.world.system import System
@@ -145,6 +146,9 @@ def _point(values: dict[str, Any], own: Experiment, case: Case, case_hash: str, 
 
     rules, hours = checked(rules_of, own, case, plugins, file), checked(hours_of, own, case, file)
     constraints = checked(plugins.load, own.pyomo_constraints, "pyomo_constraints") if own.pyomo_constraints else None
+    checked(check_solver, own, file)
+    if constraints and rules:
+        checked(check_constraints, constraints, own, case, rules, file)
     own = checked(_with_outage_ids, own, case, file)
     if problems:
         raise InputError(*problems)

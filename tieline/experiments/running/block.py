@@ -19,7 +19,7 @@ from tieline.arrays import Floats
 from tieline.checkpoint import State, capture
 from tieline.experiments.reading.study import Point
 from tieline.experiments.storing.parts import Part
-from tieline.world.ideal import ideal_costs
+from tieline.world.hindsight import benchmarks
 from tieline.world.system import System
 
 # Threads of one process would share caches and the CPU clock, and gain nothing.
@@ -40,11 +40,11 @@ class Block:
     task: Task
     hours: range
     state: State | None  # from the block before
-    ideal_cost: Floats | None
+    benchmarks: dict[str, Floats]  # columns of `hours`
 
-    def ideal_of(self, hours: range) -> Floats | None:
+    def benchmarks_of(self, hours: range) -> dict[str, Floats]:
         first = hours.start - self.hours.start
-        return None if self.ideal_cost is None else self.ideal_cost[first : first + len(hours)]
+        return {name: values[first : first + len(hours)] for name, values in self.benchmarks.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +60,12 @@ def run_block(point: Point, block: Block) -> Done:
         if block.task.rule is not None:
             return _run_rule(point, block, block.task.rule, started)
         system = _system(point, point.experiment.physics != "dc")
-        costs, state = ideal_costs(system, block.task.replication, block.hours, block.state)
+        warm_up_hours = point.experiment.warm_up_hours
+        columns, state = benchmarks(
+            system, block.task.replication, block.hours, point.hours, warm_up_hours, block.state
+        )
         sink = io.BytesIO()
-        pq.write_table(pa.table({"ideal_cost": costs}), sink)
+        pq.write_table(pa.table(columns), sink)
         return Done({"ideal": sink.getvalue()}, state, time.process_time() - started)
 
 
@@ -70,7 +73,7 @@ def _run_rule(point: Point, block: Block, rule: str, started: float) -> Done:
     system, task, experiment = _system(point, False), block.task, point.experiment
     model = MarketModel(
         system, point.rules[rule], task.replication, block.hours, point.hours, block.state,
-        point=task.point, ideal_cost=block.ideal_of,
+        point=task.point, benchmarks=block.benchmarks_of,
     )  # fmt: skip
     sampled = sampled_hours(model.streams, point.hours[experiment.warm_up_hours :], experiment.market_power_hours)
     names = ("hours", *experiment.record, "market_power", "timings")
@@ -88,7 +91,7 @@ def _run_rule(point: Point, block: Block, rule: str, started: float) -> Done:
                 gain, pivotal = probe(model, before)
                 parts["market_power"].add([hour], {"gain": gain[1:], "pivotal": pivotal[1:]})
                 started += time.process_time() - paused  # it is no part of the rule's run time
-        tables = result_tables(system, model.iso.ledger, records, experiment.record, block.ideal_of(hours))
+        tables = result_tables(system, model.iso.ledger, records, experiment.record, block.benchmarks_of(hours))
         for name, columns in tables.items():
             parts[name].add(hours, columns)
 

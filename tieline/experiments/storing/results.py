@@ -12,10 +12,10 @@ import pyarrow as pa
 import pyarrow.dataset as ds
 
 from tieline import display
-from tieline.columns import DETAILS
+from tieline.columns import DETAILS, HOURS
 from tieline.errors import InputError, Problem, suggest
 
-FORMAT = 1
+FORMAT = 2
 TABLES = ("hours", *DETAILS, "timings", "buses", "branches")
 
 
@@ -122,6 +122,10 @@ class Results:
             wanted &= ds.field(column) == value
         try:
             source = ds.dataset(list(map(str, files)), format="parquet")
+            # A part from an earlier format lacks the later columns, which are then null.
+            for column in HOURS if name == "hours" else ():
+                if column not in source.schema.names:
+                    source = source.replace_schema(source.schema.append(pa.field(column, pa.float64())))
             frame: pd.DataFrame = source.to_table(columns=columns and list(columns), filter=wanted).to_pandas()
         except (pa.ArrowException, OSError) as error:
             raise InputError(Problem(f"cannot be read: {error}", str(self.path / name))) from None

@@ -22,6 +22,7 @@ from tieline.experiments.reading.study import Study
 from tieline.experiments.running.block import Block, Done, Task
 from tieline.experiments.storing.atomic import write_atomically
 from tieline.experiments.storing.manifest import differences, manifest_of, resolved_settings
+from tieline.experiments.storing.migration import current_state
 from tieline.experiments.storing.results import FORMAT, TABLES, read_manifest
 
 _OURS = (*TABLES, "checkpoints", "figures", "report.html", "experiment.toml")
@@ -67,7 +68,7 @@ class Store:
             return None
         hours = left[: point.block_hours]
         return Block(
-            task, hours, state, self._ideal(task, hours) if task.rule is not None and point.experiment.ideal else None
+            task, hours, state, self._ideal(task, hours) if task.rule is not None and point.experiment.ideal else {}
         )
 
     def save(self, block: Block, done: Done) -> None:
@@ -85,7 +86,7 @@ class Store:
             return hours, None
         try:
             saved = json.loads(path.read_bytes())
-            return range(saved["next_hour"], hours.stop), saved["state"]
+            return range(saved["next_hour"], hours.stop), current_state(saved)
         except (ValueError, KeyError, TypeError):
             raise InputError(
                 Problem("this checkpoint is damaged", str(path), fix="Delete it, and that run starts again.")
@@ -100,6 +101,9 @@ class Store:
                 flag = spelled(python="overwrite=True", shell="--overwrite")
                 cause = f"it holds the results of another experiment: {'; '.join(changed[:5])}"
                 raise InputError(Problem(cause, str(self.path), fix=f"{_elsewhere()}, or replace them with {flag}."))
+            else:
+                begun = any(self.path.glob("checkpoints/*.json"))
+                self._manifest = resumed_manifest(stored, self._manifest, begun=begun)
         self._write_manifest(self._manifest)
         study = self._study
         write_atomically(self.path / "experiment.toml", tomli_w.dumps(resolved_settings(study)).encode())
@@ -124,9 +128,10 @@ class Store:
             else:
                 (self.path / name).unlink(missing_ok=True)
 
-    def _ideal(self, task: Task, hours: range) -> Floats:
+    def _ideal(self, task: Task, hours: range) -> dict[str, Floats]:
         data = self._part("ideal", Task(task.point, task.replication, None), hours).read_bytes()
-        return np.asarray(pq.ParquetFile(io.BytesIO(data)).read(use_threads=False)["ideal_cost"].to_numpy())
+        table = pq.ParquetFile(io.BytesIO(data)).read(use_threads=False)
+        return {name: table[name].to_numpy() for name in table.column_names}
 
     def _stem(self, task: Task) -> str:
         # Rules go by number, since a name is the user's text.

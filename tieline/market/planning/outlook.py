@@ -1,158 +1,116 @@
-"""What the operator plans from: a forecast in the terms of the commitment program."""
+"""What a plan starts from: the units and stores, and the hours to come in the terms of its programs."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from tieline.arrays import TOLERANCE_MW, Bools, Floats, ratio
+from tieline.arrays import TOLERANCE_MW, Bools, Floats, Ints
 from tieline.market.bids import Bids
-from tieline.market.dispatch import dispatch_layout
-from tieline.market.market import Resources
 from tieline.market.period import Period
-from tieline.market.planning.commitment import Outlook
-from tieline.market.planning.units import Room, Status, Units
+from tieline.market.planning.stores import Stores
+from tieline.market.planning.units import Bounds, Room, Units
 from tieline.market.pool import Pool
-from tieline.market.program.formulation import Terms
-from tieline.market.steps import Groups, Kind
-
-Bounds = tuple[Floats, Floats]  # each generator's least and most MW
-
-# Saving less money than this is not worth a new plan.
-_WORTH_MENDING = 1.0
+from tieline.market.steps import Kind, Steps
 
 
-@dataclass(frozen=True)
-class PlanSettings:
-    look_ahead_hours: int
-    reserve: float  # as a share of each island's firm demand
-    mip_gap: float
-    solver: str
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """Without commitment no unit is switchable or slow, and only the stores tie the hours together."""
+
+    steps: Steps
+    units: Units
+    stores: Stores
+    committing: bool
     shortfall_price: float  # per MW of reserve or contract not met
-    spill_price: float
 
+    @cached_property
+    def generating(self) -> Ints:
+        """The generators' steps."""
+        return np.flatnonzero(self.steps.are(Kind.GENERATOR))
 
-class Planner:
-    def __init__(
-        self,
-        resources: Resources,
-        units: Units,
-        settings: PlanSettings,
-        honest_bids: Callable[[Floats, Floats, Floats], Bids],
-        pool_for: Callable[[tuple[int, ...]], Pool],
-    ) -> None:
-        self.resources, self.units, self.settings = resources, units, settings
-        self._steps, self._count, self._honest_bids, self._pool_for = resources.steps, len(units), honest_bids, pool_for
-        self._bearer = self._steps.by_bearer.group
-        self._outlets = self._steps.are(Kind.SPILL) & (self._bearer < len(units))
+    @cached_property
+    def output(self) -> sparse.csr_array:
+        """Units by steps: it sums each unit's own."""
+        where = self.steps.asset[self.generating], self.generating
+        return sparse.csr_array((np.ones(len(self.generating)), where), shape=(len(self.units), len(self.steps)))
 
-    def by_unit(self, values: Floats) -> Floats:
-        """From steps to generators, each with its spill."""
-        return self._steps.by_bearer.total(values)[: self._count]
+    @cached_property
+    def outlets(self) -> Ints:
+        """Under commitment, the step by which each unit spills."""
+        steps = self.steps
+        return np.flatnonzero(steps.are(Kind.SPILL) & (steps.by_bearer.group < len(self.units)) & self.committing)
 
-    def sold_mw(self, leg_mw: Floats) -> Floats:
-        contracts = self.resources.contracts
-        by_asset = Groups(contracts.leg_asset, self._steps.by_asset.count)
-        return by_asset.total(leg_mw * (contracts.leg_sign > 0))[..., : self._count]
+    def unit_mw(self, step_mw: Floats) -> Floats:
+        return self.steps.by_asset.total(step_mw)[..., : len(self.units)]
 
-    def pool(self, period: Period, at: int) -> Pool:
-        return self._pool_for(period.topology_key(at))
+    def step_mw(self, unit_mw: Floats) -> Floats:
+        """Each unit's output, filled into its steps."""
+        asset_mw = np.zeros((*unit_mw.shape[:-1], self.steps.by_asset.count))
+        asset_mw[..., : len(self.units)] = unit_mw
+        return self.steps.split(asset_mw)
 
-    def room(self, period: Period) -> Room:
-        lower_mw, max_mw = self._unit_mw(period.lower_mw), self._unit_mw(period.upper_mw)
-        own_mw = np.maximum(self.units.p_min_mw * period.demand_scale[:, : self._count], 0)
+    def room(self, period: Period, hours: slice = slice(None)) -> Room:
+        lower_mw, max_mw = self.unit_mw(period.lower_mw[hours]), self.unit_mw(period.upper_mw[hours])
+        own_mw = np.maximum(self.units.p_min_mw * period.demand_scale[hours, : len(self.units)], 0)
         min_mw = np.where(self.units.switchable, own_mw, lower_mw)
-        return Room(~period.generators_out & (min_mw <= max_mw + TOLERANCE_MW), np.minimum(min_mw, max_mw), max_mw)
+        able = ~period.generators_out[hours] & (min_mw <= max_mw + TOLERANCE_MW)
+        return Room(able, np.minimum(min_mw, max_mw), max_mw)
+
+    def within(self, lower_mw: Floats, upper_mw: Floats, bounds_mw: Bounds) -> tuple[Floats, Floats]:
+        """Bounds by step, with the generators inside `bounds_mw` and free to spill what they must give."""
+        if not self.committing:
+            return lower_mw, upper_mw
+        least_mw, most_mw = map(self.step_mw, bounds_mw)
+        generating = self.steps.are(Kind.GENERATOR)
+        lower_mw, upper_mw = (np.where(generating, np.clip(mw, least_mw, most_mw), mw) for mw in (lower_mw, upper_mw))
+        lower_mw[..., self.outlets] = -np.maximum(bounds_mw[0], 0)
+        return lower_mw, upper_mw
 
     def narrowed(self, bids: Bids, bounds_mw: Bounds) -> Bids:
-        """These bids with the generators inside the bounds, and free to spill what they must give."""
-        steps = self._steps
-        low_mw, high_mw = (np.pad(mw, (0, steps.by_asset.count - self._count)) for mw in bounds_mw)
-        within = steps.split(low_mw), steps.split(high_mw)
-        lower_mw, upper_mw = (
-            np.where(steps.are(Kind.GENERATOR), np.clip(mw, *within), mw) for mw in (bids.lower_mw, bids.upper_mw)
-        )
-        lower_mw[self._outlets] = -np.maximum(low_mw[self._bearer[self._outlets]], 0)
+        lower_mw, upper_mw = self.within(bids.lower_mw, bids.upper_mw, bounds_mw)
         return replace(bids, lower_mw=lower_mw, upper_mw=upper_mw)
 
-    def with_losses(self, truth: Bids, loss_share: float) -> Bids:
-        """What the operator counts on in the hour itself: no DRR and no UPFC, and demand with its losses."""
-        held = truth.holding(self._steps.are(Kind.DRR, Kind.UPFC), np.zeros(len(self._steps)))
-        return replace(held, lower_mw=self._grossed_up(held.lower_mw, loss_share))
 
-    def market(
-        self, ahead: Period, loss_share: float, offers: Bids, truth: Bids, before: Status | None, *, nodal: bool
-    ) -> Outlook:
-        """The forecast, with the markups and the shares withheld in this hour's offers kept throughout."""
-        outlook = self.mending(ahead, loss_share)
-        lower_mw = outlook.lower_mw * ratio(offers.lower_mw, truth.lower_mw, 1.0)
-        upper_mw = outlook.upper_mw * ratio(offers.upper_mw, truth.upper_mw, 1.0)
-        room = outlook.room
-        offered_mw = self._unit_mw(ahead.upper_mw * ratio(offers.upper_mw, truth.upper_mw, 1.0))
-        # A unit that is on gives its minimum whatever it offers; one that is off is not started on less.
-        willing = (offered_mw >= room.min_mw - TOLERANCE_MW) | ~self.units.switchable
-        able = room.able & (willing if before is None else willing | before.on)
-        return replace(
-            outlook,
-            on_network=nodal,
-            room=Room(able, room.min_mw, np.maximum(offered_mw, room.min_mw)),
-            lower_mw=lower_mw,
-            upper_mw=upper_mw,
-            price=outlook.price + offers.price - truth.price,
-            sold_mw=outlook.sold_mw if nodal else self.sold_mw(ahead.contract_mw),
-            reserve=self.settings.reserve,
+class Outlook(NamedTuple):
+    """The hours to plan. Every array has a leading axis of them."""
+
+    pools: Sequence[Pool]  # each hour's grid and zones
+    able: Bools  # these three are a `Room`
+    min_mw: Floats
+    max_mw: Floats
+    lower_mw: Floats  # by step, as offered
+    upper_mw: Floats
+    price: Floats  # by step: what the plan counts
+    true_price: Floats
+    sold_mw: Floats  # by generator: promised under physical contracts
+
+    @property
+    def room(self) -> Room:
+        return Room(self.able, self.min_mw, self.max_mw)
+
+    def since(self, hour: int) -> "Outlook":
+        return Outlook._make(part[hour:] for part in self)
+
+    def starting_with(self, first: "Outlook") -> "Outlook":
+        """With the one hour of `first` in place of its own first."""
+        arrays = (np.concatenate([new, old[1:]]) for new, old in zip(first[1:], self[1:], strict=True))
+        return Outlook._make(([*first.pools, *self.pools[1:]], *arrays))
+
+    def starts_with(self, first: "Outlook") -> bool:
+        return first.pools[0] is self.pools[0] and all(
+            np.abs(np.subtract(new[0], old[0], dtype=np.float64)).max(initial=0) <= 1e-9
+            for new, old in zip(first[1:], self[1:], strict=True)
         )
 
-    def mending(self, ahead: Period, loss_share: float, now: tuple[Room, Bids] | None = None) -> Outlook:
-        """The forecast on the network, with true costs and capacities. Its first hour is `now`, if that is known."""
-        room = self.room(ahead)
-        counted_on = ~self._steps.are(Kind.STORAGE, Kind.DRR, Kind.UPFC)
-        lower_mw, upper_mw = self._grossed_up(ahead.lower_mw, loss_share) * counted_on, ahead.upper_mw * counted_on
-        if now is not None:
-            room.able[0], room.min_mw[0], room.max_mw[0] = now[0].able, now[0].min_mw, now[0].max_mw
-            lower_mw[0], upper_mw[0] = now[1].lower_mw, now[1].upper_mw
-        return Outlook(
-            pools=[self.pool(ahead, at) for at in range(len(ahead.hours))],
-            on_network=True,
-            room=room,
-            lower_mw=lower_mw * ~self._outlets,
-            upper_mw=upper_mw,
-            price=np.array(ahead.price),
-            sold_mw=np.zeros(room.max_mw.shape),
-            reserve=0.0,
-            shortfall_price=self.settings.shortfall_price,
-            spill_price=self.settings.spill_price,
-        )
 
-    def needs_mending(self, outlook: Outlook, on: Bools, ceiling_mw: Floats) -> bool:
-        """Whether other units would help in some hour of a plan, each hour taken alone."""
-        units = self.units
-        for at, pool in enumerate(outlook.pools):
-            room = outlook.room.at(at)
-            bids = self._honest_bids(outlook.lower_mw[at], outlook.upper_mw[at], outlook.price[at])
-            widest_mw = room.min_mw * (room.able & ~units.switchable), room.max_mw * room.able
-            if self.switching_helps(pool, bids, units.bounds_mw(on[at], None, room, ceiling_mw[at]), widest_mw):
-                return True
-        return False
+class Energy(NamedTuple):
+    """What each store holds before a plan, and what that which it holds afterwards is worth."""
 
-    def switching_helps(
-        self, pool: Pool, bids: Bids, planned_mw: Bounds, widest_mw: Bounds, *, on_network: bool = True
-    ) -> bool:
-        """Whether the wider bounds would spare shedding, spill or overload that the planned ones cannot avoid."""
-        steps = self._steps
-        harm = bids.price * steps.are(Kind.LOAD, Kind.SPILL)
-
-        def least_harm(bounds_mw: Bounds) -> float:
-            within = self.narrowed(bids, bounds_mw)
-            if not on_network:
-                return float(harm @ pool.afresh().clear(replace(within, price=harm), np.empty(0)).schedule_mw)
-            program = pool.market.program("commitment", lambda: dispatch_layout(steps), constrained=False)
-            return program.solve(Terms(within.lower_mw, within.upper_mw, harm)).objective
-
-        return least_harm(planned_mw) - least_harm(widest_mw) > _WORTH_MENDING
-
-    def _unit_mw(self, step_mw: Floats) -> Floats:
-        return self._steps.by_asset.total(step_mw)[..., : self._count]
-
-    def _grossed_up(self, lower_mw: Floats, loss_share: float) -> Floats:
-        return lower_mw * (1 + loss_share * (self._steps.are(Kind.LOAD) & (lower_mw < 0)))
+    stored_mwh: Floats | None  # None: the plan chooses, and buys it at `start_value`
+    end_value: Floats  # per MWh
+    end_mwh: Floats  # more than this is worth nothing
+    start_value: Floats | float = 0.0

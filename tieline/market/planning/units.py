@@ -1,80 +1,115 @@
 """What ties a generator's hours together: minimum times, ramps, and the outputs it may start at and stop from."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from tieline.arrays import TOLERANCE_MW, Bools, Floats, Ints
 
+Bounds = tuple[Floats, Floats]  # each generator's least and most MW
 
-@dataclass(frozen=True, eq=False)
-class Room:
+
+class Room(NamedTuple):
     """What each generator could do if it were on. A plan's arrays have a leading axis of hours."""
 
     able: Bools  # not on outage, and with enough available for its minimum
     min_mw: Floats
     max_mw: Floats
 
-    def at(self, hour: int) -> "Room":
-        return Room(self.able[hour], self.min_mw[hour], self.max_mw[hour])
+    def at(self, hours: int | slice) -> "Room":
+        return Room(self.able[hours], self.min_mw[hours], self.max_mw[hours])
 
 
-@dataclass(frozen=True, eq=False)
-class Status:
+class Status(NamedTuple):
     """Each generator at the end of an hour."""
 
     on: Bools
     locked_hours: Ints  # for which it must stay as it is, unless it fails
     output_mw: Floats  # NaN if unknown, which frees the next hour from its ramp
+    known: Bools  # False before a run, unless the case says: it may then be on or off, at no cost
+
+    @classmethod
+    def unknown(cls, count: int) -> "Status":
+        no = np.zeros(count, dtype=np.bool_)
+        return cls(no, np.zeros(count, dtype=np.intp), np.full(count, np.nan), no)
 
 
 @dataclass(frozen=True, eq=False)
 class Units:
-    """The generators, which are the market's first assets. A `Status` of None is a run's start: nothing binds yet."""
+    """The generators, which are the market's first assets."""
 
     switchable: Bools  # the others are on whenever they are able
     holds_reserve: Bools
+    made_whole: Bools
+    p_min_mw: Floats
     start_up_cost: Floats
     no_load_cost: Floats
     min_up_hours: Ints  # at least 1
     min_down_hours: Ints
-    ramp_mw: Floats
-    p_min_mw: Floats
-    made_whole: Bools
+    ramp_up_mw: Floats
+    ramp_down_mw: Floats
+    start_ramp_mw: Floats
+    stop_ramp_mw: Floats
 
     def __len__(self) -> int:
         return len(self.switchable)
 
-    def edge_mw(self, room: Room) -> Floats:
-        """The most that a unit gives in its first hour on, and in its last."""
-        return np.maximum(room.min_mw, self.ramp_mw)
+    @property
+    def slow(self) -> Bools:
+        return np.isfinite(self.ramp_up_mw) | np.isfinite(self.ramp_down_mw)
 
-    def following(self, wanted: Bools, before: Status | None, room: Room) -> Bools:
+    def first_mw(self, room: Room) -> Floats:
+        """The most that a unit gives in its first hour on."""
+        return np.maximum(room.min_mw, self.start_ramp_mw)
+
+    def last_mw(self, room: Room) -> Floats:
+        """The most that it gives in its last."""
+        return np.maximum(room.min_mw, self.stop_ramp_mw)
+
+    def ramps_mw(self, room: Room) -> tuple[Floats, Floats]:
+        """The largest rise and fall into each hour but the first. A range that moves faster takes the unit with it."""
+        rise_mw, fall_mw = np.diff(room.min_mw, axis=0), -np.diff(room.max_mw, axis=0)
+        return np.maximum(self.ramp_up_mw, rise_mw), np.maximum(self.ramp_down_mw, fall_mw)
+
+    def following(self, wanted: Bools, before: Status, room: Room) -> Bools:
         """Who is on in an hour: those `wanted`, as far as outages and minimum times allow."""
-        on = wanted if before is None else np.where(before.locked_hours > 0, before.on, wanted)
-        return room.able & (on | ~self.switchable)
+        return room.able & (np.where(before.locked_hours > 0, before.on, wanted) | ~self.switchable)
 
-    def bounds_mw(self, on: Bools, before: Status | None, room: Room, ceiling_mw: Floats) -> tuple[Floats, Floats]:
-        """Each unit's range in an hour. Its minimum and what is available come before its ramp and the ceiling."""
-        low, high = room.min_mw, ceiling_mw
-        if before is not None:
-            low = np.where(before.on, np.fmax(low, before.output_mw - self.ramp_mw), low)
-            high = np.fmin(high, np.where(before.on, before.output_mw + self.ramp_mw, self.edge_mw(room)))
+    def bounds_mw(self, on: Bools, before: Status, room: Room) -> Bounds:
+        """Each unit's range in an hour. Its minimum and what is available come before its ramp."""
+        low = np.where(before.on, np.fmax(room.min_mw, before.output_mw - self.ramp_down_mw), room.min_mw)
+        high = np.where(before.on | ~before.known, before.output_mw + self.ramp_up_mw, self.first_mw(room))
         low = np.minimum(low, room.max_mw)
-        return low * on, np.clip(high, low, room.max_mw) * on
+        return low * on, np.maximum(np.fmin(high, room.max_mw), low) * on
 
-    def ceilings_mw(self, on: Bools, room: Room) -> Floats:
-        """Hours by units: the most that a unit may give and still ramp down in time for its next planned stop."""
-        ceiling_mw, edge_mw = np.full(on.shape, np.inf), self.edge_mw(room)
-        for hour in reversed(range(len(on) - 1)):
-            by_choice = np.where(on[hour + 1], ceiling_mw[hour + 1] + self.ramp_mw, edge_mw[hour])
-            ceiling_mw[hour] = np.where(room.able[hour + 1], by_choice, np.inf)
-        return ceiling_mw
+    def after(self, on: Bools, output_mw: Floats, before: Status, room: Room) -> Status:
+        least_hours = np.where(on, self.min_up_hours, self.min_down_hours)
+        locked_hours = (np.where(on == before.on, before.locked_hours, least_hours) - 1) * before.known
+        too_high_to_stop = on & (output_mw > self.last_mw(room) + TOLERANCE_MW)
+        return Status(on, np.maximum(locked_hours, too_high_to_stop), output_mw, np.ones(len(self), dtype=np.bool_))
 
-    def after(self, on: Bools, output_mw: Floats, before: Status | None, room: Room) -> Status:
-        locked_hours = np.zeros(len(self), dtype=np.intp)
-        if before is not None:
-            least_hours = np.where(on, self.min_up_hours, self.min_down_hours)
-            locked_hours = np.where(on == before.on, before.locked_hours, least_hours) - 1
-        too_high_to_stop = on & (output_mw > self.edge_mw(room) + TOLERANCE_MW)
-        return Status(on, np.maximum(locked_hours, too_high_to_stop), output_mw)
+    def course(self, wanted: Bools, before: Status, room: Room) -> tuple[Bools, Bounds]:
+        """Hours by units: the nearest to `wanted` that the units can really do, and their ranges along it."""
+        on, low_mw, status = np.empty_like(wanted), np.empty(wanted.shape), before
+        for hour in range(len(wanted)):
+            now = room.at(hour)
+            on[hour] = self.following(wanted[hour], status, now)
+            low_mw[hour] = self.bounds_mw(on[hour], status, now)[0]
+            status = self.after(on[hour], low_mw[hour], status, now)
+        high_mw = room.max_mw * on
+        high_mw[0] = self.bounds_mw(on[0], before, room.at(0))[1]
+        starts, stops = on[1:] & ~on[:-1], on[:-1] & ~on[1:] & room.able[1:]
+        np.minimum(high_mw[1:], self.first_mw(room)[1:], out=high_mw[1:], where=starts)
+        np.minimum(high_mw[:-1], self.last_mw(room)[:-1], out=high_mw[:-1], where=stops)
+        return on, (low_mw, np.maximum(high_mw, low_mw))
+
+    def within_reach(self, on: Bools, output_mw: Floats, room: Room, bounds_mw: Bounds) -> Bounds:
+        """The part of a plan's first hour's bounds from which each unit can still do what is planned for the second."""
+        if len(on) == 1:
+            return bounds_mw
+        (rise_mw,), (fall_mw,) = self.ramps_mw(room.at(slice(2)))
+        staying, stopping = on[0] & on[1], on[0] & ~on[1] & room.able[1]
+        low_mw = np.where(staying, output_mw[1] - rise_mw, -np.inf)
+        high_mw = np.where(staying, output_mw[1] + fall_mw, np.where(stopping, self.last_mw(room.at(0)), np.inf))
+        return np.clip(low_mw, *bounds_mw), np.clip(high_mw, *bounds_mw)

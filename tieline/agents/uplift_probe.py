@@ -1,0 +1,71 @@
+"""What other offers would have done to make-whole payments, judged from one hour without planning the day again."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tieline.agents.model import MarketModel
+from tieline.arrays import Floats, Ints
+from tieline.market.bids import Bids
+from tieline.market.clearing import MarketResult
+from tieline.market.dispatch import dispatch
+from tieline.market.inputs import MarketInputs
+from tieline.market.pivotal import needed
+from tieline.market.steps import Kind
+
+
+class UpliftProbe:
+    """The offers are taken to stand all day, and the day to be like its hours so far.
+
+    A unit's payment may rise only if it would still be committed. For that it must be needed, or beat every other
+    unit in the hour, even if those had no minimum output and cost nothing to start.
+    """
+
+    def __init__(self, model: MarketModel) -> None:
+        record, day_ahead = model.record, model.iso.day_ahead
+        assert record.inputs and record.commitment and day_ahead
+        self._fleet, self._make_whole, self._nodal = day_ahead.fleet, day_ahead.make_whole, day_ahead.nodal
+        self._closing = record.commitment
+        self._as_bid: Floats | None = None
+
+    def offered_all_day(self, inputs: MarketInputs, deviating: Ints) -> MarketInputs:
+        assert inputs.uncommitted is not None and inputs.binding_price is not None
+        binding_price = inputs.binding_price.copy()
+        binding_price[deviating] = np.inf
+        uncommitted = replace(inputs.uncommitted, price=inputs.offers.price)
+        return inputs._replace(uncommitted=uncommitted, binding_price=binding_price)
+
+    def per_hour(self, inputs: MarketInputs, result: MarketResult) -> Floats:
+        """By asset. The first call is for the offers that were really made."""
+        assert inputs.binding_price is not None
+        closing = self._closing
+        margin = self._make_whole.margin(result, inputs.binding_price, inputs.truth.price, closing.fixed_cost)
+        if self._as_bid is None:
+            self._as_bid = margin
+        before, after = (
+            np.maximum(-closing.mean_margin - gain, 0) * closing.eligible for gain in (0, margin - self._as_bid)
+        )
+        for unit in np.flatnonzero(after > before + 1e-6).tolist():
+            if not self._stays_on(inputs, result, unit):
+                after[unit] = before[unit]
+        return np.pad(after, (0, self._fleet.steps.by_asset.count - len(after)))
+
+    def _stays_on(self, inputs: MarketInputs, result: MarketResult, unit: int) -> bool:
+        assert inputs.uncommitted is not None
+        steps, pool, offers = self._fleet.steps, inputs.pool, result.scheduled.bids
+        free = replace(inputs.uncommitted, price=offers.price).holding(steps.are(Kind.DRR, Kind.UPFC), steps.zeros)
+        own = steps.by_bearer.group == unit
+        kept = replace(
+            free,
+            lower_mw=np.where(own, offers.lower_mw, free.lower_mw),
+            upper_mw=np.where(own, offers.upper_mw, free.upper_mw),
+        )
+
+        def cost(bids: Bids) -> float:
+            if self._nodal:
+                return dispatch(pool.market, bids, "commitment", result.flow).solution.objective
+            return float(bids.price @ pool.clear(bids, np.empty(0)).schedule_mw)
+
+        if not self._nodal and needed(pool, free, steps.by_asset)[unit]:
+            return True
+        return bool(cost(kept) + self._closing.fixed_cost[unit] <= cost(free.holding(own, steps.zeros)))

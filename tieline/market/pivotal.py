@@ -1,0 +1,56 @@
+"""Which suppliers the grid cannot do without."""
+
+import numpy as np
+
+from tieline.arrays import TOLERANCE_MW, Bools
+from tieline.market.bids import Bids
+from tieline.market.inputs import MarketInputs
+from tieline.market.mechanism import Hour
+from tieline.market.pool import Pool
+from tieline.market.steps import Groups, Kind
+
+
+def pivotal(hour: Hour, parties: Groups) -> Bools:
+    """The parties, owners or single units, without whom an overloaded line cannot be relieved while demand is served.
+
+    Each broken limit is taken alone, with DC shift factors: the other suppliers' offers fill the demand in the
+    order that loads the line least.
+    """
+    market, bids, steps = hour.market, hour.bids, hour.market.steps
+    weights = market.topology.limits.weights(hour.flow.broken)
+    along = np.sign(weights @ hour.flow.loading_mw)
+    effects = (steps.terminals.T @ market.topology.dc.weigh(weights * along[:, None]).T).T
+    island = market.network.island[steps.bus]
+    generating = steps.are(Kind.GENERATOR)
+    suppliers = np.unique(parties.group[generating])
+    found = np.zeros(parties.count, dtype=np.bool_)
+    for limit, effect, excess_mw in zip(hour.flow.broken, effects, hour.flow.excess_mw, strict=True):
+        here = island == market.network.island[market.network.from_bus[limit % steps.branch_count]]
+        which = np.flatnonzero(here & steps.are(Kind.GENERATOR, Kind.STORAGE, Kind.DEMAND_BID))
+        which = which[np.argsort(effect[which], kind="stable")]
+        mw, lower_mw = hour.schedule_mw[which], bids.lower_mw[which]
+        # The first row has every supplier, and each later one lacks a party.
+        absent = generating[which] & (parties.group[which] == np.append(-1, suppliers)[:, None])
+        width_mw = np.where(absent, 0.0, bids.upper_mw[which] - lower_mw)
+        needed_mw = (mw - lower_mw).sum()
+        used_mw = np.clip(needed_mw - (width_mw.cumsum(axis=1) - width_mw), 0, width_mw)
+        left_mw = np.maximum(excess_mw + (lower_mw + used_mw - mw) @ effect[which], 0)
+        short = used_mw.sum(axis=1) < needed_mw - TOLERANCE_MW
+        found[suppliers] |= short[1:] | (left_mw[1:] > left_mw[0] + TOLERANCE_MW)
+    return found
+
+
+def needed(pool: Pool, uncommitted: Bids, parties: Groups) -> Bools:
+    """Those who are pivotal before any unit is committed, when no minimum output can hide an overload yet."""
+    cleared, none = pool.clear(uncommitted, np.empty(0)), np.empty(0)
+    flow = pool.market.flow(cleared.schedule_mw)
+    if not len(flow.broken):
+        return np.zeros(parties.count, dtype=np.bool_)
+    hour = Hour(0, pool.market, uncommitted, none, cleared, cleared.schedule_mw, flow, None, np.random.default_rng)
+    return pivotal(hour, parties)
+
+
+def pivotal_owners(scheduled: Hour, inputs: MarketInputs) -> Bools:
+    owners = scheduled.market.steps.by_owner
+    found = pivotal(scheduled, owners) if len(scheduled.flow.broken) else np.zeros(owners.count, dtype=np.bool_)
+    return found if inputs.uncommitted is None else found | needed(inputs.pool, inputs.uncommitted, owners)

@@ -1,0 +1,176 @@
+"""Dispatch over many hours, as one linear program.
+
+    minimise    price @ mw + the price of every shortfall - the worth of the energy left in store
+    subject to  each step stays within its bid, and each unit within its ramps
+                stored[t + 1] = stored[t] + charge * charge_efficiency - discharge / discharge_efficiency
+                each area balances, or on the network each island does and every flow stays within its limit
+
+Balance, contracts and limits give way at a price, so there is always an answer.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tieline.arrays import TOLERANCE_MW, Bools, Floats, Ints
+from tieline.market.planning.algebra import LinearProgram
+from tieline.market.planning.grid_rows import GridRows
+from tieline.market.planning.mip import MipSolver
+from tieline.market.planning.outlook import Energy, Fleet, Outlook
+from tieline.market.planning.units import Bounds
+from tieline.market.pool import IDLE_PRICE, Pool
+from tieline.market.steps import Kind
+
+# With more store-hours than this that want to charge and discharge at once, each just keeps its net direction.
+_MOST_DIRECTIONS_SEARCHED = 50
+
+
+class Plan(NamedTuple):
+    """Every array has a leading axis of hours."""
+
+    on: Bools  # by generator
+    output_mw: Floats
+    store_mw: Floats  # by store; negative while it charges
+    stored_mwh: Floats  # at the start of the hour
+    energy_value: Floats  # of one more MWh in the store
+    one_way: Bools  # the store had to be kept from charging and discharging at once
+    price: Floats  # by bus
+    harm: Floats  # the cost of shedding, spill and overloads
+
+    def since(self, hour: int) -> "Plan":
+        return Plan._make(part[hour:] for part in self)
+
+
+class DispatchProgram:
+    """It stays in the solver. When it is loaded with fewer hours than it has, they are its last ones."""
+
+    def __init__(self, fleet: Fleet, pools: Sequence[Pool], *, by_area: bool, on_network: bool) -> None:
+        self.fleet, self.pools, self.lp = fleet, pools, LinearProgram()
+        self.mw = self.lp.columns(len(pools), len(fleet.steps))
+        self.grid = GridRows(self.lp, self.mw, pools, by_area=by_area, on_network=on_network)
+        self._first = 0  # the earlier hours are past
+        self._add_units()
+        self._add_stores()
+
+    def _add_units(self) -> None:
+        fleet, lp, mw = self.fleet, self.lp, self.mw
+        slow = fleet.output[np.flatnonzero(fleet.units.slow)]
+        self._ramps = lp.rows((slow, mw[1:]), (-slow, mw[:-1]))
+        # Only a unit that can be forced to run can spill, and no more than it gives.
+        self._spilling = np.flatnonzero(fleet.committing & ((fleet.units.p_min_mw > 0) | fleet.units.slow))
+        self._spills = lp.rows((fleet.output[self._spilling], mw), (1, mw[:, fleet.outlets[self._spilling]]))
+        contracts = self.pools[0].market.resources.contracts
+        self._sellers = np.unique(contracts.leg_asset[contracts.leg_sign > 0])
+        unmet_mw = lp.columns(len(mw), len(self._sellers), cost=fleet.shortfall_price)
+        self._sales = lp.rows((fleet.output[self._sellers], mw), (1, unmet_mw))
+
+    def _add_stores(self) -> None:
+        stores, lp = self.fleet.stores, self.lp
+        taken, given = self.mw[:, stores.charge], self.mw[:, stores.discharge]
+        self.stored = stored = lp.columns(len(self.mw) + 1, len(stores), upper=stores.capacity_mwh)
+        drawn = (stores.charge_efficiency, taken), (1 / stores.discharge_efficiency, given)
+        self._energy = lp.rows((1, stored[1:]), (-1, stored[:-1]), *drawn, lower=0, upper=0)
+        self._valued = lp.columns(len(stores))
+        lp.rows((1, self._valued), (-1, stored[-1]), upper=0)
+        # At a negative price a store with losses would burn energy by doing both, so it shares the hour between them.
+        self._lossy = stores.charge_efficiency * stores.discharge_efficiency < 1
+        self._charging = lp.columns(*taken.shape, upper=1)
+        lp.rows((1, taken), (stores.charge_mw, self._charging), lower=0, where=self._lossy)
+        lp.rows((1, given), (stores.discharge_mw, self._charging), upper=stores.discharge_mw, where=self._lossy)
+        self._one_way = np.zeros(taken.shape, dtype=np.bool_)
+
+    def fits(self, outlook: Outlook) -> bool:
+        return list(self.pools[-len(outlook.pools) :]) == list(outlook.pools)
+
+    def load(self, outlook: Outlook, energy: Energy, bounds_mw: Bounds, on: Bools | None) -> None:
+        """The units stay within `bounds_mw`, and within their ramps wherever `on` says that they stay on."""
+        fleet, lp, stores = self.fleet, self.lp, self.fleet.stores
+        self._first = first = len(self.pools) - len(outlook.pools)
+        past, mw = self.mw[:first], self.mw[first:]
+        lp.lower[past] = lp.upper[past] = lp.x[past]
+        for rows in (self._ramps[:first], self._energy[:first], self._spills[:first]):
+            lp.row_lower[rows], lp.row_upper[rows] = -np.inf, np.inf
+
+        lp.lower[mw], lp.upper[mw] = fleet.within(outlook.lower_mw, outlook.upper_mw, bounds_mw)
+        lp.lower[mw[:, fleet.outlets[self._spilling]]] = -np.maximum(bounds_mw[1][:, self._spilling], 0)
+        lp.row_lower[self._spills[first:]] = np.minimum(outlook.min_mw[:, self._spilling], 0)
+        lp.row_lower[self._sales[first:]] = np.where(outlook.sold_mw > 0, outlook.sold_mw, -np.inf)[:, self._sellers]
+        if on is not None:
+            rise_mw, fall_mw = (np.where(on[1:] & on[:-1], one, np.inf) for one in fleet.units.ramps_mw(outlook.room))
+            lp.row_lower[self._ramps[first:]] = -fall_mw[:, fleet.units.slow]
+            lp.row_upper[self._ramps[first:]] = rise_mw[:, fleet.units.slow]
+
+        lp.cost[mw] = outlook.price
+        lp.cost[mw[:, stores.charge]] -= IDLE_PRICE
+        # Demand costs only what it goes without, so that a relative gap is not one of its value.
+        lp.constant = -float(
+            (outlook.price * outlook.lower_mw).sum(axis=0) @ fleet.steps.are(Kind.LOAD, Kind.DEMAND_BID)
+        )
+        if energy.stored_mwh is not None:
+            lp.lower[self.stored[first]] = lp.upper[self.stored[first]] = energy.stored_mwh
+        lp.cost[self.stored[first]] = energy.start_value
+        lp.cost[self._valued], lp.upper[self._valued] = -energy.end_value, energy.end_mwh
+        lp.lower[self._charging[first:]], lp.upper[self._charging[first:]], self._one_way[first:] = 0, 1, False
+
+    def solve_relaxed(self) -> None:
+        self.lp.solve()
+        while self.grid.watch(self._first):
+            self.lp.solve()
+
+    def solve(self, gap: float) -> None:
+        """With no store charging and discharging at once. Where that takes a search, it stops at the relative `gap`."""
+        lp, stores = self.lp, self.fleet.stores
+        self.solve_relaxed()
+        while self.note_burning():
+            columns = self.directions
+            if len(columns) <= _MOST_DIRECTIONS_SEARCHED:
+                lp.lower[columns], lp.upper[columns] = 0, 1
+                MipSolver("highs", gap).solve(lp, columns)
+            net_mw = lp.x[self.mw[:, stores.charge]] + lp.x[self.mw[:, stores.discharge]]
+            free = lp.lower[columns] < lp.upper[columns]
+            lp.lower[columns[free]] = lp.upper[columns[free]] = (net_mw < 0)[self._live_one_way][free]
+            self.solve_relaxed()
+
+    def note_burning(self) -> bool:
+        """Whether the solution has a store burn energy in an hour that is not yet among `directions`."""
+        stores, x = self.fleet.stores, self.lp.x
+        both_mw = np.minimum(-x[self.mw[:, stores.charge]], x[self.mw[:, stores.discharge]])
+        burning = (both_mw > TOLERANCE_MW) & self._lossy & ~self._one_way
+        burning[: self._first] = False
+        self._one_way |= burning
+        return bool(burning.any())
+
+    @property
+    def directions(self) -> Ints:
+        """The columns that must be whole: 1 where a store may charge, and 0 where it may discharge."""
+        return self._charging[self._live_one_way]
+
+    @property
+    def _live_one_way(self) -> Bools:
+        return self._one_way & (np.arange(len(self.pools)) >= self._first)[:, None]
+
+    @property
+    def schedule_mw(self) -> Floats:
+        return self.lp.x[self.mw[self._first :]]
+
+    def congested(self) -> Bools:
+        return self.grid.congested(self._first)
+
+    def harm(self) -> Floats:
+        lp, mw, steps = self.lp, self.mw[self._first :], self.fleet.steps
+        shed = (lp.cost[mw] * (lp.x[mw] - lp.lower[mw])) @ steps.are(Kind.LOAD)
+        return np.asarray(shed + (lp.cost[mw] * lp.x[mw]) @ steps.are(Kind.SPILL) + self.grid.penalty()[self._first :])
+
+    def plan(self, on: Bools) -> Plan:
+        lp, stores, first, mw = self.lp, self.fleet.stores, self._first, self.schedule_mw
+        return Plan(
+            on=on,
+            output_mw=self.fleet.unit_mw(mw),
+            store_mw=mw[:, stores.charge] + mw[:, stores.discharge],
+            stored_mwh=lp.x[self.stored[first:-1]],
+            energy_value=-lp.dual[self._energy[first:]],
+            one_way=self._one_way[first:].copy(),
+            price=self.grid.prices()[first:],
+            harm=self.harm(),
+        )

@@ -1,0 +1,95 @@
+"""From the world's hours and the agents' offers to the outlook that the operator plans on."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieline.arrays import Bools, Floats, ratio
+from tieline.market.bids import Bids
+from tieline.market.inputs import MarketInputs
+from tieline.market.period import Period
+from tieline.market.pivotal import needed
+from tieline.market.planning.outlook import Fleet, Outlook
+from tieline.market.pool import Pool
+from tieline.market.regulation import MarketRules
+from tieline.market.steps import Groups, Kind
+
+
+def standing_offers(offers: Bids, truth: Bids) -> Floats:
+    """Three rows by step, which the plan assumes for later hours: the shares of each bound offered, and the markup."""
+    shares = ratio(offers.lower_mw, truth.lower_mw, 1.0), ratio(offers.upper_mw, truth.upper_mw, 1.0)
+    return np.array([*shares, offers.price - truth.price])
+
+
+@dataclass(frozen=True, eq=False)
+class Forecaster:
+    """The operator counts on storage, on UPFCs if the rule sets them, and never on DRRs."""
+
+    fleet: Fleet
+    rules: MarketRules
+    nodal: bool
+    sets_upfcs: bool
+    forecast: Callable[[range, Period], Period]
+    pool_for: Callable[[tuple[int, ...]], Pool]
+
+    def this_hour(self, inputs: MarketInputs, period: Period, loss_share: float) -> Outlook:
+        """The hour as it has come, with the stores at their full power."""
+        at, offers = inputs.hour - period.hours.start, inputs.offers
+        storing = self.fleet.steps.are(Kind.STORAGE)
+        offered = [
+            np.where(storing, own[at], bid)[None]
+            for own, bid in (
+                (period.lower_mw, offers.lower_mw),
+                (period.upper_mw, offers.upper_mw),
+                (period.price, offers.price),
+            )
+        ]
+        return self._outlook(period, slice(at, at + 1), offered, inputs.contract_mw[None], loss_share)
+
+    def ahead(self, hours: range, now: Period, standing: Floats, loss_share: float) -> Outlook:
+        period, (lower_share, upper_share, markup) = self.forecast(hours, now), standing
+        bounds_mw = period.lower_mw * lower_share, period.upper_mw * upper_share
+        offered = [*(self.fleet.steps.refill(mw) for mw in bounds_mw), np.array(period.price) + markup]
+        return self._outlook(period, slice(0, len(hours)), offered, period.contract_mw, loss_share)
+
+    def capped(self, outlook: Outlook, owners: Bools) -> Outlook:
+        """With these owners' generators held to the rule's cap on pivotal suppliers."""
+        steps, cost = self.fleet.steps, outlook.true_price
+        most = cost + (self.rules.pivotal_cap or 0) * np.abs(cost)
+        capped = owners[steps.by_owner.group] & steps.are(Kind.GENERATOR)
+        return outlook._replace(price=np.where(capped, np.minimum(outlook.price, most), outlook.price))
+
+    def needed(self, outlook: Outlook, parties: Groups, wanted: bool = True) -> Bools:
+        """Who is pivotal in some hour of the outlook. That matters only if it is `wanted` and someone marks up."""
+        found, steps = np.zeros(parties.count, dtype=np.bool_), self.fleet.steps
+        if wanted and self.fleet.committing and (outlook.price > outlook.true_price).any():
+            trading, everyone = ~steps.are(Kind.STORAGE), np.ones(len(steps), dtype=np.bool_)
+            for pool, lower_mw, upper_mw, price in zip(
+                outlook.pools, outlook.lower_mw, outlook.upper_mw, outlook.price, strict=True
+            ):
+                bids = Bids(lower_mw * trading, upper_mw * trading, price, price, -price, everyone, steps.zeros)
+                found |= needed(pool, bids, parties)
+        return found
+
+    def _outlook(
+        self, period: Period, hours: slice, offered: list[Floats], leg_mw: Floats, loss_share: float
+    ) -> Outlook:
+        fleet, steps, (lower_mw, upper_mw, price) = self.fleet, self.fleet.steps, offered
+        pools = [self.pool_for(period.topology_key(at)) for at in range(hours.start, hours.stop)]
+        counted_on = ~steps.are(Kind.DRR) if self.sets_upfcs else ~steps.are(Kind.DRR, Kind.UPFC)
+        lower_mw = lower_mw * (1 + loss_share * (steps.are(Kind.LOAD) & (lower_mw < 0)))
+        if limits := self.rules.price_limits:
+            price = np.where(steps.are(Kind.GENERATOR) & (steps.end_mw > 0), np.clip(price, *limits), price)
+        room, contracts = fleet.room(period, hours), pools[0].market.resources.contracts
+        sellers = Groups(contracts.leg_asset, steps.by_asset.count)
+        sold_mw = sellers.total(leg_mw * (contracts.leg_sign > 0) * (not self.nodal))[:, : len(fleet.units)]
+        return Outlook(
+            pools,
+            *room,
+            lower_mw=lower_mw * counted_on,
+            upper_mw=upper_mw * counted_on,
+            price=price,
+            true_price=np.array(period.price[hours]),
+            sold_mw=np.minimum(sold_mw, room.max_mw),
+        )

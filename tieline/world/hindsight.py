@@ -1,0 +1,108 @@
+"""`hindsight_cost`: the least social cost of many hours together, with everything in them known beforehand.
+
+A long run is cut into windows. Each later window may begin with its units in any state, and may buy stored energy at
+the price at which the one before sold it. So the windows' costs sum to a lower bound on that of the whole run.
+"""
+
+import numpy as np
+
+from tieline.arrays import Floats
+from tieline.checkpoint import State, capture, restore
+from tieline.errors import SolverError
+from tieline.market.period import Period
+from tieline.market.planning.commitment import CommitmentProgram
+from tieline.market.planning.dispatch import DispatchProgram
+from tieline.market.planning.mip import MipSolver
+from tieline.market.planning.outlook import Energy, Outlook
+from tieline.market.planning.units import Status
+from tieline.market.steps import Kind
+from tieline.recent import Recent
+from tieline.world.ideal import ideal_costs
+from tieline.world.planning import couples_hours, fleet_of, initial_status, stored_energy_value
+from tieline.world.streams import Streams
+from tieline.world.system import System
+from tieline.world.world import World
+
+_MOST_WINDOW_DAYS, _WINDOW_COLUMNS = 28, 60_000
+# With more decisions than this in a window, units may be partly on. That is quick, and still a bound.
+_MOST_DECISIONS = 600
+
+
+def benchmarks(
+    system: System, replication: int, hours: range, run_hours: range, warm_up_hours: int, state: State | None
+) -> tuple[dict[str, Floats], State]:
+    """The columns of `hours` that are the same under every rule, for one block. `state` is from the block before."""
+    state = dict(state or {})
+    kept = state.pop("hindsight", None)
+    ideal_cost, state = ideal_costs(system, replication, hours, state)
+    # A run that began without this benchmark cannot take it up halfway.
+    if not couples_hours(system) or (kept is None and hours.start > run_hours.start):
+        return {"ideal_cost": ideal_cost}, state
+    hindsight = _Hindsight(system, replication, run_hours, warm_up_hours)
+    for holder, saved in zip((hindsight, hindsight.world), kept or (), strict=False):
+        restore(holder, saved)
+    cost, stored_cost = hindsight.take(hours).T
+    columns = {"ideal_cost": ideal_cost, "hindsight_cost": cost, "hindsight_stored_cost": stored_cost}
+    return columns, state | {"hindsight": [capture(hindsight), capture(hindsight.world)]}
+
+
+class _Hindsight:
+    transient = ("world", "_system", "_run_hours", "_cuts")
+
+    def __init__(self, system: System, replication: int, run_hours: range, warm_up_hours: int) -> None:
+        self.world, self._system = World(system, Streams(system.conditions.seed, replication)), system
+        fleet, self._run_hours = fleet_of(system), run_hours
+        width = len(fleet.steps) + fleet.steps.bus_count + 3 * len(fleet.units) * fleet.committing
+        window_hours = 24 * int(np.clip(_WINDOW_COLUMNS // width // 24, 1, _MOST_WINDOW_DAYS))
+        # A cut where the warm-up ends makes it a bound on the hours that are compared, too.
+        self._cuts = [*run_hours[:warm_up_hours:window_hours], *run_hours[warm_up_hours::window_hours], run_hours.stop]
+        self._solved = np.empty((0, 2))  # the hours that are solved and not yet taken
+        self._stored_mwh = fleet.stores.initial_mwh
+
+    def take(self, hours: range) -> Floats:
+        while (first := hours.start + len(self._solved)) < hours.stop:
+            period = self.world.draw(range(first, self._cuts[self._cuts.index(first) + 1]))
+            try:
+                solved = self._solve(period)
+            except SolverError:
+                solved = np.full((len(period.hours), 2), np.nan)
+            self._solved = np.vstack([self._solved, solved])
+        taken, self._solved = np.split(self._solved, [len(hours)])
+        return taken
+
+    def _solve(self, period: Period) -> Floats:
+        """For each hour, the social cost and the worth of the stored energy that it used up."""
+        system, fleet = self._system, fleet_of(self._system)
+        steps, value = fleet.steps, stored_energy_value(system, self._run_hours)
+        opens, closes = period.hours.start == self._run_hours.start, period.hours.stop == self._run_hours.stop
+        energy = Energy(self._stored_mwh if opens else None, value * (not closes), fleet.stores.capacity_mwh, value)
+        outlook = self._outlook(period)
+        if fleet.committing:
+            before = initial_status(system) if opens else Status.unknown(len(fleet.units))
+            commitment = CommitmentProgram(fleet, outlook, energy, before, 0.0, by_area=False, on_network=True)
+            program = commitment.dispatch
+            if len(commitment.decisions) <= _MOST_DECISIONS:
+                bound = commitment.solve(MipSolver("highs", system.conditions.commitment.mip_gap))
+            else:
+                program.solve_relaxed()
+                bound = program.lp.objective
+            cost = commitment.fixed_cost() + min(bound - program.lp.objective, 0) / len(period.hours)
+        else:
+            program = DispatchProgram(fleet, outlook.pools, by_area=False, on_network=True)
+            program.load(outlook, energy, (outlook.min_mw, outlook.max_mw), None)
+            program.solve_relaxed()
+            cost = np.zeros(len(period.hours))
+
+        wanted_mw = period.lower_mw * steps.are(Kind.LOAD, Kind.DEMAND_BID)
+        cost += (period.true_cost * (program.schedule_mw - wanted_mw)).sum(axis=1) + program.grid.penalty()
+        stored_mwh = program.lp.x[program.stored]
+        cost[0] += value @ (stored_mwh[0] - self._stored_mwh)
+        stored_mwh[0], self._stored_mwh = self._stored_mwh, stored_mwh[-1]
+        return np.column_stack([cost, -np.diff(stored_mwh, axis=0) @ value])
+
+    def _outlook(self, period: Period) -> Outlook:
+        fleet, pool = fleet_of(self._system), Recent(self._system.pool, size=len(period.hours))
+        upper_mw, price, room = period.upper_mw.copy(), np.array(period.price), fleet.room(period)
+        upper_mw[:, fleet.steps.drrs] *= period.drr_fraction
+        pools = [pool(period.topology_key(at)) for at in range(len(period.hours))]
+        return Outlook(pools, *room, period.lower_mw, upper_mw, price, price, np.zeros(room.max_mw.shape))
