@@ -22,7 +22,7 @@ from tieline.experiments.reading.study import Study
 from tieline.experiments.running.block import Block, Done, Task
 from tieline.experiments.storing.atomic import write_atomically
 from tieline.experiments.storing.manifest import differences, manifest_of, resolved_settings
-from tieline.experiments.storing.migration import current_state
+from tieline.experiments.storing.migration import current_state, resumed_manifest
 from tieline.experiments.storing.results import FORMAT, TABLES, read_manifest
 
 _OURS = (*TABLES, "checkpoints", "figures", "report.html", "experiment.toml")
