@@ -18,10 +18,12 @@ import pypsa
 import xarray as xr
 
 from tieline.experiments.reading.study import read_study
-from tieline.market.planning.commitment import commit
-from tieline.market.planning.outlook import Planner
+from tieline.market.planning.commitment import CommitmentProgram
+from tieline.market.planning.mip import MipSolver
+from tieline.market.planning.outlook import Energy, Outlook
 from tieline.market.planning.units import Status
-from tieline.world.planning import plan_settings, units_of
+from tieline.market.steps import Kind
+from tieline.world.planning import fleet_of
 from tieline.world.streams import Streams
 from tieline.world.world import World
 
@@ -30,13 +32,16 @@ GAP = 0.005
 
 def with_tieline(point):
     system = point.system()
-    planner = Planner(system.resources, units_of(system), plan_settings(system), system.bids, system.pool)
-    day = World(system, Streams(1, 0)).draw(point.hours)
-    count = len(planner.units)
-    all_on = Status(np.ones(count, dtype=bool), np.zeros(count, dtype=np.intp), np.full(count, np.nan))
-    bids = system.bids(day.lower_mw[0], day.upper_mw[0], system.price)
-    outlook = planner.market(day, 0.0, bids, bids, all_on, nodal=True)
-    return commit(planner.units, outlook, all_on, "highs", GAP).cost
+    fleet, day = fleet_of(system), World(system, Streams(1, 0)).draw(point.hours)
+    yes, stores = np.ones(len(fleet.units), dtype=bool), fleet.stores
+    all_on = Status(yes, np.zeros(len(yes), dtype=np.intp), np.full(len(yes), np.nan), yes)
+    room, price, trading = fleet.room(day), np.array(day.price), ~system.steps.are(Kind.STORAGE)
+    bounds_mw = day.lower_mw * trading, day.upper_mw * trading
+    outlook = Outlook([system.pool()] * 24, *room, *bounds_mw, price, price, 0 * room.max_mw)
+    energy = Energy(stores.initial_mwh, 0 * stores.cost, stores.capacity_mwh)
+    program = CommitmentProgram(fleet, outlook, energy, all_on, 0.0, by_area=False, on_network=True)
+    program.solve(MipSolver("highs", GAP))
+    return program.dispatch.lp.objective
 
 
 def with_pypsa(point):

@@ -15,7 +15,7 @@ HOURS = {
     "drr_cost": "True cost of delivered demand response",
     "unserved_cost": "Value of shed load and of demand bids not served",
     "penalty_cost": "The penalties on overload and spill",
-    "ideal_cost": "The least social cost with true costs, all resources and hindsight; loose if hours are coupled",
+    "ideal_cost": "The least social cost of this hour taken alone, with true costs and all resources",
     "relief_cost": "Net payments by the ISO for relief, DRRs and the last resort",
     "last_resort_cost": "The last resort's part of that",
     "redispatch_mwh": "Moved up by relief mechanisms: generators, storage and demand bids",
@@ -92,7 +92,7 @@ DETAILS = {
         ("agent", "kind"),
         {
             "gain": "The most it could have gained by changing its own bids alone, in a sampled hour",
-            "pivotal": "1 if an overloaded line could not be relieved without its generators",
+            "pivotal": "1 if an overloaded line could not be relieved without its generators, committed or not",
         },
     ),
 }

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given, settings
 from scipy.optimize import linprog
 
+import tieline
 from tests.building import Run, case_of, seeds, two_bus
 from tests.operating import coupled_tables
 
@@ -17,10 +18,10 @@ CYCLES = {
 }
 
 
-def at_prices(price, store, days):
+def at_prices(price, store, days, **more):
     generators = [{"generator": "market", "bus": "a", "p_max_mw": 500, "cost": 1, "cost_profile": "price"}]
     case = two_bus(1000, generators=generators, storage=[store], profiles={"price": price})
-    return Run(case, "lmp", hours=24 * days, repeat_profiles=True, ideal=False)
+    return Run(case, "lmp", hours=24 * days, repeat_profiles=True, ideal=False, **more)
 
 
 def best_daily_profit(price, efficiency):
@@ -33,10 +34,12 @@ def best_daily_profit(price, efficiency):
 
 @pytest.mark.parametrize(("store", "efficiency"), [(STORE, 1.0), (LOSSY, 0.9)])
 @pytest.mark.parametrize("cycle", CYCLES)
-def test_on_a_daily_cycle_it_earns_nearly_what_foresight_would(cycle, store, efficiency):
-    profit = at_prices(CYCLES[cycle], store, 4).of_agents("profit")["store"][48:].sum() / 2
+@pytest.mark.parametrize(("strategy", "share"), [("truthful", 0.9999), ("yesterday", 0.9)])
+def test_on_a_daily_cycle_it_earns_what_foresight_would(cycle, store, efficiency, strategy, share):
+    run = at_prices(CYCLES[cycle], store, 5, agents={"storage": {"strategy": strategy}})
+    profit = run.of_agents("profit")["store"][48:96].sum() / 2
     best = best_daily_profit(CYCLES[cycle], efficiency)
-    assert 0.9 * best <= profit <= best + 1e-6
+    assert share * best <= profit <= best + 1e-6
 
 
 @pytest.mark.parametrize("store", [LOSSY, STORE | {"cost": 3}])
@@ -50,8 +53,8 @@ def test_it_offers_relief_and_gives_no_more_than_it_holds():
     generators.append({"generator": "dear", "bus": "b", "p_max_mw": 80, "cost": 30})
     run = Run(two_bus(generators=generators, storage=[LOSSY | {"initial_mwh": 20}]), "redispatch", hours=4)
     assert run.of_assets("scheduled_mw")["store"].to_numpy() == pytest.approx(0)
-    assert run.of_assets("output_mw")["store"].tolist() == pytest.approx([0, 10, 8, 0])
-    assert run.of_agents("cash")["store"][1] > 10 * 10
+    assert run.of_assets("output_mw")["store"].sum() == pytest.approx(18)
+    assert run.of_agents("cash")["store"].sum() == pytest.approx(18 * 30, abs=0.01)
 
 
 def test_it_does_not_charge_while_demand_is_shed():
@@ -73,3 +76,85 @@ def test_energy_follows_output_after_relief(seed):
     mw, stored_mwh = (run.of_assets(column)["store"].to_numpy() for column in ("output_mw", "stored_mwh"))
     assert stored_mwh == pytest.approx(10 - np.where(mw < 0, mw * 0.9, mw / 0.8).cumsum(), abs=1e-4)
     assert ((stored_mwh >= 0) & (stored_mwh <= 25) & (np.abs(mw) <= 12 + 1e-6)).all()
+
+
+def town(load_mw, generators, store, limit_mw=1000):
+    loads = [{"load": "town", "bus": "b", "p_mw": 1, "profile": "day"}]
+    return two_bus(limit_mw, generators=generators, loads=loads, storage=[store], profiles={"day": load_mw})
+
+
+BASE = {"generator": "base", "bus": "a", "p_max_mw": 100, "cost": 20}
+GAS = {"generator": "gas", "bus": "b", "p_max_mw": 150, "cost": 100}
+BATTERY = LOSSY | {"p_mw": 30, "energy_mwh": 120}
+PEAKY = [50] * 8 + [80] * 8 + [130] * 4 + [70] * 4
+
+
+@pytest.mark.parametrize(("strategy", "cost"), [("truthful", 396_049), ("yesterday", 943_800)])
+def test_only_a_store_that_goes_by_yesterday_forgets_the_spike_that_it_prevented(strategy, cost):
+    case = town(([80] * 17 + [110] * 2 + [80] * 5) * 10, [BASE], LOSSY | {"energy_mwh": 40, "initial_mwh": 40})
+    run = Run(case, "lmp", agents={"storage": {"strategy": strategy}}, ideal=False)
+    assert run.hours.social_cost.sum() == pytest.approx(cost, rel=1e-3)
+
+
+def test_it_waits_for_the_most_negative_prices():
+    price = [20] * 8 + [-5, -5, -100, -100] + [20] * 6 + [80, 80] + [20] * 4
+    assert at_prices(price, STORE | {"energy_mwh": 20}, 2).of_agents("profit")["store"].sum() == pytest.approx(2 * 3600)
+
+
+def test_at_negative_prices_it_takes_turns_and_never_does_both_at_once():
+    run = at_prices([-100] * 24, STORE | {"energy_mwh": 5, "charge_efficiency": 0.5}, 1)
+    # Each pair of hours takes 10 MWh and gives back 5, and the last hour keeps what it takes.
+    assert run.of_agents("profit")["store"].sum() == pytest.approx(11 * 500 + 1000, rel=0.005)
+
+
+@pytest.mark.parametrize("rule", ["lmp", "redispatch", {"mechanism": "redispatch", "payment": "marginal"}])
+def test_in_a_load_pocket_it_charges_for_relief(rule):
+    case = town(PEAKY * 14, [BASE | {"p_max_mw": 300, "cost": 10}, GAS], BATTERY, 100)
+    assert Run(case, rule, ideal=False).hours.social_cost.sum() == pytest.approx(276_267, rel=1e-5)
+
+
+def test_the_commitment_counts_on_it():
+    gas = GAS | {"p_min_mw": 30, "start_up_cost": 2000}
+    case = town(PEAKY * 5, [BASE | {"p_max_mw": 110, "cost": 10}, gas], BATTERY)
+    hours = Run(case, "lmp", commitment={"enabled": True, "reserve": 0}).hours
+    assert [hours.social_cost.sum(), hours.hindsight_cost.sum()] == pytest.approx([92_938] * 2, rel=1e-3)
+
+
+def test_a_unit_is_started_when_a_store_that_was_counted_on_withholds():
+    case = town([50, 120], [BASE, GAS | {"p_min_mw": 30}], BATTERY | {"initial_mwh": 100})
+    agents = {"storage": {"strategy": "markup", "markup": 0, "withholding": 1}}
+    run = Run(case, "lmp", commitment={"enabled": True, "reserve": 0}, agents=agents)
+    assert run.of_assets("output_mw")["gas"].tolist() == pytest.approx([0, 30])
+
+
+def test_it_has_no_sight_of_what_is_really_to_come():
+    """Two runs whose futures differ only by outages that nobody foresees are the same until the first one."""
+    generators = [BASE | {"outage_rate": 0.05, "repair_hours": 2}, GAS]
+    case = town(PEAKY * 2, generators, BATTERY)
+    calm, rough = (Run(case, "lmp", outages={"random": one}, seed=1, ideal=False) for one in (False, True))
+    first = int(np.argmax(rough.of_assets("output_mw")["base"] == 0))
+    assert first > 5
+    assert rough.of_assets("output_mw")[:first].equals(calm.of_assets("output_mw")[:first])
+
+
+class Reader(tieline.Strategy):
+    def bid(self, honest, news):
+        Reader.seen = getattr(Reader, "seen", news.planned_price)
+        return honest
+
+
+def test_strategies_see_the_plans_prices():
+    case = town([50, 150], [BASE | {"p_max_mw": 300}, GAS], STORE, 100)
+    Run(case, "redispatch", agents={"storage": {"strategy": Reader}})
+    assert Reader.seen == pytest.approx(np.array([[20, 20], [20, 100]]))
+
+
+def test_comparisons_count_the_energy_that_is_left(tmp_path):
+    """The hoarder pays 2 * 30 * 20 more, and keeps the 60 MWh that this is worth at the median price of 20."""
+    case = town([50, 50], [BASE], STORE | {"p_mw": 30, "energy_mwh": 60, "initial_mwh": 60})
+    hoards = {"storage": {"strategy": "markup", "withholding": 1}}
+    rules = {"sells": {"mechanism": "lmp"}, "hoards": {"mechanism": "lmp", "agents": hoards}}
+    results = tieline.run({"case": case, "rules": rules, "report": False}, tmp_path)
+    assert results.hours.groupby("rule").social_cost.sum().to_dict() == pytest.approx({"sells": 800, "hoards": 2000})
+    summary = tieline.compare(results).summary
+    assert [*summary.social_cost, *summary.gap, *summary["rank"]] == pytest.approx([1000, 1000, 0, 0, 1, 1])

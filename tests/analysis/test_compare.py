@@ -236,3 +236,12 @@ def test_the_manual_lists_every_column_and_measure():
         assert documented(f"`{name}`") == columns
     assert documented("Measures") == {name: one.meaning for name, one in MEASURES.items() if one.meaning}
     assert all(f"`{name}`" in page.split("# Measures\n")[1].split("\n#")[0] for name in MEASURES)
+
+
+def test_the_finding_says_when_stored_energy_decides_and_uses_the_tighter_benchmark(tmp_path):
+    benchmark = {"hindsight_cost": 90, "hindsight_stored_cost": 10}
+    drains, keeps = {"social_cost": [100, 100], "stored_energy_cost": 20}, {"social_cost": [110, 110]}
+    comparison = compare(fabricate(tmp_path, {"drains": drains | benchmark, "keeps": keeps | benchmark}))
+    assert comparison.finding.startswith("'keeps' has the lowest social cost: 110 per hour, 10.0% above the best with")
+    assert "The value put on stored energy decides" in comparison.finding
+    assert warned(comparison, "bounds a run's total")

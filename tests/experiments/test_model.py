@@ -133,7 +133,7 @@ class Greedy(tieline.Genco):
 
     def bid(self, honest, news):
         known = [self.profit, self.model.last_hour["ideal_cost"], self.model.iso.prices.max(), self.output_mw.sum()]
-        mood = np.nansum(known) % 1 + self.random.random() + self.dice.random() + self.hours_seen / 100
+        mood = np.nansum(known) / 1e4 + self.random.random() + self.dice.random() + self.hours_seen / 100
         model = self.model
         model.rumour += mood / 100
         mood += model.rumour + (model.steps + getattr(model, "time", 0) + len(model.hours) + len(model.case.buses)) / 50

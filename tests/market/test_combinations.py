@@ -110,9 +110,8 @@ def test_a_price_floor_does_not_make_a_store_buy():
 def test_a_store_that_charges_honestly_is_not_exploitable():
     units = [CHEAP | {"generator": f"g{k}", "p_max_mw": 40} for k in range(4)] + [DEAR]
     loads = [{"load": "town", "bus": "b", "p_mw": 100, "profile": "day"}]
-    model = model_of(two_bus(generators=units, loads=loads, storage=STORE, profiles={"day": [1, 1, 0.3]}), "lmp")
-    for _ in range(3):
-        model.step()
+    model = model_of(two_bus(generators=units, loads=loads, storage=STORE, profiles={"day": [0.3, 1, 1]}), "lmp")
+    model.step()
     assert model.record.stored_mwh[0] > 0
     assert probe(model, [{}])[0][-1] == pytest.approx(0, abs=1e-6)
 

@@ -63,6 +63,9 @@ def _of_point(point: dict[str, Any]) -> dict[str, str]:
         "Demand response": f"enrolment times {_figure(drr['enrolment'])}, reliability {reliability}",
         "Outages": listed(outage_kinds) or "none",
         "Unit commitment": "a day ahead" if conditions["commitment"]["enabled"] else "none",
+        "Stored energy": "valued at what it would earn at the median pool price of the honest forecast"
+        if point["counts"]["storage"]
+        else "none",
         "Ideal": "least cost of each hour under DC physics, with every resource in the case and hindsight"
         if conditions["ideal"]
         else "not computed",

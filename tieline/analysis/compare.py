@@ -90,7 +90,7 @@ def compare(results: Results | str | Path, *, baseline: str | None = None, confi
             drifts += drift
     converged = {(row["point"], row["rule"]): row["convergence"] for row in summary}
     return Comparison(
-        finding(samples, confidence, complete=results.complete),
+        finding(samples, confidence, results.manifest),
         warnings_of(samples, results.manifest, baseline, confidence, converged),
         baseline,
         confidence,
@@ -123,7 +123,7 @@ def _measures(sample: Sample, rule: str, baseline: str, agents: pd.DataFrame) ->
         means["exploitability"], means["pivotal_suppliers"] = sample.exploitability(rule), (agents["pivotal"] > 0).sum()
     means = {name: 0.0 if abs(mean) <= sample.dust(name) else float(mean) for name, mean in means.items()}
     for name, part, whole in (
-        ("gap_share", "gap", "ideal_cost"),
+        ("gap_share", "gap", sample.benchmark),
         ("promise_keeping", "drr_delivered_mwh", "drr_called_mwh"),
     ):
         means[name] = means[part] / means[whole] if means[whole] > 0 else math.nan
@@ -137,6 +137,7 @@ def _standing(sample: Sample, rule: str, confidence: float) -> Row:
         "social_cost_high": cost.high,
         "gap_low": gap.low,
         "gap_high": gap.high,
+        "benchmark": sample.benchmark,
         "hours_compared": sample.hours_compared if rule in sample.rules else 0,
         "hours_failed": sample.failed[rule],
         "leans_on_last_resort": leans_on_last_resort(sample, rule),

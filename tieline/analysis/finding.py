@@ -11,6 +11,7 @@ from tieline.analysis.convergence import learning_kinds
 from tieline.analysis.samples import Sample
 from tieline.analysis.statistics import MIN_BLOCKS, MIN_HOURS, block_count
 from tieline.analysis.text import listed, names, number, percent, setting
+from tieline.experiments.storing.migration import SPANS_CORRECTION, predates_planning
 
 _LEANING_SHARE_OF_MOVES, _LEANING_SHARE_OF_DEMAND, _NOTABLE_SHARE_OF_COST = 0.1, 0.0005, 0.01
 _FEW_REPLICATIONS = 5
@@ -33,7 +34,7 @@ def leans_on_last_resort(sample: Sample, rule: str) -> bool:
     )
 
 
-def finding(samples: Sequence[Sample], confidence: float, *, complete: bool) -> str:
+def finding(samples: Sequence[Sample], confidence: float, manifest: dict[str, Any]) -> str:
     usable = [sample for sample in samples if sample.rules]
     if not usable:
         return "Nothing can be compared: no hour after the warm-up is solved under all the rules that solved any."
@@ -47,7 +48,11 @@ def finding(samples: Sequence[Sample], confidence: float, *, complete: bool) -> 
             f"{names(leaning)} {verb} on the last resort, so {its} cost partly reflects the ISO's emergency action"
             " and not the rule."
         )
-    if not complete:
+    if any(_stored_energy_decides(sample) for sample in usable):
+        sentences.append("The value put on stored energy decides which rule is cheapest.")
+    if predates_planning(manifest):
+        sentences.append("These results hold hours from before a correction, so run them again.")
+    if not manifest["complete"]:
         sentences.append("The results are incomplete.")
     elif any(any(sample.failed.values()) for sample in samples):
         sentences.append("Hours that a rule failed to solve are left out.")
@@ -59,15 +64,26 @@ def _leaders(sample: Sample) -> tuple[list[str], list[str]]:
     return [rule for rule in rank if rank[rule] == 1], [rule for rule in rank if rank[rule] > 1]
 
 
+def _stored_energy_decides(sample: Sample) -> bool:
+    """Whether another rule would lead if that energy were worth nothing, or twice as much."""
+    best, rest = _leaders(sample)
+    lead, stored = (
+        np.nan_to_num([sample.mean(rule, name) - sample.mean(best[0], name) for rule in rest])
+        for name in ("social_cost", "stored_energy_cost")
+    )
+    return bool((np.abs(stored) > lead).any())
+
+
 def _level(sample: Sample, rule: str) -> str:
-    cost, gap, ideal = (sample.mean(rule, name) for name in ("social_cost", "gap", "ideal_cost"))
+    cost, gap, ideal = (sample.mean(rule, name) for name in ("social_cost", "gap", sample.benchmark))
+    name = "the ideal" if sample.benchmark == "ideal_cost" else "the best with hindsight"
     text = f"{number(cost)} per hour"
     if math.isnan(gap):
         return text
     if abs(gap) <= sample.dust("gap"):
-        return f"{text}, equal to the ideal"
+        return f"{text}, equal to {name}"
     size = percent(abs(gap) / ideal) if ideal > sample.dust("gap") else number(abs(gap))
-    return f"{text}, {size} {'above' if gap > 0 else 'below'} the ideal"
+    return f"{text}, {size} {'above' if gap > 0 else 'below'} {name}"
 
 
 def _of_point(sample: Sample, confidence: float) -> str:
@@ -146,6 +162,8 @@ def warnings_of(
     if not manifest["complete"]:
         why = f"{len(manifest['failures'])} run(s) failed" if manifest["failures"] else "the run has not finished"
         warnings.append(f"The results are incomplete: {why}. Running the experiment again resumes it.")
+    if predates_planning(manifest):
+        warnings.append(SPANS_CORRECTION)
     for text, where in places.items():
         at = listed([f"({setting(sample.description['values'])})" for sample in where], most=3)
         warnings.append(text if len(where) == len(samples) else f"At {at}: {text}")
@@ -213,6 +231,11 @@ def _of_costs(sample: Sample) -> Iterator[str]:
         yield f"The ideal failed to solve in {missing:,} hours, which the gap leaves out."
     if conditions["physics"] == "ac":
         yield "The ideal is solved under DC physics. Under AC it is no bound, and the gap includes the cost of losses."
+    elif sample.benchmark == "hindsight_cost":
+        yield (
+            "Hours are coupled, so the gap is to the least cost of all the hours together, with hindsight, every "
+            "resource and no reserve. That bounds a run's total before stored energy is counted, and no single hour."
+        )
     elif conditions["commitment"]["enabled"] or sample.description["counts"]["storage"]:
         yield "The ideal takes each hour alone. With commitment or storage it is a loose bound that no rule may reach."
 

@@ -14,15 +14,19 @@ class Measure(NamedTuple):
 
 
 MEASURES = {
-    "social_cost": Measure("Social cost", MONEY),
+    "social_cost": Measure("Social cost", MONEY, "The column's mean plus `stored_energy_cost`"),
     "ideal_cost": Measure("Ideal cost", MONEY, paired=False),
-    "gap": Measure("Gap to the ideal", MONEY, "Social cost less the ideal's", paired=False),
-    "gap_share": Measure("Gap over the ideal", SHARE, "That over the ideal's cost; null unless it is positive", False),
+    "hindsight_cost": Measure("Cost with hindsight", MONEY, "The column's mean plus `hindsight_stored_cost`", False),
+    "gap": Measure("Gap to the ideal", MONEY, "Social cost less the tighter of the ideal and hindsight", paired=False),
+    "gap_share": Measure(
+        "Gap over the ideal", SHARE, "That over the same benchmark; null unless it is positive", False
+    ),
     "tail_cost": Measure("Tail cost", MONEY, "Mean social cost of each replication's dearest 5% of hours"),
     "production_cost": Measure("Production cost", MONEY),
     "drr_cost": Measure("Demand response cost", MONEY),
     "unserved_cost": Measure("Unserved demand", MONEY),
     "penalty_cost": Measure("Penalties", MONEY),
+    "stored_energy_cost": Measure("Stored energy used", MONEY),
     "relief_cost": Measure("Relief cost", MONEY),
     "consumer_payment": Measure("Consumer payment", MONEY),
     "congestion_rent": Measure("Congestion rent", MONEY),

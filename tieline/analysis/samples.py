@@ -21,6 +21,7 @@ from tieline.columns import KEYS
 from tieline.experiments.storing.results import Results
 
 STORED = [name for name, measure in MEASURES.items() if not measure.meaning]
+_READ = [*STORED, "social_cost", "hindsight_cost", "hindsight_stored_cost", "disco_profit"]
 DRIFTING = ["markup", "demand_mwh", "redispatch_mwh", "relief_cost", "consumer_payment", "genco_profit", "social_cost"]
 LATE_BLOCKS = 4  # in each of the last two quarters
 
@@ -75,8 +76,14 @@ class Sample:
         self.by_replication = Totals(self.replications, list(MEASURES))
         self.by_block = Totals(block_count(len(self.counted)), list(MEASURES))
         self.late = Totals(self.replications * 2 * LATE_BLOCKS, DRIFTING)
+        self.hindsight_above_ideal = 0.0  # summed over the hours; NaN if either is missing in one
         self.agents: dict[str, Totals] = {}  # by table
         self.names: dict[str, pd.MultiIndex] = {}  # of the agents, by table
+
+    @property
+    def benchmark(self) -> str:
+        """The measure that gaps are taken from: the tighter of the two bounds."""
+        return "hindsight_cost" if self.rules and self.hindsight_above_ideal > -_DUST else "ideal_cost"
 
     @property
     def hours_compared(self) -> int:
@@ -157,11 +164,13 @@ def by_hour(part: pd.DataFrame, columns: Sequence[str]) -> tuple[Ints, dict[str,
 
 
 def _read_status(results: Results, samples: list[Sample]) -> None:
-    for (point, rule), parts in groupby(runs_of(results, "hours", ["status"]), key=lambda one: one[0][:2]):
+    read = runs_of(results, "hours", ["status", "ideal_cost", "hindsight_cost"])
+    for (point, rule), parts in groupby(read, key=lambda one: one[0][:2]):
         sample, solved = samples[point], dict[int, int]()
         for run, part in parts:
             hour, ok = part["hour"].to_numpy(), (part["status"] == "ok").to_numpy()
             counted = hour >= sample.counted.start
+            sample.hindsight_above_ideal += (part["hindsight_cost"] - part["ideal_cost"]).to_numpy()[counted].sum()
             sample.stored[rule] += int(counted.sum())
             sample.failed[rule] += int((counted & ~ok).sum())
             bits = int.from_bytes(np.packbits(ok, bitorder="little").tobytes(), "little")
@@ -177,19 +186,19 @@ def _read_status(results: Results, samples: list[Sample]) -> None:
 
 
 def _read_hours(results: Results, samples: list[Sample]) -> None:
-    for run, parts in groupby(runs_of(results, "hours", [*STORED, "disco_profit"]), key=lambda one: one[0]):
+    for run, parts in groupby(runs_of(results, "hours", _READ), key=lambda one: one[0]):
         sample, costs, prices = samples[run.point], [], []
         for _, part in parts:
             keep = sample.compared(run, part["hour"].to_numpy())
             hour = part["hour"].to_numpy(np.int64)[keep]
-            columns = {name: part[name].to_numpy(np.float64)[keep] for name in STORED}
+            columns = {name: part[name].to_numpy(np.float64)[keep] for name in _READ}
             columns |= {name: np.where(np.abs(columns[name]) <= TOLERANCE_MW, 0, columns[name]) for name in _RARE}
-            columns["disco_profit_change"] = part["disco_profit"].to_numpy()[keep]  # the baseline's is taken off later
-            columns["gap"] = columns["social_cost"] - columns["ideal_cost"]
+            columns["disco_profit_change"] = columns.pop("disco_profit")  # the baseline's is taken off later
+            costs.append(columns["social_cost"])
+            _count_stored_energy(sample, columns)
             columns["last_resort_hours"] = columns["last_resort_mwh"] > _DUST
             sample.add(run, hour, columns)
             _add_late(sample, run, hour, columns)
-            costs.append(columns["social_cost"])
             prices.append(columns["mean_price"])
         cost, price = np.sort(np.concatenate(costs)), np.concatenate(prices)
         if len(cost):
@@ -199,6 +208,15 @@ def _read_hours(results: Results, samples: list[Sample]) -> None:
                 "price_volatility": [price.std(ddof=1) if len(price) > 1 else math.nan],
             }
             sample.by_replication.add(run.rule, np.array([run.replication]), whole_run)
+
+
+def _count_stored_energy(sample: Sample, columns: dict[str, Floats]) -> None:
+    """The hourly ideal draws on stores for nothing, so its gap is taken before their energy is counted."""
+    columns["gap"] = columns["social_cost"] - columns["ideal_cost"]
+    columns["social_cost"] = columns["social_cost"] + np.nan_to_num(columns["stored_energy_cost"])
+    columns["hindsight_cost"] = columns["hindsight_cost"] + columns.pop("hindsight_stored_cost")
+    if sample.benchmark == "hindsight_cost":
+        columns["gap"] = columns["social_cost"] - columns["hindsight_cost"]
 
 
 def _add_late(sample: Sample, run: Run, hour: Ints, columns: dict[str, Floats]) -> None:

@@ -45,10 +45,11 @@ def ranking_table(comparison: "Comparison", point: int) -> Table:
         "Rule": [plain(rule) for rule in rules],
         "Social\ncost": [number(cost) for cost in summary["social_cost"]],
     }
+    above = "Above\nhindsight" if (summary["benchmark"] == "hindsight_cost").any() else "Above\nideal"
     if summary["gap_share"].notna().any():
-        columns["Above\nideal"] = [percent(share) for share in summary["gap_share"]]
+        columns[above] = [percent(share) for share in summary["gap_share"]]
     elif summary["gap"].notna().any():
-        columns["Above\nideal"] = [number(gap) for gap in summary["gap"]]
+        columns[above] = [number(gap) for gap in summary["gap"]]
     if differences:
         found = [differences.get((rule, "social_cost")) for rule in rules]
         baseline = next(iter(differences.values()))["baseline"]

@@ -79,7 +79,7 @@ class Commitment(Options):
     enabled: bool = False
     """Commit units a day ahead. Minimum outputs, ramps, and start-up and no-load costs then apply."""
     look_ahead_hours: int = Field(default=12, ge=0, le=168)
-    """Planned beyond the day, and planned again the next day."""
+    """Planned beyond the day, and planned again the next day. It also applies to storage without commitment."""
     reserve: float = Field(default=0.03, ge=0, le=1)
     """Spinning reserve, as a share of the forecast demand."""
     mip_gap: float = Field(default=0.005, ge=0, le=1)
@@ -106,7 +106,7 @@ class Conditions(Options):
     pyomo_solver: str = "highs"
     """The solver that Pyomo drives, for that back end and for commitment."""
     pyomo_constraints: str | None = None
-    """`module:function`, called with each mechanism's Pyomo model to add constraints."""
+    """`module:function`, called with a Pyomo model to add constraints, which bind every stage."""
     ac: Ac = Ac()
     uncertainty: Uncertainty = Uncertainty()
     drr: Drr = Drr()

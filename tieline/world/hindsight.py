@@ -82,7 +82,7 @@ class _Hindsight:
             commitment = CommitmentProgram(fleet, outlook, energy, before, 0.0, by_area=False, on_network=True)
             program = commitment.dispatch
             if len(commitment.decisions) <= _MOST_DECISIONS:
-                bound = commitment.solve(MipSolver("highs", system.conditions.commitment.mip_gap))
+                bound = commitment.solve(MipSolver("highs", system.conditions.commitment.mip_gap / 5))
             else:
                 program.solve_relaxed()
                 bound = program.lp.objective

@@ -25,13 +25,30 @@ def test_its_tables_open_whole(stored):
     assert tieline_here("compare", stored).code == tieline_here("report", stored).code == 0
 
 
-def test_its_checkpoints_resume_to_what_a_fresh_run_gives(stored, tmp_path):
-    first_day = tieline.load(stored).hours
-    resumed = tieline.run(stored / "experiment.toml", stored).hours
-    fresh = tieline.run(stored / "experiment.toml", tmp_path / "fresh").hours
-    assert len(resumed) > len(first_day)
-    pd.testing.assert_frame_equal(resumed[resumed.hour < 24].reset_index(drop=True)[first_day.columns], first_day)
-    assert list(resumed.social_cost) == pytest.approx(list(fresh.social_cost), rel=1e-4)
+def test_its_checkpoints_resume_and_the_results_say_that_they_span_a_correction(stored, tmp_path):
+    before = tieline.load(stored)
+    first_day, resumed = before.hours, tieline.run(stored / "experiment.toml", stored)
+    hours = resumed.hours
+    assert (len(hours), set(hours.status)) == (60, {"ok"})
+    pd.testing.assert_frame_equal(hours[hours.hour < 24].reset_index(drop=True), first_day)
+    assert list(hours.stored_energy_cost.notna()) == list(hours.hour >= 24)
+
+    # The units and the store go on from where they were.
+    case, table = tieline.read_case(stored / "case"), resumed.table("dispatch", rule="nodal")
+    output_mw, stored_mwh, on = (
+        table.pivot(index="hour", columns="asset", values=c) for c in ("output_mw", "stored_mwh", "committed")
+    )
+    units = case.generators[(on.loc[[23, 24], case.generators.index] == 1).all()]
+    assert ((output_mw.loc[24] - output_mw.loc[23])[units.index].abs() <= units.ramp_mw + 1e-6).all()
+    [(name, store)] = case.storage.iterrows()
+    mw = output_mw.loc[24, name]
+    drawn_mwh = mw * store.charge_efficiency if mw < 0 else mw / store.discharge_efficiency
+    assert stored_mwh.loc[24, name] == pytest.approx(stored_mwh.loc[23, name] - drawn_mwh)
+
+    for results in (before, resumed, tieline.run(stored / "experiment.toml", stored)):
+        assert "from before a correction" in tieline.compare(results).finding
+    assert any("span the correction" in note for note in resumed.manifest["notes"])
+    assert "correction" not in tieline.compare(tieline.run(stored / "experiment.toml", stored, overwrite=True)).finding
 
 
 def test_a_newer_format_is_refused_by_name(stored):

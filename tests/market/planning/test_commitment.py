@@ -1,6 +1,8 @@
 """The commitment program against every possible commitment, each dispatched by a linear program of its own."""
 
+import shutil
 from itertools import groupby, product
+from types import SimpleNamespace
 
 import highspy
 import numpy as np
@@ -9,8 +11,8 @@ from hypothesis import given, settings
 from scipy.optimize import linprog
 
 from tests.building import Run, case_of, seeds
-from tieline.market.planning import day_ahead
-from tieline.market.planning import solver as commitment_solver
+from tieline.market.planning.algebra import LinearProgram
+from tieline.market.planning.commitment import CommitmentProgram
 
 HOURS, VOLL, SPILL = 4, 500.0, 200.0
 
@@ -84,9 +86,16 @@ def case_for(units, load_mw, limit_mw):
 
 
 def first_plan(case, rule, reserve=0.0, **settings):
-    plans, commit = [], day_ahead.commit
+    """Who is on in the market's own plan, and its cost."""
+    plans, solve = [], CommitmentProgram.solve
+
+    def recorded(program, *given):
+        bound = solve(program, *given)
+        plans.append(SimpleNamespace(on=program.on, cost=program.dispatch.lp.objective))
+        return bound
+
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(day_ahead, "commit", lambda *given: plans.append(commit(*given)) or plans[-1])
+        patch.setattr(CommitmentProgram, "solve", recorded)
         commitment = {"enabled": True, "mip_gap": 0, "reserve": reserve}
         Run(case, rule, commitment=commitment, spill_penalty=SPILL, ideal=False, **settings)
     return plans[0]
@@ -115,9 +124,20 @@ def test_it_solves_after_highs_was_started_with_more_threads():
 
 
 def test_it_prints_nothing_as_rows_are_added(capfd, monkeypatch):
-    solves, solve = [], commitment_solver.MipSolver.solve
-    monkeypatch.setattr(commitment_solver.MipSolver, "solve", lambda self: solves.append(1) or solve(self))
+    solves, solve = [], LinearProgram.solve
+    monkeypatch.setattr(LinearProgram, "solve", lambda self: solves.append(1) or solve(self))
     units, load_mw, _ = small_system(1)
     first_plan(case_for(units, load_mw * 2, 5), "lmp")
     assert len(solves) > 2
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(("solver", "program"), [("glpk", "glpsol"), ("cbc", "cbc")])
+def test_other_solvers_commit_and_may_stop_at_the_gap(solver, program):
+    if not shutil.which(program):
+        pytest.skip(f"{program} is not installed")
+    settings = {"start": 8408, "hours": 2, "ideal": False}
+    best = Run("rts24", "lmp", commitment={"enabled": True, "mip_gap": 0}, **settings).hours.social_cost.sum()
+    hours = Run("rts24", "lmp", commitment={"enabled": True, "mip_gap": 0.02}, pyomo_solver=solver, **settings).hours
+    assert set(hours.status) == {"ok"}
+    assert hours.social_cost.sum() == pytest.approx(best, rel=0.02)

@@ -13,7 +13,7 @@ from tests.operating import coupled_tables
 from tieline.agents.model import MarketModel
 from tieline.catalog import MECHANISMS
 from tieline.errors import SolverError
-from tieline.market.planning import day_ahead
+from tieline.market.planning.planner import Planner
 
 ON = {"enabled": True, "reserve": 0, "mip_gap": 0}
 BASE = {"generator": "base", "bus": "a", "p_max_mw": 100, "cost": 10}
@@ -82,12 +82,12 @@ def test_a_slow_unit_starts_ramps_and_stops_on_its_trajectory():
     assert run.of_assets("output_mw")["base"].tolist() == pytest.approx([0, 30, 50, 70, 50, 30, 0])
 
 
-def test_only_a_nodal_rule_commits_for_the_network():
+def test_under_a_pool_rule_the_operator_commits_for_the_network_by_true_cost():
     dear = {"generator": "dear", "bus": "b", "p_max_mw": 100, "cost": 80}
     case = town([100] * 3, [BASE, PEAK, dear], limit_mw=60)
     nodal, pool = (Run(case, rule, commitment=ON).of_assets("output_mw") for rule in ("lmp", "redispatch"))
     assert nodal.loc[0, ["peak", "dear"]].tolist() == pytest.approx([40, 0])
-    assert pool.loc[0, ["peak", "dear"]].tolist() == pytest.approx([0, 40])
+    assert pool.loc[0, ["peak", "dear"]].tolist() == pytest.approx([40, 0])
 
 
 @pytest.mark.parametrize(("limit_mw", "peak_mw"), [(70, 30), (100, 0)])
@@ -158,7 +158,7 @@ def test_under_a_pool_rule_a_contract_seller_commits_itself_at_its_own_risk():
 
 
 def test_a_failed_plan_fails_its_day_alone(monkeypatch):
-    calls, commit = [], day_ahead.commit
+    calls, commit = [], Planner.commit
 
     def failing_on_the_second_day(*given):
         calls.append(1)
@@ -166,7 +166,7 @@ def test_a_failed_plan_fails_its_day_alone(monkeypatch):
             raise SolverError("no plan")
         return commit(*given)
 
-    monkeypatch.setattr(day_ahead, "commit", failing_on_the_second_day)
+    monkeypatch.setattr(Planner, "commit", failing_on_the_second_day)
     hours = Run(town([110] * 50, [BASE, PEAK]), "lmp", commitment=ON).hours
     assert hours["status"].tolist() == ["ok"] * 24 + ["solver_failed"] * 24 + ["ok"] * 2
     assert set(hours["remark"][24:48]) == {"no plan"}
@@ -183,9 +183,11 @@ def test_a_payment_due_in_a_failed_hour_is_made_in_the_next():
     assert model.record.costs.uplift.sum() == pytest.approx(23 * (400 + 50))
 
 
-def test_an_unknown_solver_is_named():
-    hours = Run(town([50], [BASE, PEAK]), "lmp", commitment=ON, pyomo_solver="absent").hours
-    assert "absent" in hours["remark"][0]
+def test_an_unknown_solver_is_refused_before_the_run(caplog, capfd):
+    for more in ({"commitment": ON}, {"solver": "pyomo"}):
+        with pytest.raises(tieline.InputError, match="pyomo_solver: Pyomo cannot find the solver 'absent'"):
+            point_of(town([50], [BASE, PEAK]), "lmp", pyomo_solver="absent", **more)
+    assert (caplog.text, capfd.readouterr().out) == ("", "")
 
 
 def test_with_nothing_to_commit_the_results_are_those_without_commitment():
@@ -287,3 +289,73 @@ def test_an_interrupted_run_resumes_to_the_same_dispatch(tmp_path, monkeypatch):
     assert resumed.equals(whole)
     units = resumed[resumed["kind"] == "generator"]
     check_units(tables, *(units.pivot(index="hour", columns="asset", values=c) for c in ("output_mw", "committed")))
+
+
+SLOW = {"generator": "slow", "bus": "b", "p_max_mw": 100, "cost": 30, "ramp_mw": 30}
+
+
+@pytest.mark.parametrize("rule", ["lmp", "redispatch"])
+def test_it_ramps_early_for_a_known_peak_and_a_known_drop(rule):
+    peak = Run(town([100, 100, 100, 190, 190], [BASE, SLOW]), rule, commitment=ON)
+    assert peak.of_assets("output_mw")["slow"].tolist() == pytest.approx([0, 30, 60, 90, 90])
+    assert peak.hours["social_cost"].sum() == pytest.approx(12_200)
+    drop = Run(town([100, 100, 100, 20], [BASE, SLOW | {"cost": 5}]), rule, commitment=ON)
+    assert drop.of_assets("output_mw")["slow"].tolist() == pytest.approx([100, 80, 50, 20])
+    assert drop.hours["spill_mwh"].sum() == pytest.approx(0)
+
+
+def test_a_unit_starts_although_an_outage_will_cut_its_minimum_time_short():
+    mid = {"generator": "mid", "bus": "b", "p_max_mw": 100, "cost": 30, "p_min_mw": 40}
+    case = town([80] * 24 + [150] * 4 + [80] * 20, [BASE, mid | {"min_up_hours": 8, "min_down_hours": 8}])
+    outages = {"scheduled": [{"generator": "mid", "from_hour": 29, "hours": 5}]}
+    run = Run(case, "lmp", commitment=ON | {"look_ahead_hours": 0}, outages=outages)
+    assert run.hours["social_cost"].sum() == pytest.approx(46_000)
+
+
+def test_a_start_for_congestion_counts_the_fuel_above_the_minimum():
+    pocket = {"bus": "b", "p_max_mw": 120}
+    gas, oil = {"generator": "gas", "cost": 30, "p_min_mw": 40}, {"generator": "oil", "cost": 200, "p_min_mw": 5}
+    run = Run(town([200] * 2, [BASE | {"p_max_mw": 400}, pocket | gas, pocket | oil], 100), "redispatch", commitment=ON)
+    assert run.hours["social_cost"].tolist() == pytest.approx([4000] * 2)
+
+
+@pytest.mark.parametrize("markup", [4, 10])
+def test_the_plan_takes_offers_after_the_price_cap(markup):
+    units = [BASE | {"p_min_mw": 20}, PEAK | {"p_max_mw": 150, "cost": 45, "no_load_cost": 1000, "start_up_cost": 0}]
+    agents = {"named": {"base": {"strategy": "markup", "markup": markup}}}
+    run = Run(town([100] * 2, units), {"mechanism": "lmp", "price_cap": 50}, commitment=ON, agents=agents)
+    assert run.hours["social_cost"].tolist() == pytest.approx([1000] * 2)
+
+
+@pytest.mark.parametrize(
+    ("columns", "load_mw", "output_mw"),
+    [
+        ({"initial_mw": 10}, [100] * 3, [40, 70, 100]),
+        ({"initial_mw": 100, "ramp_down_mw": 10, "cost": 50}, [100] * 3, [90, 80, 70]),
+        ({"initial_hours": -1, "min_down_hours": 3, "start_ramp_mw": 50}, [100] * 4, [0, 0, 50, 80]),
+        ({"initial_hours": 1, "min_up_hours": 3, "cost": 50}, [100] * 3, [10, 10, 0]),
+        ({"stop_ramp_mw": 80}, [100, 100, 0], [100, 80, 0]),
+    ],
+)
+def test_initial_states_and_each_kind_of_ramp(columns, load_mw, output_mw):
+    run = Run(town(load_mw, [BASE, SLOW | {"cost": 5, "p_min_mw": 10} | columns]), "lmp", commitment=ON)
+    assert run.of_assets("output_mw")["slow"].tolist() == pytest.approx(output_mw)
+    assert run.hours["hindsight_cost"].sum() == pytest.approx(run.hours["social_cost"].sum())
+
+
+def test_the_market_leaves_the_plan_when_demand_is_not_as_forecast():
+    """The forecast of 100 asks nothing of the slow unit, and the real demand does."""
+    noise = {"load_sd": 0.05, "autocorrelation": 0}
+    run = Run(town([100] * 20, [BASE, SLOW]), "lmp", commitment=ON, uncertainty=noise)
+    wanted_mw = np.maximum(run.hours["demand_mwh"] - 100, 0)
+    assert wanted_mw.max() > 3
+    assert run.of_assets("output_mw")["slow"].tolist() == pytest.approx(wanted_mw.tolist())
+
+
+def test_the_plans_limits_are_lifted_rather_than_shed_for_losses_that_it_did_not_foresee():
+    line = two_bus_tables(1000)["branches"][0] | {"r": 0.03}
+    store = {"storage": "store", "bus": "b", "p_mw": 30, "energy_mwh": 30, "initial_mwh": 30}
+    base = BASE | {"cost_profile": "day"}
+    run = Run(town([110, 120, 50], [base | {"cost": 0.1}], branches=[line], storage=[store]), "lmp", physics="ac")
+    assert run.hours["shed_mwh"][0] == pytest.approx(0, abs=1e-4)
+    assert run.of_assets("output_mw")["store"][0] > 12

@@ -103,15 +103,3 @@ def test_pitfall_22_a_solver_failure_has_its_own_status_and_no_numbers(monkeypat
     assert "Time limit" in run.hours.remark[0]
     for values in (run.hours.social_cost, run.hours.ideal_cost, run.prices["price"][:, 0], run.accounts["cash"][:, 1]):
         assert list(np.isnan(values)) == [True, False, True]
-
-
-def keep_ab_below_25(model):
-    import pyomo.environ as pyo
-
-    model.mine = pyo.Constraint(expr=model.flow_mw[0, "ab"] <= 25)
-
-
-def test_a_users_pyomo_constraint_binds_the_mechanism_but_not_the_ideal():
-    target = "tests.market.program.test_program:keep_ab_below_25"
-    hour = Run(two_bus(limit_mw=200), "lmp", hours=1, solver="pyomo", pyomo_constraints=target).hours.iloc[0]
-    assert (hour.social_cost, hour.ideal_cost, hour.mean_price) == pytest.approx((25 * 10 + 75 * 30, 1000, 30))

@@ -33,9 +33,10 @@ def cost_by_rule(results: Results, *, point: int = 0, baseline: str | None = Non
     style.intervals(left, results, levels)
     style.name_rows(left, rules)
     style.describe(left, "Level", f"Cost per hour ({told([one.margin for one in levels.values()])})", grid="x")
-    if not np.isnan(ideal := sample.mean(rules[0], "ideal_cost")):
+    if not np.isnan(ideal := sample.mean(rules[0], sample.benchmark)):
         left.axvline(ideal, color=style.INK, linewidth=0.9, linestyle="--")
-        left.annotate(" Ideal", (ideal, 1), xycoords=("data", "axes fraction"), va="top", size=style.SMALL)
+        label = " Ideal" if sample.benchmark == "ideal_cost" else " With hindsight"
+        left.annotate(label, (ideal, 1), xycoords=("data", "axes fraction"), va="top", size=style.SMALL)
         left.set_ylim(top=-0.85)
     for axes in right:
         differences = {rule: sample.difference(rule, baseline, "social_cost", confidence) for rule in rules}

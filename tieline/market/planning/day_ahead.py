@@ -240,6 +240,8 @@ class DayAhead:
         # It would also leave the plan if its two prices cross, or if a cap lowers its offer.
         burns = plan.energy_value[0] * (stores.charge_efficiency - 1 / stores.discharge_efficiency) > stores.cost
         strict = plan.one_way[0] | burns | (truth.price[discharge] > (self._forecaster.rules.price_cap or np.inf))
+        # In a pool it would trade against the grid hour after hour, only to be paid for undoing that.
+        strict |= not self.nodal
         charges = (strict | (planned_mw < -TOLERANCE_MW)) & (offers.price[charge] <= truth.price[charge])
         discharges = (strict | (planned_mw > TOLERANCE_MW)) & (offers.price[discharge] >= truth.price[discharge])
 
