@@ -224,3 +224,14 @@ def test_any_cell_gives_a_case_or_an_input_error(data):
         assert error.problems
     else:
         assert_same_case(build_case(case_tables(case), start=case.start), case)
+
+
+@pytest.mark.parametrize(("cells", "words"), [("0,", "0 is neither on nor off"), ("-2,5", "says that it was off")])
+def test_a_first_state_that_contradicts_itself_is_refused(cells, words):
+    with pytest.raises(InputError, match=words):
+        small_case(generators=f"{UNITS[:-1]},initial_hours,initial_mw\ng,01,50,1,{cells}\n")
+
+
+def test_a_first_output_or_a_start_ramp_out_of_the_units_range_is_noted():
+    case = small_case(generators=f"{UNITS[:-1]},p_min_mw,start_ramp_mw,initial_mw\ng,01,50,1,20,10,60\n")
+    assert [note.place.split()[-1] for note in case.notes] == ["initial_mw", "start_ramp_mw"]

@@ -19,6 +19,7 @@ from tieline.errors import InputError, Problem, suggest
 from tieline.limits import MAX_BUSES
 
 TABLE_NAMES = (*TABLES, "profiles")
+UNREAD = "unknown table, ignored"
 
 
 def build_case(
@@ -112,7 +113,7 @@ def _known_tables(
     for key, frame in tables.items():
         name = header_key(key)
         if name not in TABLE_NAMES:
-            found.notes.append(Problem("unknown table, ignored", files.get(key, key), fix=suggest(name, TABLE_NAMES)))
+            found.notes.append(Problem(UNREAD, files.get(key, key), fix=suggest(name, TABLE_NAMES)))
         elif not isinstance(frame, pd.DataFrame):
             raise InputError(Problem(f"it is a {type(frame).__name__}, not a DataFrame", files[name]))
         elif name in frames:

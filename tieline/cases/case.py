@@ -100,6 +100,7 @@ class Case:
             shift_rad=np.radians(numbers(branches, "shift_deg")),
             limit_mw=limit_mw,
             emergency_limit_mw=np.where(np.isnan(emergency_mw), limit_mw, emergency_mw),
+            circuits=numbers(branches, "circuits"),
             in_service=flags(branches, "in_service"),
         )
 

@@ -75,12 +75,13 @@ def _match_case(names: Texts, headers: list[str]) -> None:
 
 def _refuse_negative_profiles(draft: Draft, profiles: pd.DataFrame) -> None:
     names, negative = draft["profile"], profiles.to_numpy() < 0
+    forced = draft.values.get("must_run", np.zeros(draft.size, dtype=np.bool_))  # such a unit can be made to absorb
     first_hour = {name: hours.argmax() for name, hours in zip(profiles.columns, negative.T, strict=True) if hours.any()}
     draft.refuse(
-        _among(names, first_hour),
+        _among(names, first_hour) & ~forced,
         "profile",
         lambda row: f"profile {quoted(names[row])} is negative in hour {first_hour[names[row]]}",
-        "A profile that multiplies a capacity must be zero or more.",
+        "A profile that multiplies a capacity must be zero or more, unless a generator is must_run.",
     )
 
 
@@ -114,6 +115,7 @@ def _branches(branches: Draft, drafts: Drafts) -> None:
     branches.fill("limit_mw", unrated, np.inf)
     branches.fill("emergency_limit_mw", branches["emergency_limit_mw"] == 0, np.nan)
     branches.fill("tap", branches["tap"] == 0, 1.0)
+    branches.refuse(branches["circuits"] % 1 > 0, "circuits", "it is not a whole number", "Round it.")
     for column in ("x", "tap"):
         tiny = (branches[column] != 0) & (np.abs(branches[column]) < _SMALLEST)
         branches.refuse(tiny, column, "it is too near zero to divide by", f"Write 0, or at least {_SMALLEST:g}.")
@@ -122,6 +124,7 @@ def _branches(branches: Draft, drafts: Drafts) -> None:
 def _generators(units: Draft, drafts: Drafts) -> None:
     units.fill("renewable", units.empty["renewable"], units["profile"] != "")
     _refuse_above(units, "p_min_mw", "p_max_mw", units["in_service"])
+    _commitment(units)
     curved = _among(units.ids, drafts["cost_curves"].ids)
     if drafts["cost_curves"].ids_known:
         fix = "Give a cost per MWh, or points in cost_curves."
@@ -129,6 +132,20 @@ def _generators(units: Draft, drafts: Drafts) -> None:
     for column in ("cost", "cost_quadratic", "no_load_cost"):
         given = ~units.empty[column] if column == "cost" else np.abs(units[column]) > 0
         units.refuse(given & curved, column, "the unit also has a cost curve", "Leave this empty, or remove the curve.")
+
+
+def _commitment(units: Draft) -> None:
+    hours, output_mw = units["initial_hours"], units["initial_mw"]
+    fix = "Write the hours on, or minus the hours off, or leave it empty."
+    units.refuse(hours == 0, "initial_hours", "0 is neither on nor off", fix)
+    cause = "the unit has an output, but initial_hours says that it was off"
+    units.refuse((hours < 0) & (np.abs(output_mw) > 0), "initial_mw", cause, "Change one of the two.")
+    steady = (units["profile"] == "") & (units["min_profile"] == "") & units["in_service"]
+    outside = (output_mw > np.maximum(units["p_max_mw"], 0)) | (output_mw < np.minimum(units["p_min_mw"], 0))
+    units.warn(outside & steady, "initial_mw", "it is beyond what the unit can give or take")
+    for column in ("start_ramp_mw", "stop_ramp_mw"):
+        low = (units[column] < units["p_min_mw"]) & steady
+        units.warn(low, column, "it is below p_min_mw, which is used in its place")
 
 
 def _groups(draft: Draft) -> list[Ints]:
@@ -261,7 +278,14 @@ def _storage(storage: Draft, drafts: Drafts) -> None:
 
 
 def _links(links: Draft, drafts: Drafts) -> None:
-    links.fill("reverse_limit_mw", links.empty["reverse_limit_mw"], links["limit_mw"])
+    forced = links["min_mw"] > 0
+    links.fill("reverse_limit_mw", links.empty["reverse_limit_mw"], np.where(forced, 0.0, links["limit_mw"]))
+    _refuse_above(links, "min_mw", "limit_mw")
+    two_way, lossy = links["reverse_limit_mw"] > 0, links["efficiency"] < 1
+    links.refuse(two_way & forced, "reverse_limit_mw", "a link with a min_mw cannot run the other way", "Write 0.")
+    fix = "Write 0, and give the other direction a row of its own."
+    links.refuse(two_way & lossy & ~forced, "reverse_limit_mw", "a link with losses runs one way", fix)
+    links.refuse(lossy & (links["p_mw"] < 0), "p_mw", "a link with losses runs one way", fix)
     _refuse_loops(links, "from_bus", "to_bus")
 
 

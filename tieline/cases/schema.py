@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 DEFAULT_VOLL = 10_000.0
+UNLIMITED_MW = 1e6  # stands for an infinite capacity, which a case cannot hold
 EMPTY = math.nan
 
 
@@ -85,6 +86,7 @@ _TABLES = (
         Column("tap", "number", "Off-nominal turns ratio. Zero means 1", 1.0, 0),
         Column("shift_deg", "number", "Phase shift; positive delays the to end", 0.0),
         Column("emergency_limit_mw", "number", "Rating after another line fails. Empty: `limit_mw`", EMPTY, 0),
+        Column("circuits", "number", "Equal circuits that the row sums up. N-1 loses one at a time", 1.0, 1),
         *_OUTAGES,
         _IN_SERVICE,
     )),
@@ -196,12 +198,14 @@ _TABLES = (
         Column("cost", "number", "Cost per MWh delivered", 0.0, 0),
         _IN_SERVICE,
     )),
-    Table("links", "Controllable, lossless DC links", columns=(
+    Table("links", "Controllable DC links", columns=(
         _id("link"),
         _bus("from_bus", "The sending end of a positive flow"),
         _bus("to_bus", "The other end"),
-        Column("limit_mw", "number", "Largest flow", least=0),
+        Column("limit_mw", "number", "Largest flow, at the sending end", least=0),
         Column("reverse_limit_mw", "number", "Largest flow the other way. Empty: `limit_mw`", EMPTY, 0),
+        Column("min_mw", "number", "Least flow. Above 0, it never runs the other way", 0.0, 0),
+        Column("efficiency", "number", "MW delivered per MW sent. Below 1, `reverse_limit_mw` is 0", 1.0, 0.01, 1),
         Column("p_mw", "number", "Flow in `tieline flow`", 0.0),
         _IN_SERVICE,
     )),

@@ -22,6 +22,7 @@ from tieline.grid.topology import Topology
 from tieline.market.steps import Kind
 from tieline.world.assets import in_service
 from tieline.world.ideal import ideal_costs
+from tieline.world.system import System
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,8 @@ def flow(case: Any, *, ac: bool = False, reactive_limits: bool = False) -> Power
     """
     case = _without_profiles(read_case(case))
     settings = {"physics": "ac" if ac else "dc", "ac.reactive_limits": reactive_limits}
-    model = one_hour_model(hour_point(case, [], 0, settings), exact=False)
+    point = hour_point(case, [], 0, settings)
+    model = MarketModel(System(point.case, point.experiment, flow_only=True), point.rule(None), 0, point.hours)
     inputs, steps, network = model.collect_bids(), model.system.steps, model.system.network
     assets, wanted_mw = steps.assets, steps.by_asset.total(inputs.truth.lower_mw)
     demand = np.isin(assets.kind, (Kind.LOAD, Kind.DEMAND_BID))
@@ -51,7 +53,8 @@ def flow(case: Any, *, ac: bool = False, reactive_limits: bool = False) -> Power
     else:
         asset_mw = np.zeros(len(assets.ids))
         asset_mw[assets.of(Kind.GENERATOR)] = np.nan_to_num(output_mw)
-        asset_mw[assets.of(Kind.LINK)] = numbers(in_service(case.links), "p_mw")
+        links = in_service(case.links)
+        asset_mw[assets.of(Kind.LINK)] = numbers(links, "p_mw") * numbers(links, "efficiency")
     terminal_mw = steps.terminals @ steps.split(np.where(demand, wanted_mw, asset_mw))
 
     topology, load_mw = inputs.pool.market.topology, float(-wanted_mw[demand & (assets.owner > 0)].sum())

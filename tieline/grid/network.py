@@ -34,6 +34,7 @@ class Network:
     shift_rad: Floats
     limit_mw: Floats
     emergency_limit_mw: Floats
+    circuits: Floats  # equal ones in parallel, which the other fields describe together
     in_service: Bools
 
     @property

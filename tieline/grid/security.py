@@ -1,7 +1,7 @@
 """What counts as an overload: the ratings, and the emergency ratings after any one line fails (N-1)."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import cast
 
 import numpy as np
@@ -21,19 +21,29 @@ class Limits:
     emergency_limit_mw: Floats
     outages: Ints
     outage_factors: Floats  # outages by branches: the share of the failed line's flow that each branch takes over
+    # A branch that loses one of several circuits stays in, with less rating: the limits, in order, and by how much.
+    derated: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+    derated_mw: Floats = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def of(cls, grid: DcGrid, *, n_minus_1: bool = False) -> "Limits":
         network = grid.network
         outages = np.empty(0, dtype=np.intp)
         if n_minus_1:
-            outages = np.setdiff1d(np.flatnonzero(network.in_service), bridges(network))
-        return cls(network.limit_mw, network.emergency_limit_mw, outages, outage_factors(grid, outages))
+            outages = np.setdiff1d(np.flatnonzero(network.in_service), unsecured(network))
+        case = np.flatnonzero((network.circuits[outages] > 1) & np.isfinite(network.emergency_limit_mw[outages]))
+        own = outages[case]
+        derated = (case + 1) * network.branch_count + own, network.emergency_limit_mw[own] / network.circuits[own]
+        return cls(network.limit_mw, network.emergency_limit_mw, outages, outage_factors(grid, outages), *derated)
 
     def at_both_ends(self) -> "Limits":
         """The same limits over a vector of the from-end flows, then the to-end flows."""
+        count = len(self.limit_mw)
+        at_from_end = self.derated + self.derated // max(count, 1) * count
         return replace(
             self,
+            derated=np.column_stack([at_from_end, at_from_end + count]).ravel(),
+            derated_mw=np.repeat(self.derated_mw, 2),
             limit_mw=np.tile(self.limit_mw, 2),
             emergency_limit_mw=np.tile(self.emergency_limit_mw, 2),
             outage_factors=np.tile(self.outage_factors, 2),
@@ -48,7 +58,9 @@ class Limits:
         after += flow_mw[..., None, :]
         np.abs(after, out=after)
         after -= self.emergency_limit_mw
-        return np.concatenate([intact, after.reshape(*intact.shape[:-1], -1)], axis=-1)
+        excess_mw = np.concatenate([intact, after.reshape(*intact.shape[:-1], -1)], axis=-1)
+        excess_mw[..., self.derated] += self.derated_mw
+        return excess_mw
 
     def broken(self, flow_mw: Floats) -> tuple[Ints, Floats]:
         """The limits that these flows break, and by how much."""
@@ -67,11 +79,15 @@ class Limits:
 
     def rating_mw(self, which: Ints) -> Floats:
         case, branch = np.divmod(which, len(self.limit_mw))
-        return np.where(case == 0, self.limit_mw[branch], self.emergency_limit_mw[branch])
+        rating_mw = np.where(case == 0, self.limit_mw[branch], self.emergency_limit_mw[branch])
+        if len(self.derated):
+            lower = np.isin(which, self.derated)
+            rating_mw[lower] -= self.derated_mw[self.derated.searchsorted(which[lower])]
+        return rating_mw
 
 
 def outage_factors(grid: DcGrid, outages: Ints) -> Floats:
-    """Losing a line acts like the transfer across it that its own flow would carry whole."""
+    """Losing a circuit acts like the transfer across it that its own flow would carry whole."""
     network = grid.network
     if len(outages) * network.branch_count > MAX_OUTAGE_FACTORS:
         cause = f"N-1 on {network.branch_count:,} branches needs more than {MAX_OUTAGE_FACTORS:,} outage factors"
@@ -82,15 +98,22 @@ def outage_factors(grid: DcGrid, outages: Ints) -> Floats:
     transfer_mw[each, network.to_bus[outages]] = -1.0
     factors = np.ascontiguousarray(_taken(grid, transfer_mw))
     # A rigid tie would carry all of the transfer, so it is really taken out.
-    for tie in np.flatnonzero(network.x_pu[outages] == 0):
+    circuits = network.circuits[outages]
+    for tie in np.flatnonzero((network.x_pu[outages] == 0) & (circuits == 1)):
         factors[tie] = _taken(DcGrid(network.without([outages[tie]])), transfer_mw[tie])
-    factors /= (1 - factors[each, outages])[:, None]
-    factors[each, outages] = -1.0
+    factors /= (circuits - factors[each, outages])[:, None]
+    factors[each, outages] = (1 + factors[each, outages]) * (1 - 1 / circuits) - 1
     return factors
 
 
 def _taken(grid: DcGrid, transfer_mw: Floats) -> Floats:
     return grid.flows(transfer_mw) - grid.flows(np.zeros(transfer_mw.shape[-1]))
+
+
+def unsecured(network: Network) -> Ints:
+    """The bridges of a single circuit, which N-1 leaves out."""
+    cut = bridges(network)
+    return cut.compress(network.circuits[cut] == 1)
 
 
 def bridges(network: Network) -> Ints:

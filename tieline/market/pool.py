@@ -52,9 +52,12 @@ class Pool:
             if (island, source) in number and (island, sink) in number
         ]
         step_area = self._area[steps.bus]
-        crossing = steps.are(Kind.LINK) & (step_area != self._area[steps.assets.sink_bus[steps.asset]])
-        self._coupled = bool(self._transfers or crossing.any())
-        self._trading = ~steps.are(Kind.DRR, Kind.UPFC, Kind.LINK) | crossing
+        # A link inside an area matters to it only by its losses, or by a minimum, which gives it an outlet.
+        assets = steps.assets
+        felt = (assets.sink_share != 1) | np.isin(np.arange(len(assets.ids)), assets.parent)
+        links = steps.are(Kind.LINK) & (felt | (self._area[assets.bus] != self._area[assets.sink_bus]))[steps.asset]
+        self._coupled = bool(self._transfers or links.any())
+        self._trading = ~steps.are(Kind.DRR, Kind.UPFC, Kind.LINK) | links
         members = (np.flatnonzero(self._trading & (step_area == area)) for area in range(len(places)))
         # A slice spares the copies where one area holds every step.
         self._members = [

@@ -51,6 +51,7 @@ class Assets:
     owner: Ints
     bus: Ints
     sink_bus: Ints  # -1 unless it is a UPFC or a link
+    sink_share: Floats  # MW withdrawn at `sink_bus` for each MW injected: above 1 on a link with losses
     branch: Ints  # -1 unless it is a UPFC
     parent: Ints  # -1 unless it is spill
 
@@ -123,7 +124,8 @@ class Steps:
         sinking, bypassing = np.flatnonzero(sink >= 0), np.flatnonzero(branch >= 0)
         rows = np.concatenate([self.bus, sink[sinking], self.bus_count + branch[bypassing]])
         columns = np.concatenate([np.arange(len(self)), sinking, bypassing])
-        signs = np.repeat([1.0, -1.0, 1.0], [len(self), len(sinking), len(bypassing)])
+        drawn = self.assets.sink_share[self.asset[sinking]]
+        signs = np.concatenate([np.ones(len(self)), -drawn, np.ones(len(bypassing))])
         return sparse.csr_array((signs, (rows, columns)), shape=(self.bus_count + self.branch_count, len(self)))
 
     def at_terminals(self, mw: Floats) -> Floats:

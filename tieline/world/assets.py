@@ -15,6 +15,7 @@ from tieline.market.pool import IDLE_PRICE
 from tieline.market.steps import Kind
 from tieline.world.conditions import Conditions
 from tieline.world.cost_steps import Curve, piecewise, polynomial
+from tieline.world.oversize import oversize_bids, oversize_units
 
 AGENT_KINDS = ("iso", "genco", "disco", "aggregator", "storage")
 
@@ -30,6 +31,7 @@ class AssetTable:
     curve: list[Curve]
     bus: Ints
     sink_bus: Ints
+    sink_share: Floats
     branch: Ints
     parent: Ints
     lower_mw: Floats
@@ -74,7 +76,8 @@ def asset_table_of(case: Case, network: Network, conditions: Conditions, *, exac
 
     # Whatever may be unable to stop injecting gets an outlet.
     negative = np.append((case.profiles.to_numpy(dtype=np.float64) < 0).any(axis=0), False)
-    forced = (real.lower_mw > 0) | ((real.kind == Kind.LOAD) & negative[real.lower_profile])
+    reversible = (real.kind == Kind.LOAD) | ((real.kind == Kind.GENERATOR) & (real.lower_mw < 0))
+    forced = (real.lower_mw > 0) | (reversible & negative[real.lower_profile])
     parent = np.flatnonzero(forced | ((real.kind == Kind.GENERATOR) & conditions.commitment.enabled))
     spill = _part(
         case,
@@ -92,17 +95,20 @@ def asset_table_of(case: Case, network: Network, conditions: Conditions, *, exac
 def _generators(case: Case, count: int | None, *, keep_minimum: bool) -> AssetTable:
     table = in_service(case.generators)
     p_min_mw, p_max_mw = numbers(table, "p_min_mw"), numbers(table, "p_max_mw")
-    peak = np.append(case.profiles.to_numpy(dtype=np.float64).max(axis=0, initial=1.0), 1.0)
+    profiles = case.profiles.to_numpy(dtype=np.float64)
+    peak, trough = np.append(profiles.max(axis=0, initial=1.0), 1.0), np.append(profiles.min(axis=0, initial=0.0), 0.0)
     top_mw = p_max_mw * peak[_profile(case, table["profile"])]
+    reversed_mw = p_min_mw * trough[_profile(case, table["min_profile"])]
+    bottom_mw = np.where(reversed_mw < 0, reversed_mw, p_min_mw)
+    graded = oversize_units(case, table, np.maximum(top_mw, -bottom_mw), highest_voll(case))
     points = {
         unit: (numbers(rows, "p_mw"), numbers(rows, "total_cost"))
         for unit, rows in case.cost_curves.groupby("generator")
     }
-    terms = zip(
-        *(numbers(table, name) for name in ("cost", "cost_quadratic", "no_load_cost")), p_min_mw, top_mw, strict=True
-    )
+    costs = (numbers(table, name) for name in ("cost", "cost_quadratic", "no_load_cost"))
+    terms = zip(*costs, bottom_mw, top_mw, [count] * len(table), graded, strict=True)
     curves = [
-        piecewise(*points[unit]) if unit in points else polynomial(*own, count)  # type: ignore[call-arg]
+        piecewise(*points[unit]) if unit in points else polynomial(*own)
         for unit, own in zip(table.index, terms, strict=True)
     ]
     bound = flags(table, "must_run") | keep_minimum
@@ -121,10 +127,12 @@ def _generators(case: Case, count: int | None, *, keep_minimum: bool) -> AssetTa
 
 def _demand(case: Case, count: int | None) -> list[AssetTable]:
     loads, bids = in_service(case.loads), in_service(case.demand_bids)
-    terms = zip(numbers(bids, "value"), numbers(bids, "value_quadratic"), numbers(bids, "p_mw"), strict=True)
+    columns = (numbers(bids, name) for name in ("value", "value_quadratic", "p_mw"))
+    terms = zip(*columns, oversize_bids(case, bids), strict=True)
+    curves = [polynomial(value, fall, 0, -p_mw, 0, count, graded) for value, fall, p_mw, graded in terms]
     kinds = (
         (loads, Kind.LOAD, [Curve.flat(voll) for voll in numbers(loads, "voll")]),
-        (bids, Kind.DEMAND_BID, [polynomial(value, fall, 0, -p_mw, 0, count) for value, fall, p_mw in terms]),
+        (bids, Kind.DEMAND_BID, curves),
     )
     return [
         _part(
@@ -167,6 +175,7 @@ def _devices(case: Case, network: Network) -> list[AssetTable]:
     upfcs, links = case.upfcs, in_service(case.links)
     branch = case.branches.index.get_indexer(pd.Index(upfcs["branch"]))
     limit_mw = np.fmin(numbers(upfcs, "p_max_mw"), upfcs_of(case, network).series_limit_mw)
+    efficiency = numbers(links, "efficiency")  # a link's steps are the MW that it delivers
     idle = Curve.two_way(-IDLE_PRICE, IDLE_PRICE)
     return [
         _part(
@@ -186,8 +195,9 @@ def _devices(case: Case, network: Network) -> list[AssetTable]:
             [idle] * len(links),
             bus=case.bus_index(links["to_bus"]),
             sink_bus=case.bus_index(links["from_bus"]),
-            lower_mw=-numbers(links, "reverse_limit_mw"),
-            upper_mw=numbers(links, "limit_mw"),
+            sink_share=1 / efficiency,
+            lower_mw=numbers(links, "min_mw") * efficiency - numbers(links, "reverse_limit_mw"),
+            upper_mw=numbers(links, "limit_mw") * efficiency,
         ),
     ]
 
@@ -213,7 +223,7 @@ def _profile(case: Case, names: "pd.Series[str]") -> Ints:
 def _part(case: Case, table: pd.DataFrame, kind: Kind, curves: list[Curve], **given: Any) -> AssetTable:
     """The table's rows as assets. What is not given comes from its column of that name, or else from a default."""
     defaults: dict[str, Any] = {
-        "owner": "ISO", "owner_kind": "iso", "sink_bus": -1, "branch": -1, "parent": -1,
+        "owner": "ISO", "owner_kind": "iso", "sink_bus": -1, "sink_share": 1.0, "branch": -1, "parent": -1,
         "lower_mw": 0.0, "upper_mw": 0.0, "lower_profile": -1, "upper_profile": -1, "cost_profile": -1,
         "flexible": True, "up_bid": np.nan, "down_bid": np.nan, "curtail_weight": np.nan,
     }  # fmt: skip

@@ -6,6 +6,8 @@ import numpy as np
 
 from tieline.arrays import Floats
 
+_FIRST_STEP_MW = 0.1  # of graded steps
+
 
 @dataclass(frozen=True, eq=False)
 class Curve:
@@ -27,15 +29,31 @@ class Curve:
 
 
 def polynomial(
-    linear: float, quadratic: float, at_zero: float, low_mw: float, high_mw: float, count: int | None
+    linear: float,
+    quadratic: float,
+    at_zero: float,
+    low_mw: float,
+    high_mw: float,
+    count: int | None,
+    graded: bool = False,
 ) -> Curve:
-    """`count` equal steps from `low_mw` to `high_mw`, exact at their ends. With no count, the curve itself."""
+    """`count` equal steps from `low_mw` to `high_mw`, exact at their ends. With no count, the curve itself.
+
+    `graded` steps widen as they leave 0 MW: none is wider than the output at which it begins, divided by `count`.
+    """
     if count is None or quadratic == 0:
         return Curve(np.empty(0), np.array([linear]), quadratic, at_zero)
-    ends_mw = np.unique([0.0, *np.linspace(low_mw, high_mw, count + 1)])
+    cuts_mw = _graded(low_mw, high_mw, count) if graded else np.linspace(low_mw, high_mw, count + 1)
+    ends_mw = np.unique([0.0, *cuts_mw])
     if len(ends_mw) == 1:
         ends_mw = np.zeros(2)
     return Curve(ends_mw[1:-1], linear + quadratic * (ends_mw[:-1] + ends_mw[1:]), at_zero=at_zero)
+
+
+def _graded(low_mw: float, high_mw: float, count: int) -> Floats:
+    growth, reach_mw = 1 + 1 / count, max(-low_mw, high_mw, _FIRST_STEP_MW)
+    sizes_mw = _FIRST_STEP_MW * growth ** np.arange(np.log(reach_mw / _FIRST_STEP_MW) / np.log(growth))
+    return np.asarray(np.clip([low_mw, high_mw, *-sizes_mw, *sizes_mw], low_mw, high_mw))
 
 
 def piecewise(p_mw: Floats, total_cost: Floats) -> Curve:

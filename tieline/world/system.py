@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from tieline.arrays import Floats, lock, ratio
 from tieline.cases.case import Case, numbers
+from tieline.cases.tradable import require_market, require_paths
 from tieline.chain import Chain
 from tieline.grid.topology import Topology
 from tieline.market.bids import Bids, Contracts
@@ -34,8 +36,11 @@ class System:
         *,
         exact_hour: int | None = None,
         pyomo_constraints: Callable[[Any], None] | None = None,
+        flow_only: bool = False,
     ) -> None:
         """With `exact_hour`, it serves that one hour, on whole cost curves and with every minimum output."""
+        if not flow_only:
+            require_market(case)
         self.case, self.conditions, self.exact = case, conditions, exact_hour is not None
         self.network = network = case.network()
         self.asset_table = asset_table = asset_table_of(case, network, conditions, exact=self.exact)
@@ -52,6 +57,7 @@ class System:
             owner,
             asset_table.bus,
             asset_table.sink_bus,
+            asset_table.sink_share,
             asset_table.branch,
             asset_table.parent,
         )
@@ -116,7 +122,7 @@ class System:
     def pool(self, branches_out: tuple[int, ...] = (), *, zonal: bool = False) -> Pool:
         """A pool on a new market, with no solver state."""
         market = Market(self.resources, self.topology(branches_out), self.settings)
-        return Pool(market, self._zones() if zonal else None)
+        return Pool(market, self._zones if zonal else None)
 
     def bids(self, lower_mw: Floats, upper_mw: Floats, price: Floats) -> Bids:
         """Honest bids, from bounds and prices by step."""
@@ -137,7 +143,9 @@ class System:
         lock(network)
         return Topology(network, n_minus_1=self.conditions.n_minus_1)
 
+    @cached_property
     def _zones(self) -> Zones:
+        require_paths(self.case)
         bus_zone, names = pd.factorize(self.case.buses["zone"])
         table = self.case.transfers
         ends = (names.get_indexer(pd.Index(table[column])).tolist() for column in ("from_zone", "to_zone"))

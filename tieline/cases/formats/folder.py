@@ -9,7 +9,7 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 import pandas as pd
 
-from tieline.cases.build import TABLE_NAMES, build_case, case_tables
+from tieline.cases.build import TABLE_NAMES, UNREAD, build_case, case_tables
 from tieline.cases.case import Case
 from tieline.cases.chain_file import chain_text
 from tieline.cases.reading.cells import header_key
@@ -26,6 +26,7 @@ from tieline.errors import InputError, Problem, suggest
 Sources = dict[str, tuple[str, Path | list[Row]]]  # by table: what messages call it, and its file or its rows
 
 _TEXT_TABLES = (".csv", ".tsv", ".txt")
+_OTHER_TABLES = (".xls", ".ods", ".parquet", ".feather", ".gz")
 _ALWAYS_WRITTEN = {("branches", "limit_mw"), ("generators", "cost")}
 _FILLED_FROM = {"charge_mw": "p_mw", "reverse_limit_mw": "limit_mw"}
 
@@ -52,7 +53,9 @@ def read_folder(path: Path | str) -> Case:
     except InputError as error:
         garbled = not all(problem.cause.isascii() for problem in error.problems)  # then a code page may be why
         code_pages = [note for note in found.notes if garbled and note.fix == CODE_PAGE_FIX]
-        raise InputError(*found.problems, *error.problems, *code_pages) from None
+        missing = any(table.required and key not in tables for key, table in TABLES.items())
+        strays = [note for note in found.notes if missing and note.cause == UNREAD]  # one may be the missing table
+        raise InputError(*found.problems, *error.problems, *code_pages, *strays) from None
     if found.problems:
         raise InputError(*found.problems)
     return case
@@ -86,8 +89,11 @@ def _files(folder: Path, found: Findings) -> Sources:
         for path in paths
         if path.suffix.lower() in (*_TEXT_TABLES, *WORKBOOKS)
     ]
-    # Any stray CSV file may be a misspelt table. Other files count only under a table's name.
-    named = [one for one in sources if one[2].suffix.lower() == ".csv" or header_key(one[0]) in TABLE_NAMES]
+    for path in paths:
+        if path.suffix.lower() in _OTHER_TABLES:
+            found.notes.append(Problem(UNREAD, str(path), fix="A table is read from a .csv or .xlsx file."))
+    # Any stray file may be a misspelt table, but plain text counts only under a table's name.
+    named = [one for one in sources if one[2].suffix.lower() != ".txt" or header_key(one[0]) in TABLE_NAMES]
     return _by_table(named, found)
 
 
@@ -100,7 +106,7 @@ def _by_table(sources: Iterable[tuple[str, str, Path | list[Row]]], found: Findi
     tables: Sources = {}
     for title, file, source in sources:
         if (name := header_key(title)) not in TABLE_NAMES:
-            found.notes.append(Problem("unknown table, ignored", file, fix=suggest(name, TABLE_NAMES)))
+            found.notes.append(Problem(UNREAD, file, fix=suggest(name, TABLE_NAMES)))
         elif name in tables:
             found.problems.append(Problem(f"the table is also in {tables[name][0]}", file, fix="Remove one."))
         else:

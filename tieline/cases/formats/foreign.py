@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tieline.arrays import Floats
 from tieline.cases.build import TABLE_NAMES, build_case
 from tieline.cases.case import Case
 from tieline.cases.reading.cells import quoted
+from tieline.cases.schema import UNLIMITED_MW
 from tieline.errors import InputError, Problem
 from tieline.grid.dc import DcGrid
 
-UNLIMITED_MW = 1e6  # stands for an infinite capacity, which a case cannot hold
 NO_COSTS = "the file has no costs, so every unit costs 0"
 
 
@@ -51,6 +52,29 @@ class Report:
     def _about(self, kind: str, names: list[object], cause: str, fix: str) -> list[Problem]:
         more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
         return [Problem(cause, self.file, f"{kind} {', '.join(map(quoted, names[:3]))}{more}", fix)] if names else []
+
+
+def link_rows(links: pd.DataFrame, low_mw: Floats, high_mw: Floats) -> pd.DataFrame:
+    """The table `links`, from rows whose flow lies between two signed bounds.
+
+    A flow that is forced backwards swaps its ends. Losses need a row for each way, so `<id> reverse` is added.
+    """
+    low_mw, high_mw = (np.clip(mw, -UNLIMITED_MW, UNLIMITED_MW) for mw in (low_mw, high_mw))
+    p_mw = links["p_mw"].fillna(0)
+
+    def one_way(rows: pd.DataFrame, least_mw: Floats, most_mw: Floats) -> pd.DataFrame:
+        return rows.assign(min_mw=least_mw.clip(0), limit_mw=most_mw.clip(0), reverse_limit_mw=(-least_mw).clip(0))
+
+    forward = one_way(links.assign(p_mw=p_mw), low_mw, high_mw)
+    backward = one_way(links.assign(from_bus=links["to_bus"], to_bus=links["from_bus"], p_mw=-p_mw), -high_mw, -low_mw)
+    lossy, swapped = (links["efficiency"] < 1).to_numpy(), high_mw < 0
+    for rows in (forward, backward):
+        rows["reverse_limit_mw"] *= ~lossy
+        rows["p_mw"] = np.where(lossy, rows["p_mw"].clip(lower=0), rows["p_mw"])
+    second = lossy & ~swapped & ((low_mw < 0) | (p_mw < 0).to_numpy())
+    backward["link"] = [f"{name} reverse" if new else name for name, new in zip(links["link"], second, strict=True)]
+    order = np.argsort(np.concatenate([np.flatnonzero(~swapped), np.flatnonzero(swapped | second)]), kind="stable")
+    return pd.concat([forward[~swapped], backward[swapped | second]]).iloc[order]
 
 
 def _with_start_angles(case: Case) -> Case:

@@ -3,15 +3,21 @@
 import numpy as np
 
 from tieline.cases.case import Case, flags, numbers
+from tieline.cases.tradable import require_market, require_paths, transfer_notes
 from tieline.errors import Problem
 from tieline.experiments.reading.study import Point, Study
-from tieline.grid.security import bridges
+from tieline.grid.security import unsecured
 from tieline.world.assets import in_service
 
 
 def advice(study: Study) -> list[Problem]:
-    """Found from the tables alone, so it is quick enough for every run."""
+    """Found from the tables alone, so it is quick enough for every run.
+
+    Every run asks for this before it writes, so a case that cannot hold its market is refused here.
+    """
     cases = {point.case_hash: point for point in study.points}
+    for point in cases.values():
+        require_market(point.case)
     found = [note for point in cases.values() for note in (*point.case.notes, *case_advice(point.case))]
     found += [note for point in study.points for note in _point_advice(point)]
     return list(dict.fromkeys(study.notes + found))
@@ -42,13 +48,22 @@ def _point_advice(point: Point) -> list[Problem]:
     relaxed = int(((numbers(units, "p_min_mw") > 0) & ~flags(units, "must_run")).sum())
     if relaxed and not experiment.commitment.enabled:
         found.append(Problem(f"without commitment, the minimum outputs of {relaxed} units are relaxed", case.name))
-    if experiment.n_minus_1 and len(cut := bridges(case.network())):
+    if experiment.n_minus_1 and len(cut := unsecured(case.network())):
         names = ", ".join(case.branches.index[cut[:10]]) + (", ..." if len(cut) > 10 else "")
         found.append(Problem(f"N-1 leaves out {len(cut)} bridges, whose loss would split the grid: {names}", case.name))
     rates = (numbers(case.generators, "outage_rate"), numbers(case.branches, "outage_rate"))
     outages = experiment.outages
     if outages.random and not (outages.generator_rate or outages.branch_rate or any(rate.any() for rate in rates)):
         found.append(Problem("outages are random, but nothing has an outage_rate", case.name))
+    branches = in_service(case.branches)
+    failing = outages.random & (numbers(branches, "outage_rate") + (outages.branch_rate or 0) > 0)
+    failing |= branches.index.isin([outage.branch for outage in outages.scheduled])
+    if len(whole := branches.index[failing & (numbers(branches, "circuits") > 1)]):
+        cause = f"an outage takes out every circuit of a branch, and {len(whole)} have several, such as '{whole[0]}'"
+        found.append(Problem(cause, case.name, fix="To fail them one by one, give each circuit a row."))
+    if any(rule.market.pool == "zonal" for rule in point.rules.values()):
+        require_paths(case)
+        found += transfer_notes(case)
     if experiment.uncertainty.renewable_sd and not flags(units, "renewable").any():
         found.append(Problem("renewable_sd has no effect: no unit is renewable", case.name))
     for name, rule in point.rules.items():

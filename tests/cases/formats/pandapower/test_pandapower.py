@@ -80,6 +80,13 @@ def with_link_and_flexible_load():
     return net
 
 
+def with_lossy_links():
+    net = example()
+    pp.create_dcline(net, 3, 5, 6, 4, 0.3, 1.02, 1.0, max_p_mw=8)
+    pp.create_dcline(net, 8, 3, -5, 2, 0.1, 1.01, 1.02, max_p_mw=8)
+    return net
+
+
 def with_equivalents():
     net = example()
     pp.create_xward(net, 5, 1, 0.5, 0.2, 0.1, 1, 20, 1.0)
@@ -93,6 +100,7 @@ def shifted_feeder():
 
 
 NETS = {name: lambda name=name: pp.from_json(shipped(name)) for name in ("case9", "case30", "case39")}
+NETS["with_lossy_links"] = with_lossy_links
 NETS |= {make.__name__: make for make in (example, with_link_and_flexible_load, with_equivalents, shifted_feeder)}
 
 
@@ -170,7 +178,7 @@ def test_what_would_change_the_flows_is_refused():
     with pytest.raises(InputError, match="tcsc '0'"):
         read_pandapower(net)
     net = example()
-    pp.create_dcline(net, 3, 5, 6, 2, 0, 1.02, 1.0)
+    pp.create_poly_cost(net, pp.create_dcline(net, 3, 5, 6, 2, 0, 1.02, 1.0), "dcline", 4)
     with pytest.raises(InputError, match="dcline '0'"):
         read_pandapower(net)
 

@@ -117,15 +117,15 @@ def test_knowing_a_folder_does_not_import_pypsa(tmp_path):
 
 def test_commitment_storage_and_weighted_snapshots_are_carried():
     n = example()
-    n.snapshot_weightings.loc[:, :] = np.array([[2.0], [1], [1]])
+    n.snapshot_weightings.loc[:, :] = np.array([[2.0], [3], [1]])
     limits = {"p_min_pu": 0.4, "min_up_time": 3, "ramp_limit_up": 0.5, "ramp_limit_down": 0.3}
     n.add("Generator", "peak", bus="a", p_nom=50, committable=True, start_up_cost=9, stand_by_cost=4, **limits)
     n.add(
         "StorageUnit", "cell", bus="a", p_nom=10, max_hours=4, p_min_pu=-0.5, efficiency_store=0.9, standing_loss=0.01
     )
     case = read_pypsa(n)
-    columns = ["p_min_mw", "must_run", "min_up_hours", "ramp_mw", "start_up_cost", "no_load_cost"]
-    assert case.generators.loc["peak", columns].tolist() == [20, False, 3, 15, 9, 4]
+    columns = ["p_min_mw", "must_run", "min_up_hours", "ramp_mw", "ramp_down_mw", "start_up_cost", "no_load_cost"]
+    assert case.generators.loc["peak", columns].tolist() == [20, False, 6, 12.5, 7.5, 9, 4]
     assert case.generators.loc["chp", "must_run"]
     assert case.storage.loc["cell", ["p_mw", "charge_mw", "energy_mwh", "charge_efficiency"]].tolist() == [
         10,
@@ -133,7 +133,8 @@ def test_commitment_storage_and_weighted_snapshots_are_carried():
         40,
         0.9,
     ]
-    assert case.profiles[case.generators.loc["wind", "profile"]].tolist() == [0.2, 0.2, 0.9, 0]
+    assert case.profiles[case.generators.loc["wind", "profile"]].tolist() == [0.2, 0.2, 0.9, 0.9, 0.9, 0]
+    assert "snapshots of unequal length, each taken as 2 hours" in notes(case)
     assert "standing_loss is left out" in notes(case)
 
 
@@ -149,7 +150,7 @@ def test_everything_that_would_change_the_dispatch_is_refused_at_once():
     n = example()
     n.generators.loc["gas", "p_nom_extendable"] = True
     n.generators.loc["coal", "e_sum_max"] = 100
-    n.links.loc["cable", "efficiency"] = 0.9
+    n.links.loc["cable", "efficiency"] = 1.1
     n.lines_t.s_max_pu["ab"] = [1, 0.5, 1]
     n.loads_t.p_set["city"] = [1, np.nan, 1]
     n.add("Store", "tank", bus="a", e_nom=5)

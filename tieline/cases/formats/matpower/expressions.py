@@ -38,6 +38,7 @@ class Expressions:
         self.text, self.file, self.at = text, file, 0
         self.variables: dict[str, Value] = {}
         self.row_starts: list[int] = []  # where each row of the latest matrix began
+        self.text_allowed = False  # in a matrix, which is then read as its texts alone
         self._depth = 0
         self._cells_worked = 0
         self._ends: list[int] = []  # what `end` stands for, in each open index
@@ -185,7 +186,7 @@ class Expressions:
         elif self.take("["):
             value = self._matrix()
         elif self.take("{"):
-            value = self._cells()
+            value = self._cells("}")
         else:
             value = self._named(in_row)
         if self.text.startswith("'", self.at):
@@ -237,7 +238,7 @@ class Expressions:
         self.at = found.end()
         return row
 
-    def _matrix(self) -> Floats:
+    def _matrix(self) -> Value:
         rows: list[list[float]] = []
         starts: list[int] = []
         cells, closed = 0, False
@@ -245,6 +246,8 @@ class Expressions:
             start = self.at
             if (row := self._plain_row()) is None:
                 entries, closed = self._entries("]")
+                if self.text_allowed and not all(isinstance(entry, np.ndarray) for entry in entries):
+                    return [entry for entry in entries if isinstance(entry, str)] + ([] if closed else self._cells("]"))
                 parts = [self.numeric(entry) for entry in entries]
                 if any(len(part) > 1 for part in parts):
                     raise self.error("joining matrices is not plain arithmetic", _SAVE_IT)
@@ -264,11 +267,11 @@ class Expressions:
         self.row_starts = starts
         return np.array(rows, dtype=np.float64).reshape(len(rows), len(rows[0]) if rows else 0)
 
-    def _cells(self) -> list[str]:
+    def _cells(self, closer: str) -> list[str]:
         """Numbers among the texts are passed over: no cell array that a case needs has any."""
         texts: list[str] = []
         closed = False
         while not closed:
-            entries, closed = self._entries("}")
+            entries, closed = self._entries(closer)
             texts += [entry for entry in entries if isinstance(entry, str)]
         return texts

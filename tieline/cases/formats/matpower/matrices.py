@@ -12,7 +12,7 @@ from tieline.cases.formats.matpower.statements import INDEX_HELPERS, Field
 from tieline.cases.reading.draft import ROW, listed
 from tieline.errors import InputError, Problem
 
-_DCLINE = {"F_BUS": 1, "T_BUS": 2, "BR_STATUS": 3, "PF": 4, "PMIN": 10, "PMAX": 11}
+_DCLINE = {"F_BUS": 1, "T_BUS": 2, "BR_STATUS": 3, "PF": 4, "PMIN": 10, "PMAX": 11, "LOSS0": 16, "LOSS1": 17}
 
 # The column numbers of each matrix, and how many columns it must have.
 _LAYOUTS = {

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tieline.cases.case import Case
-from tieline.cases.formats.foreign import UNLIMITED_MW, Report
+from tieline.cases.formats.foreign import Report, link_rows
 from tieline.cases.formats.matpower.matrices import Matrix
 from tieline.cases.formats.matpower.statements import Field, read_fields
 from tieline.cases.formats.matpower.units import unit_tables
@@ -27,7 +27,7 @@ def read_matpower(path: str | Path) -> Case:
     """Read a MATPOWER `.m` file without executing it. `Case.notes` lists what was left out."""
     path = Path(path)
     file = str(path)
-    fields = read_fields(read_text(path), file)
+    fields = read_fields(read_text(path), file, numeric=_MATRICES)
     notes: list[Problem] = []
     with np.errstate(all="ignore"):  # whatever overflows is refused as too high
         tables = _tables(fields, file, notes)
@@ -65,7 +65,7 @@ def _tables(fields: dict[str, Field], file: str, notes: list[Problem]) -> dict[s
         "buses": buses,
         "branches": _branches(branch, BASE_MVA / base.value.item(), notes),
         "loads": loads[(bus["PD"] != 0) | (bus["QD"] != 0)],
-        "links": _links(dcline),
+        "links": _links(dcline, notes),
         **unit_tables(bus, gen, gencost, is_load, notes),
     }
 
@@ -110,16 +110,24 @@ def _branches(branch: Matrix, rebase: float, notes: list[Problem]) -> pd.DataFra
     )
 
 
-def _links(dcline: Matrix) -> pd.DataFrame:
-    return dcline.table(
+def _links(dcline: Matrix, notes: list[Problem]) -> pd.DataFrame:
+    loss, low_mw, high_mw = dcline["LOSS1"], dcline["PMIN"], dcline["PMAX"]
+    usable = (loss >= 0) & (loss <= 0.99)
+    notes += dcline.note(~usable, "LOSS1 is left out, as it is not from 0 to 0.99")
+    notes += dcline.note(dcline["LOSS0"] != 0, "the fixed loss LOSS0 is left out")
+    notes += dcline.note(
+        usable & (loss > 0) & (low_mw < 0), "LOSS1 is lost both ways, where MATPOWER gains it backwards"
+    )
+    notes += dcline.note(low_mw > high_mw, "PMIN is above PMAX, which is used in its place")
+    links = dcline.table(
         link=[f"DC{row + 1}" for row in range(len(dcline))],
         from_bus=dcline.labels("F_BUS"),
         to_bus=dcline.labels("T_BUS"),
-        limit_mw=np.clip(dcline["PMAX"], 0, UNLIMITED_MW),
-        reverse_limit_mw=np.clip(-dcline["PMIN"], 0, UNLIMITED_MW),
+        efficiency=1 - loss * usable,
         p_mw=dcline["PF"],
         in_service=False,
     )
+    return link_rows(links, np.minimum(low_mw, high_mw), high_mw)
 
 
 def _restore_extras(tables: dict[str, pd.DataFrame], fields: dict[str, Field], file: str) -> None:

@@ -1,6 +1,7 @@
 """The statements of a MATPOWER case file: assignments and MATPOWER's column names. Any other is refused."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,11 +42,14 @@ class Field:
     row_lines: Ints  # the line of each row of a matrix
 
 
-def read_fields(text: str, file: str) -> dict[str, Field]:
-    """The fields of the case that the file describes, such as `bus` and `reserves.zones`."""
+def read_fields(text: str, file: str, numeric: Collection[str] | None = None) -> dict[str, Field]:
+    """The fields of the case that the file describes, such as `bus` and `reserves.zones`.
+
+    If the `numeric` fields are named, a matrix in any other may hold text.
+    """
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
     with np.errstate(all="ignore"):
-        return _Statements(_without_block_comments(text) + "\n", file).fields()
+        return _Statements(_without_block_comments(text) + "\n", file, numeric).fields()
 
 
 def _without_block_comments(text: str) -> str:
@@ -62,8 +66,9 @@ def _without_block_comments(text: str) -> str:
 
 
 class _Statements(Expressions):
-    def __init__(self, text: str, file: str) -> None:
+    def __init__(self, text: str, file: str, numeric: Collection[str] | None) -> None:
         super().__init__(text, file)
+        self._numeric = numeric
         self._prefix = "mpc."
         self._origins: dict[str, tuple[int, list[int]]] = {}
 
@@ -153,7 +158,9 @@ class _Statements(Expressions):
         if f"{name}." == self._prefix:
             raise self.error(f"'{name}' is set as a whole, not field by field as a case is")
         self.row_starts = []
+        self.text_allowed = self._numeric is not None and name.removeprefix(self._prefix) not in self._numeric
         value = self.variables[name] = self.expression()
+        self.text_allowed = False
         rows = len(value) if isinstance(value, np.ndarray) else 0
         self.spend(rows)
         self._origins[name] = (start, self.row_starts if len(self.row_starts) == rows else [start] * rows)

@@ -5,8 +5,9 @@ import pandas as pd
 
 from tieline.arrays import Bools, Floats
 from tieline.cases.formats.costs import Cost, bends_down, piecewise, polynomial
-from tieline.cases.formats.foreign import NO_COSTS, UNLIMITED_MW
+from tieline.cases.formats.foreign import NO_COSTS
 from tieline.cases.formats.matpower.matrices import Matrix
+from tieline.cases.schema import UNLIMITED_MW
 from tieline.errors import InputError, Problem
 
 

@@ -18,10 +18,11 @@ EXTRA = "tieline"
 
 _RELIEF = ("flexible", "up_bid", "down_bid")
 _OUTAGES = ("outage_rate", "repair_hours")
-_COMMITMENT = ("min_up_hours", "min_down_hours", "ramp_mw")
+_RAMPS = ("ramp_mw", "ramp_down_mw", "start_ramp_mw", "stop_ramp_mw")
+_COMMITMENT = ("min_up_hours", "min_down_hours", *_RAMPS, "initial_hours", "initial_mw")
 _EXTRA_COLUMNS = {
     "buses": ("zone", "longitude", "latitude"),
-    "branches": ("g", *_OUTAGES),
+    "branches": ("g", "circuits", *_OUTAGES),
     "generators": ("owner", "must_run", "renewable", *_RELIEF, *_COMMITMENT, *_OUTAGES),
     "demand_bids": ("owner", *_RELIEF, "curtail_weight"),
     "links": (),
@@ -154,7 +155,8 @@ def _link_rows(case: Case, number: "pd.Series[int]") -> list[list[float]]:
     links = case.links
     return _rows(
         len(links), number[links["from_bus"]], number[links["to_bus"]], links["in_service"], links["p_mw"],
-        links["p_mw"], 0, 0, 1, 1, -links["reverse_limit_mw"], links["limit_mw"], *[0] * 6,
+        links["p_mw"] * links["efficiency"], 0, 0, 1, 1, links["min_mw"] - links["reverse_limit_mw"], links["limit_mw"],
+        *[0] * 5, 1 - links["efficiency"],
     )  # fmt: skip
 
 

@@ -11,14 +11,11 @@ import pandas as pd
 
 from tieline.cases.case import Case
 from tieline.cases.formats.foreign import Report, import_extra, unreadable_as
+from tieline.cases.formats.pandapower import attributes
 from tieline.cases.formats.pandapower.json_file import load_net
 from tieline.cases.formats.pandapower.units import unit_tables
 from tieline.grid.network import BASE_MVA
 
-_CARRIED = {
-    "bus", "line", "trafo", "trafo3w", "impedance", "switch", "shunt", "dcline", "ward", "xward", "ext_grid", "gen",
-    "sgen", "load", "storage", "motor", "asymmetric_load", "asymmetric_sgen", "controller", "protection",
-}  # fmt: skip
 _RATED = ("line", "trafo", "trafo3w")
 
 
@@ -46,10 +43,13 @@ def _check(net: Any, report: Report) -> None:
         active = table.index[table["in_service"].astype(bool)]
         if kind == "controller":
             report.note(kind, active, "controllers and their time series are left out")
-        elif kind not in _CARRIED:
+        elif kind not in attributes.CARRIED and kind != "protection":
             report.refuse(kind, active, "a case has nothing of this kind", "Take it out of service.")
-    varying = net.load.filter(regex="^const_").fillna(0).any(axis=1)
-    report.note("load", net.load.index[varying], "loads draw constant power, whatever the voltage")
+    for kind, groups in attributes.NOTED.items():
+        for columns, instead in groups:
+            given = net[kind].filter(columns.split()).astype(np.float64).fillna(0) != 0
+            cause = f"{', '.join(given.columns[given.any()])} left out: {instead}"
+            report.note(kind, given.index[given.any(axis=1)], cause)
     ignored = [key for key in net.get("user_pf_options", {}) if key != "trafo_model"]
     report.note("power flow option", ignored, "it is left out")
 
@@ -70,7 +70,7 @@ def _solve_topology(net: Any, report: Report) -> None:
 
 def _bus_names(net: Any, report: Report) -> list[str]:
     """An id for each bus of the bus-branch model: its index in `net.bus`, unless pandapower added it."""
-    from pandapower.pypower.idx_bus import BUS_TYPE, NONE
+    from pandapower.pypower.idx_bus import BUS_TYPE, NONE, REF
 
     kind = net._ppc["bus"][:, BUS_TYPE]
     position = pd.Series(net._pd2ppc_lookups["bus"][net.bus.index], net.bus.index).sort_index()
@@ -78,6 +78,9 @@ def _bus_names(net: Any, report: Report) -> list[str]:
     report.note("bus", position.index[position.duplicated()], cause)
     cut_off = position.index[(kind[position] == NONE) & net.bus["in_service"].sort_index()]
     report.note("bus", cut_off, "it has no path to a slack, so it is out of service, as in pandapower")
+    if (kind == REF).sum() > 1:
+        cause = "pandapower holds the angle at every ext_grid and slack gen, and a market holds one in each island"
+        report.note("bus", position.index[kind[position] == REF], cause)
     own = {int(at): str(index) for index, at in position.drop_duplicates().items()}
     return [own.get(at, f"aux{at}") for at in range(len(kind))]
 
@@ -123,15 +126,21 @@ def _branches(net: Any, names: list[str], report: Report) -> pd.DataFrame:
     from pandapower.pypower import idx_brch
 
     branch, rebase = net._ppc["branch"].real, BASE_MVA / net.sn_mva
-    ids = np.empty(len(branch), dtype=object)
+    ids, circuits = np.empty(len(branch), dtype=object), np.ones(len(branch))
     for kind, (first, last) in net._pd2ppc_lookups["branch"].items():
         index = net.switch.index[net._impedance_bb_switches] if kind == "switch" else net[kind].index
         sides = (".hv", ".mv", ".lv") if kind == "trafo3w" else ("",)
         ids[first:last] = [f"{kind}{number}{side}" for side in sides for number in index]
+        if kind in ("line", "trafo"):
+            circuits[first:last] = net[kind]["parallel"]
+    whole = (circuits >= 1) & (circuits % 1 == 0)
+    report.note("branch", ids[~whole], "parallel is not a whole number, so N-1 takes it for one circuit")
     live = branch[:, idx_brch.BR_STATUS] != 0
-    report.note("branch", ids[live & (branch[:, idx_brch.BR_G_ASYM] != 0)], "its conductance is split evenly")
+    report.note(
+        "branch", ids[live & (branch[:, idx_brch.BR_G_ASYM] != 0)], "gf_pu and gt_pu, its conductance, are split evenly"
+    )
     one_way = live & branch[:, [idx_brch.BR_R_ASYM, idx_brch.BR_X_ASYM]].any(axis=1)
-    report.note("branch", ids[one_way], "the impedance from the from end is used both ways")
+    report.note("branch", ids[one_way], "rtf_pu and xtf_pu are left out, and rft_pu and xft_pu used both ways")
     rating = branch[:, idx_brch.RATE_A]
     table = {
         "from_bus": [names[int(at)] for at in branch[:, idx_brch.F_BUS]],
@@ -141,6 +150,7 @@ def _branches(net: Any, names: list[str], report: Report) -> pd.DataFrame:
         "b": branch[:, idx_brch.BR_B] / rebase,
         "g": (branch[:, idx_brch.BR_G] + branch[:, idx_brch.BR_G_ASYM] / 2) / rebase,
         "limit_mw": np.where(rating == 0, np.inf, rating),
+        "circuits": np.where(whole, circuits, 1.0),
         "tap": branch[:, idx_brch.TAP],
         "shift_deg": branch[:, idx_brch.SHIFT],
         "in_service": live,

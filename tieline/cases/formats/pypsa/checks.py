@@ -1,57 +1,20 @@
 """What a PyPSA network can hold and a case cannot."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from tieline.cases.build import UNREAD
 from tieline.cases.formats.foreign import Report
-from tieline.errors import InputError, Problem
+from tieline.cases.formats.pypsa import attributes
+from tieline.cases.formats.pypsa.series import series
+from tieline.cases.reading.cells import header_key
+from tieline.errors import InputError, Problem, suggest
 
-_NAN = np.nan
-
-# Attributes that a case has no place for, with the value at which they do nothing.
-_REFUSED: dict[str, dict[str, float]] = {
-    "generators": {"sign": 1, "e_sum_min": -np.inf, "e_sum_max": np.inf, "maintainable": 0},
-    "loads": {"sign": -1},
-    "shunt_impedances": {"sign": -1},
-    "transformers": {"phase_shift_min": 0, "phase_shift_max": 0},
-    "links": {
-        "efficiency": 1, "marginal_cost": 0, "marginal_cost_quadratic": 0, "committable": 0, "maintainable": 0,
-        "delay": 0, "ramp_limit_up": _NAN, "ramp_limit_down": _NAN,
-    },
-    "storage_units": {"sign": 1, "inflow": 0, "marginal_cost_quadratic": 0, "marginal_cost_storage": 0},
-}  # fmt: skip
-_NOTED: dict[str, dict[str, float]] = {
-    "generators": {"shut_down_cost": 0, "ramp_limit_start_up": _NAN, "ramp_limit_shut_down": _NAN, "p_nom_mod": 0},
-    "lines": {"v_ang_min": -np.inf, "v_ang_max": np.inf},
-    "transformers": {"v_ang_min": -np.inf, "v_ang_max": np.inf},
-    "storage_units": {
-        "standing_loss": 0, "cyclic_state_of_charge": 0, "state_of_charge_set": _NAN,
-        "p_set": _NAN, "q_set": 0, "p_dispatch_set": _NAN, "p_store_set": _NAN,
-    },
-}  # fmt: skip
-
-# Attributes that a case holds one value of. Those that only steer a power flow take the first snapshot's.
-_STEADY = {
-    "generators": ("marginal_cost_quadratic", "stand_by_cost", "start_up_cost", "ramp_limit_up", "ramp_limit_down"),
-    "lines": ("s_max_pu",),
-    "transformers": ("s_max_pu", "phase_shift"),
-    "links": ("p_max_pu", "p_min_pu"),
-    "storage_units": ("p_max_pu", "p_min_pu", "efficiency_store", "efficiency_dispatch", "marginal_cost"),
-}
-_FIRST_SNAPSHOT = {"generators": "q_set", "buses": "v_mag_pu_set"}
-
-
-def series(network: Any, kind: str, column: str) -> pd.DataFrame:
-    """An attribute by snapshot and component, whether PyPSA holds it as static or as a time series."""
-    component = network.c[kind]
-    static = component.static[column].to_numpy(dtype=np.float64)
-    values = np.tile(static, (len(network.snapshots), 1))
-    if (dynamic := component.dynamic.get(column)) is not None and dynamic.size:
-        dynamic = dynamic[dynamic.columns.intersection(component.static.index)].reindex(network.snapshots)
-        values[:, component.static.index.get_indexer(dynamic.columns)] = dynamic.to_numpy(dtype=np.float64)
-    return pd.DataFrame(values, columns=component.static.index)
+_FIX_CAPACITY = "Set it to False, or optimise the network and call optimize.fix_optimal_capacities()."
+_PROFILED = {"generators": ("p_max_pu", "p_min_pu", "marginal_cost"), "loads": ("p_set",)}
+_TABLE_FILES = (".csv", ".tsv", ".xlsx", ".parquet")
 
 
 def check_network(network: Any, report: Report) -> None:
@@ -60,28 +23,80 @@ def check_network(network: Any, report: Report) -> None:
         raise InputError(Problem(cause, report.file, fix="Make a network of one scenario and one period."))
     for component in network.components:
         _check_component(component, report)
-    for rules, tell, words in (
-        (_REFUSED, report.refuse, "cannot be carried over"),
-        (_NOTED, report.note, "is left out"),
-    ):
-        for kind, columns in rules.items():
-            for column, neutral in columns.items():
-                if column in network.c[kind].static:
-                    values = series(network, kind, column)
-                    used = (values.notna() & (values != neutral)).any() & network.c[kind].static["active"]
-                    tell(kind, values.columns[used], f"{column} {words}")
-    for kind, steady in _STEADY.items():
-        for column in steady:
-            report.refuse(kind, _varying(network, kind, column), f"{column} varies in time, and a case has one value")
-    for kind, column in _FIRST_SNAPSHOT.items():
-        report.note(kind, _varying(network, kind, column), f"{column} keeps its value of the first snapshot")
+    for kind in attributes.CARRIED:
+        if len(network.c[kind].static):
+            _check_names(network.c[kind], report)
+            _check_attributes(network, kind, report)
     _check_links(network, report)
-    for kind in ("generators", "loads"):
-        for column, values in network.c[kind].dynamic.items():
-            if column in ("p_max_pu", "p_min_pu", "marginal_cost") or (kind, column) == ("loads", "p_set"):
-                report.refuse(kind, values.columns[values.isna().any()], f"the time series {column} has gaps")
-    shunts = network.c.shunt_impedances.static
-    report.note("shunt", shunts.index[shunts["g"] != 0], "its conductance is a load, which PyPSA's optimiser omits")
+    shunts, buses = network.c.shunt_impedances.static, network.c.buses.static
+    report.note("shunt", shunts.index[shunts["g"] != 0], "its conductance g is a load, which PyPSA's optimiser omits")
+    cause = "its carrier is neither AC nor DC, but what is traded there counts as electricity"
+    report.note("bus", buses.index[~buses["carrier"].isin(["AC", "DC", ""])], cause)
+
+
+def note_unread_files(network: Any, folder: Path, report: Report) -> None:
+    """PyPSA passes over any file that it has no name for."""
+    known = ["network", "snapshots", "investment_periods"]
+    for component in network.components.values():
+        known += [component.list_name, *(f"{component.list_name}-{name}" for name in component.dynamic)]
+    known = [f"{name}.csv" for name in known]
+    for file in sorted(folder.iterdir()):
+        if file.suffix.lower() in _TABLE_FILES and file.name not in known and not file.name.startswith((".", "~$")):
+            report.notes.append(Problem(UNREAD, str(file), fix=suggest(file.name, known)))
+
+
+def unclassed(component: Any) -> list[str]:
+    """The inputs of the installed PyPSA that `attributes` does not know."""
+    inputs = component.defaults.index[component.defaults["status"].str.startswith("Input")]
+    known = attributes.classed(component.list_name)
+    # A link's further ports add attributes, and are refused if they are used.
+    return [name for name in inputs if name not in known and name.rstrip("0123456789") not in ("bus", *known)]
+
+
+def _check_names(component: Any, report: Report) -> None:
+    """PyPSA keeps a misspelt header as a column of the user's own, and gives the attribute its default."""
+    kind, static = component.list_name, component.static
+    labels = {"name", "type", "carrier", *attributes.HARMLESS[kind].split()}
+    mattering = set(attributes.classed(kind)) - labels
+    for column in static.columns.difference(component.defaults.index):
+        if (meant := header_key(column)) in mattering and not _changed(component.n, kind, meant):
+            report.refuse(f"{kind}, column", [column], "PyPSA does not read it", f"Name it {meant}.")
+    for column, values in component.dynamic.items():
+        if column in attributes.CARRIED[kind].split():
+            strays = values.columns.difference(static.index)
+            report.note(f"{kind}-{column}, column", strays, f"it is the name of none of the {kind}, so it is left out")
+
+
+def _check_attributes(network: Any, kind: str, report: Report) -> None:
+    static = network.c[kind].static
+    active = static.get("active", True)
+    for column in attributes.REFUSED.get(kind, "").split():
+        fix = _FIX_CAPACITY if column.endswith("extendable") else ""
+        report.refuse(kind, _changed(network, kind, column), f"{column} cannot be carried over", fix)
+    for column in (*attributes.NOTED.get(kind, "").split(), *unclassed(network.c[kind])):
+        report.note(kind, _changed(network, kind, column), f"{column} is left out")
+    for column in attributes.STEADY.get(kind, "").split():
+        report.refuse(kind, _varying(network, kind, column), f"{column} varies in time, and a case has one value")
+    for column in attributes.FIRST_SNAPSHOT.get(kind, "").split():
+        report.note(kind, _varying(network, kind, column), f"{column} keeps its value of the first snapshot")
+    for column in _PROFILED.get(kind, ()):
+        gaps = series(network, kind, column).isna().any()
+        report.refuse(kind, static.index[gaps], f"{column} has gaps")
+    for column, (least, most) in attributes.RANGES.get(kind, {}).items():
+        values = series(network, kind, column)
+        report.refuse(kind, static.index[(values < least).any() & active], f"{column} is below {least:g}")
+        report.refuse(kind, static.index[(values > most).any() & active], f"{column} is above {most:g}")
+
+
+def _changed(network: Any, kind: str, column: str) -> list[str]:
+    """The active components whose attribute is not PyPSA's default."""
+    component = network.c[kind]
+    static = component.static
+    if column not in static:
+        return []
+    values = series(network, kind, column) if column in component.dynamic else static[[column]].T
+    changed = (values.notna() & (values != component.defaults.loc[column, "default"])).any()
+    return list(static.index[changed & static.get("active", True)])
 
 
 def _check_component(component: Any, report: Report) -> None:
@@ -90,10 +105,6 @@ def _check_component(component: Any, report: Report) -> None:
     if kind in ("stores", "processes", "global_constraints"):
         report.refuse(kind, active.index, "a case has nothing of this kind", "Remove them from the network.")
         return
-    for column in ("p_nom_extendable", "s_nom_extendable"):
-        if column in static:
-            fix = f"Set {column} to False, or optimise the network and call optimize.fix_optimal_capacities()."
-            report.refuse(kind, active.index[active[column]], "the capacity is extendable, not fixed", fix)
     for column, points in getattr(component, "piecewise", {}).items():
         if column != "capital_cost":
             report.refuse(kind, points.columns.unique(0), f"a piecewise {column} cannot be carried over")

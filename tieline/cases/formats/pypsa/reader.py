@@ -1,7 +1,9 @@
 """PyPSA networks: the dispatch of fixed capacities on one carrier."""
 
+import logging
 import os
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +12,13 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from tieline.arrays import Bools, Floats
+from tieline.arrays import Floats
 from tieline.cases.case import Case
-from tieline.cases.formats.foreign import UNLIMITED_MW, Report, import_extra, unreadable_as
-from tieline.cases.formats.pypsa.checks import check_network, series
+from tieline.cases.formats.foreign import Report, import_extra, link_rows, unreadable_as
+from tieline.cases.formats.pypsa.checks import check_network, note_unread_files
+from tieline.cases.formats.pypsa.generators import generator_table
+from tieline.cases.formats.pypsa.series import Profiles, first, series
+from tieline.cases.schema import UNLIMITED_MW
 from tieline.errors import InputError, Problem
 from tieline.grid.network import BASE_MVA
 from tieline.limits import MAX_FILE_BYTES, MAX_HOURS
@@ -35,18 +40,20 @@ def read_pypsa(source: Any) -> Case:
     report = Report(str(path or "PyPSA network"))
     with unreadable_as("a PyPSA network", report.file):
         network = source if path is None else _load(path)
+        if path and path.is_dir():
+            note_unread_files(network, path, report)
         check_network(network, report)
         report.stop_if_refused()
         network.calculate_dependent_values()
-        profiles = _Profiles(_hours(network, report))
+        profiles = Profiles(_hours(network, report))
         branches = _branches(network, report)
         tables = {
             "buses": _buses(network, branches),
             "branches": branches,
-            "generators": _generators(network, profiles, report),
+            "generators": generator_table(network, profiles, report),
             "loads": _loads(network, profiles, report),
-            "links": _links(network),
-            "storage": _storage(network),
+            "links": _links(network, report),
+            "storage": _storage(network, report),
             "profiles": pd.DataFrame(profiles.columns),
         }
         start = _start(network, report) if profiles.columns else None
@@ -62,26 +69,21 @@ def _load(path: Path) -> Any:
             raise InputError(Problem(f"it is larger than the limit of {MAX_FILE_BYTES:,} bytes", str(file)))
     pypsa = import_extra("pypsa", str(path))
     # PyPSA would otherwise go online to look for a newer release.
-    with pypsa.option_context("general.allow_network_requests", False):
+    with pypsa.option_context("general.allow_network_requests", False), _logging_left_alone():
         network = pypsa.Network()
         (network.import_from_csv_folder if path.is_dir() else network.import_from_netcdf)(path.resolve())
     return network
 
 
-@dataclass
-class _Profiles:
-    hours: Any  # the snapshot of each hour
-    columns: dict[str, Floats] = field(default_factory=dict)
-
-    def split(self, values: pd.DataFrame, label: str, base: Floats | None = None) -> tuple[Floats, list[str]]:
-        """A value and a profile for each column. One that never changes needs no profile."""
-        table = values.to_numpy(dtype=np.float64)
-        steady = (table == table[0]).all(axis=0)
-        largest = np.take_along_axis(table, np.abs(table).argmax(axis=0)[None], axis=0)[0]
-        size = np.where(steady, table[0], largest if base is None else np.where(base != 0, base, largest))
-        names = ["" if same else f"{label} {name}" for name, same in zip(values.columns, steady, strict=True)]
-        self.columns |= {names[k]: table[self.hours, k] / size[k] for k in np.flatnonzero(~steady)}
-        return size, names
+@contextmanager
+def _logging_left_alone() -> Iterator[None]:
+    """A new network turns on every library's log, unless the root logger has a handler already."""
+    root, handler = logging.getLogger(), logging.NullHandler()
+    root.addHandler(handler)
+    try:
+        yield
+    finally:
+        root.removeHandler(handler)
 
 
 def _hours(network: Any, report: Report) -> Any:
@@ -102,10 +104,6 @@ def _start(network: Any, report: Report) -> pd.Timestamp | None:
     broken = stamps[1:][steps != network.snapshot_weightings["objective"].to_numpy()[:-1]]
     report.note("snapshot", map(str, broken), "snapshots count as consecutive hours, although their times are not")
     return None if len(broken) else stamps[0]
-
-
-def _first(network: Any, kind: str, column: str) -> Floats:
-    return series(network, kind, column).iloc[0].to_numpy(dtype=np.float64)
 
 
 def _buses(network: Any, branches: pd.DataFrame) -> pd.DataFrame:
@@ -151,15 +149,20 @@ def _branches(network: Any, report: Report) -> pd.DataFrame:
             "r": transformers["r_pu"] * moved,
             "b": transformers["b_pu"] / moved,
             "tap": ratio.mask(at_to_end, 1 / ratio),
-            "shift_deg": _first(network, "transformers", "phase_shift"),
+            "shift_deg": first(network, "transformers", "phase_shift"),
         },
     }
     tables = []
     for kind, static in (("lines", lines), ("transformers", transformers)):
-        limit_mw = static["s_nom"] * _first(network, kind, "s_max_pu")
+        limit_mw = static["s_nom"] * first(network, kind, "s_max_pu")
         unrated = static.index[(limit_mw == 0) & static["active"]]
-        report.note(kind, unrated, "a rating of 0 was read as unlimited, where PyPSA's optimiser allows no flow")
+        report.note(
+            kind,
+            unrated,
+            "a rating of 0 (s_nom times s_max_pu) was read as unlimited, where PyPSA's optimiser allows no flow",
+        )
         own[kind]["g"] = static["g_pu"] / BASE_MVA / (moved if kind == "transformers" else 1)
+        own[kind]["circuits"] = _circuits(kind, static, report)
         ends = {"from_bus": static["bus0"], "to_bus": static["bus1"], "in_service": static["active"]}
         tables.append(pd.DataFrame(own[kind] | ends | {"limit_mw": limit_mw.replace(0, np.inf)}))
     if len(shared := lines.index.intersection(transformers.index)):
@@ -169,56 +172,15 @@ def _branches(network: Any, report: Report) -> pd.DataFrame:
     return table.assign(x=table["x"] * BASE_MVA, r=table["r"] * BASE_MVA, b=table["b"] / BASE_MVA)
 
 
-def _generators(network: Any, profiles: _Profiles, report: Report) -> pd.DataFrame:
-    units = network.c.generators.static
-    p_nom = units["p_nom"].replace(np.inf, UNLIMITED_MW)
-    report.note("generator", units.index[np.isinf(units["p_nom"])], f"p_nom was read as {UNLIMITED_MW:,.0f} MW")
-    p_set = series(network, "generators", "p_set")
-    fixed: Bools = p_set.notna().any().to_numpy()
-    cause = "p_set fixes the output, as it does in PyPSA's optimiser"
-    report.note("generator", units.index[fixed], cause, "Clear p_set to let the market dispatch the unit.")
-    available = series(network, "generators", "p_max_pu") * p_nom
-    least = p_set.fillna(series(network, "generators", "p_min_pu") * p_nom)
-    p_max_mw, profile = profiles.split(p_set.fillna(available), "p_max", p_nom.to_numpy())
-    p_min_mw, min_profile = profiles.split(least, "p_min")
-    cost, cost_profile = profiles.split(series(network, "generators", "marginal_cost"), "cost")
-    quadratic = _first(network, "generators", "marginal_cost_quadratic")
-    mixed = units.index[(quadratic != 0) & (np.array(cost_profile, dtype=object) != "")]
-    report.refuse("generator", mixed, "a marginal cost that varies in time cannot go with a quadratic cost")
-
-    committable = units["committable"].to_numpy()
-    up, down = (_first(network, "generators", f"ramp_limit_{way}") for way in ("up", "down"))
-    ramp = np.fmin(up, down)
-    cause = "the tighter ramp limit applies both ways, and only when a run has unit commitment"
-    report.note("generator", units.index[~np.isnan(ramp)], cause)
-    cause = "a committable unit switches off only when a run has unit commitment, which ignores its initial state"
-    report.note("generator", units.index[committable], cause)
-    v_pu = pd.Series(_first(network, "buses", "v_mag_pu_set"), network.c.buses.static.index)
-    table = {
-        "bus": units["bus"],
-        "p_max_mw": p_max_mw,
-        "profile": profile,
-        "p_min_mw": p_min_mw,
-        "min_profile": min_profile,
-        "must_run": fixed | (~committable & (least > 0).any().to_numpy()),
-        "renewable": (available != available.iloc[0]).any(),
-        "cost": cost,
-        "cost_profile": cost_profile,
-        "cost_quadratic": quadratic,
-        "no_load_cost": _first(network, "generators", "stand_by_cost") * committable,
-        "start_up_cost": _first(network, "generators", "start_up_cost") * committable,
-        "min_up_hours": units["min_up_time"] * committable,
-        "min_down_hours": units["min_down_time"] * committable,
-        "ramp_mw": ramp * p_nom,
-        "p_mw": p_set.iloc[0].fillna(0),
-        "q_mvar": _first(network, "generators", "q_set"),
-        "v_setpoint_pu": units["bus"].map(v_pu),
-        "in_service": units["active"],
-    }
-    return pd.DataFrame(table).rename_axis("generator")
+def _circuits(kind: str, static: pd.DataFrame, report: Report) -> Floats:
+    count = static["num_parallel"].to_numpy(dtype=np.float64)
+    whole = (count >= 1) & (count % 1 == 0)
+    cause = "num_parallel is not a whole number, so N-1 takes it for one circuit"
+    report.note(kind, static.index[~whole & (count > 1)], cause)
+    return np.where(whole, count, 1.0)
 
 
-def _loads(network: Any, profiles: _Profiles, report: Report) -> pd.DataFrame:
+def _loads(network: Any, profiles: Profiles, report: Report) -> pd.DataFrame:
     loads = network.c.loads.static
     p_set, q_set = (series(network, "loads", column) for column in ("p_set", "q_set"))
     # A power flow takes the tables as they stand, so they hold the first snapshot where a profile can start from it.
@@ -233,31 +195,45 @@ def _loads(network: Any, profiles: _Profiles, report: Report) -> pd.DataFrame:
     return pd.DataFrame(table).rename_axis("load")
 
 
-def _links(network: Any) -> pd.DataFrame:
+def _links(network: Any, report: Report) -> pd.DataFrame:
     links = network.c.links.static
-    p_nom = links["p_nom"].replace(np.inf, UNLIMITED_MW)
+    p_nom = links["p_nom"].replace(np.inf, UNLIMITED_MW).to_numpy()
+    low_mw, high_mw = (p_nom * first(network, "links", column) for column in ("p_min_pu", "p_max_pu"))
+    report.refuse("link", links.index[low_mw > high_mw], "p_min_pu is above p_max_pu")
+    efficiency = first(network, "links", "efficiency")
+    cause = "with p_min_pu below 0, its efficiency loses power both ways, where PyPSA gains power backwards"
+    report.note("link", links.index[(efficiency < 1) & (low_mw < 0)], cause)
     table = {
+        "link": links.index,
         "from_bus": links["bus0"],
         "to_bus": links["bus1"],
-        "limit_mw": p_nom * _first(network, "links", "p_max_pu"),
-        "reverse_limit_mw": -p_nom * _first(network, "links", "p_min_pu"),
-        "p_mw": _first(network, "links", "p_set"),
+        "efficiency": np.where(links["active"], efficiency, efficiency.clip(0.01, 1)),
+        "p_mw": first(network, "links", "p_set"),
         "in_service": links["active"],
     }
-    return pd.DataFrame(table).rename_axis("link")
+    return link_rows(pd.DataFrame(table), low_mw, high_mw).set_index("link")
 
 
-def _storage(network: Any) -> pd.DataFrame:
-    units = network.c.storage_units.static
+def _storage(network: Any, report: Report) -> pd.DataFrame:
+    units, weights = network.c.storage_units.static, network.snapshot_weightings
+    live, energy_mwh = units.index[units["active"]], units["p_nom"] * units["max_hours"]
+    cause = "its max_hours of energy are planned a day at a time, where PyPSA foresees every snapshot"
+    report.note("storage unit", live, cause)
+    if (weights["stores"] != weights["objective"]).any():
+        report.note(
+            "storage unit", live, "the snapshot weighting 'stores' is left out, and 'objective' gives the hours"
+        )
+    cause = "state_of_charge_initial is above p_nom times max_hours"
+    report.refuse("storage unit", units.index[units["state_of_charge_initial"] > energy_mwh], cause)
     table = {
         "bus": units["bus"],
-        "p_mw": units["p_nom"] * _first(network, "storage_units", "p_max_pu"),
-        "charge_mw": -units["p_nom"] * _first(network, "storage_units", "p_min_pu"),
-        "energy_mwh": units["p_nom"] * units["max_hours"],
-        "charge_efficiency": _first(network, "storage_units", "efficiency_store"),
-        "discharge_efficiency": _first(network, "storage_units", "efficiency_dispatch"),
+        "p_mw": units["p_nom"] * first(network, "storage_units", "p_max_pu"),
+        "charge_mw": -units["p_nom"] * first(network, "storage_units", "p_min_pu"),
+        "energy_mwh": energy_mwh,
+        "charge_efficiency": first(network, "storage_units", "efficiency_store"),
+        "discharge_efficiency": first(network, "storage_units", "efficiency_dispatch"),
         "initial_mwh": units["state_of_charge_initial"],
-        "cost": _first(network, "storage_units", "marginal_cost"),
+        "cost": first(network, "storage_units", "marginal_cost"),
         "in_service": units["active"],
     }
     return pd.DataFrame(table).rename_axis("storage")

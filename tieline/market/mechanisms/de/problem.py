@@ -72,7 +72,8 @@ class Curtailment:
         links, (leg, cut) = np.flatnonzero(self.is_link), np.nonzero(cuts.per_leg * paper)
         rows = np.concatenate([self.bus, assets.sink_bus[asset[links]], assets.bus[contracts.leg_asset[leg]]])
         columns = np.concatenate([np.arange(self.moves), links, self.moves + cut])
-        per_mw = [np.ones(self.moves), -np.ones(len(links)), -contracts.leg_sign[leg] * cuts.per_leg[leg, cut]]
+        drawn = assets.sink_share[asset[links]]
+        per_mw = [np.ones(self.moves), -drawn, -contracts.leg_sign[leg] * cuts.per_leg[leg, cut]]
         shape = steps.terminals.shape[0], len(self.lower)
         self.terminals = sparse.csr_array((np.concatenate(per_mw), (rows, columns)), shape=shape)
         self._scheduled_mw = steps.terminals @ mw

@@ -35,7 +35,7 @@ class Walk:
         steps, bids, topology = hour.market.steps, hour.bids, hour.market.topology
         self._network, self._dc = topology.network, topology.dc
         self._limits = limits = topology.limits if hour.flow.ac is None else topology.end_limits
-        self._rating_mw = np.concatenate([limits.limit_mw, np.tile(limits.emergency_limit_mw, len(limits.outages))])
+        self._rating_mw = limits.rating_mw(np.arange(len(limits.limit_mw) * (len(limits.outages) + 1)))
 
         blocks = np.flatnonzero(steps.are(Kind.GENERATOR, Kind.STORAGE) & bids.flexible)
         self._blocks = blocks = blocks[np.argsort(steps.bus[blocks], kind="stable")]

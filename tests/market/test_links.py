@@ -1,0 +1,57 @@
+"""Links with losses or a minimum, under every mechanism."""
+
+import pytest
+
+import tieline
+from tests.building import Run, two_bus
+from tieline.catalog import MECHANISMS
+from tieline.errors import InputError
+
+LOSSY = {"limit_mw": 30, "reverse_limit_mw": 0, "efficiency": 0.9}
+
+
+def linked(limit_mw=60, ends="ab", *, link):
+    return two_bus(limit_mw, links=[{"link": "dc", "from_bus": ends[0], "to_bus": ends[1], **link}])
+
+
+@pytest.mark.parametrize("rule", ["lmp", "redispatch", "upfc", "drr"])
+@pytest.mark.parametrize(
+    ("link", "ends", "cost"),
+    [(LOSSY, "ab", 90 * 10 + 13 * 30), ({"limit_mw": 30, "min_mw": 20}, "ba", 40 * 10 + 60 * 30)],
+)
+def test_the_least_cost_is_reached(rule, link, ends, cost):
+    hour = Run(linked(ends=ends, link=link), rule, hours=1).hours.iloc[0]
+    assert hour[["social_cost", "ideal_cost"]].tolist() == pytest.approx([cost, cost])
+
+
+@pytest.mark.parametrize("rule", MECHANISMS)
+def test_every_mechanism_buys_the_losses_and_keeps_the_minimum(rule):
+    run = Run(linked(link=LOSSY | {"min_mw": 10}), rule, hours=1)
+    mw = run.of_assets("output_mw").iloc[0]
+    assert 9 - 1e-6 <= mw["dc"] <= 27 + 1e-6
+    assert mw["cheap"] + mw["dear"] == pytest.approx(100 + mw["dc"] / 9)
+    assert mw["cheap"] - mw["dc"] / 0.9 <= 60 + 1e-6
+
+
+def test_the_pool_buys_the_losses_of_a_minimum_inside_its_area():
+    hour = Run(linked(500, link=LOSSY | {"min_mw": 10}), "redispatch", hours=1).hours.iloc[0]
+    assert hour[["social_cost", "last_resort_mwh"]].tolist() == pytest.approx([1010, 0])
+
+
+def test_a_power_flow_sends_p_mw_and_delivers_less():
+    units = [{"generator": "g", "bus": "a", "p_max_mw": 150, "cost": 1, "p_mw": 102}]
+    link = {"link": "dc", "from_bus": "a", "to_bus": "b", "p_mw": 20, **LOSSY}
+    assert tieline.flow(two_bus(generators=units, links=[link])).flows_mw["ab"] == pytest.approx(82)
+
+
+@pytest.mark.parametrize(
+    ("link", "words"),
+    [
+        ({"efficiency": 0.9}, "a link with losses runs one way"),
+        ({"min_mw": 5, "reverse_limit_mw": 1}, "cannot run the other way"),
+        ({"min_mw": 31}, "31 is above limit_mw"),
+    ],
+)
+def test_a_link_that_contradicts_itself_is_refused(link, words):
+    with pytest.raises(InputError, match=words):
+        linked(link={"limit_mw": 30, **link})
