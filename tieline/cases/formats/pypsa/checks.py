@@ -1,15 +1,17 @@
 """What a PyPSA network can hold and a case cannot."""
 
+import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from tieline.cases.build import UNREAD
 from tieline.cases.formats.foreign import Report
 from tieline.cases.formats.pypsa import attributes
 from tieline.cases.formats.pypsa.series import series
-from tieline.cases.reading.cells import header_key
+from tieline.cases.reading.cells import header_key, quoted
 from tieline.errors import InputError, Problem, suggest
 
 _FIX_CAPACITY = "Set it to False, or optimise the network and call optimize.fix_optimal_capacities()."
@@ -34,11 +36,18 @@ def check_network(network: Any, report: Report) -> None:
     report.note("bus", buses.index[~buses["carrier"].isin(["AC", "DC", ""])], cause)
 
 
-def note_unread_files(network: Any, folder: Path, report: Report) -> None:
-    """PyPSA passes over any file that it has no name for."""
+def check_folder(network: Any, folder: Path, report: Report) -> None:
+    """PyPSA passes over any file, and any header of the snapshots, that it has no name for."""
+    if (snapshots := folder / "snapshots.csv").is_file():
+        headers = [str(header) for header in pd.read_csv(snapshots, nrows=0).columns]
+        meant = [header for header in headers if re.search("objective|weighting", header, re.IGNORECASE)]
+        if meant and not {"objective", "weightings"} & set(headers[1:]):
+            fix = "Separate the columns with commas, and name them snapshot, objective, stores and generators."
+            report.problems.append(Problem("PyPSA does not read it", str(snapshots), f"column {quoted(meant[0])}", fix))
     known = ["network", "snapshots", "investment_periods"]
     for component in network.components.values():
-        known += [component.list_name, *(f"{component.list_name}-{name}" for name in component.dynamic)]
+        kind, names = component.list_name, component.defaults.index
+        known += [kind, *(f"{kind}-{name}{ending}" for name in names for ending in ("", "-pw"))]
     known = [f"{name}.csv" for name in known]
     for file in sorted(folder.iterdir()):
         if file.suffix.lower() in _TABLE_FILES and file.name not in known and not file.name.startswith((".", "~$")):

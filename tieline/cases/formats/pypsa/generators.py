@@ -37,6 +37,10 @@ def generator_table(network: Any, profiles: Profiles, report: Report) -> pd.Data
     absorbs = (most < 0).any().to_numpy()
     cause = "it is committable, but stays on, because its p_min_pu or p_max_pu goes below 0"
     report.note("generator", units.index[committable & (least < 0).any().to_numpy()], cause)
+    costs = _costs(network, profiles, report)
+    idles = committable & (p_min_mw == 0) & (costs["no_load_cost"] <= 0) & (costs["start_up_cost"] == 0)
+    cause = "it is committable, but stays on, because it has no p_min_pu, stand_by_cost or start_up_cost"
+    report.note("generator", units.index[idles], cause)
     v_pu = pd.Series(first(network, "buses", "v_mag_pu_set"), network.c.buses.static.index)
     table = {
         "bus": units["bus"],
@@ -46,7 +50,7 @@ def generator_table(network: Any, profiles: Profiles, report: Report) -> pd.Data
         "min_profile": min_profile,
         "must_run": fixed | absorbs | (~committable & (least > 0).any().to_numpy()),
         "renewable": _renewable(network, available, report),
-        **_costs(network, profiles, report),
+        **costs,
         **_commitment(network, report),
         **_ramps(network, p_nom.to_numpy(), least, most, report),
         "p_mw": p_set.iloc[0].fillna(0),

@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from tieline.arrays import Floats
 from tieline.cases.case import Case
 from tieline.cases.formats.foreign import Report, import_extra, link_rows, unreadable_as
-from tieline.cases.formats.pypsa.checks import check_network, note_unread_files
+from tieline.cases.formats.pypsa.checks import check_folder, check_network
 from tieline.cases.formats.pypsa.generators import generator_table
 from tieline.cases.formats.pypsa.series import Profiles, first, series
 from tieline.cases.schema import UNLIMITED_MW
@@ -41,7 +41,7 @@ def read_pypsa(source: Any) -> Case:
     with unreadable_as("a PyPSA network", report.file):
         network = source if path is None else _load(path)
         if path and path.is_dir():
-            note_unread_files(network, path, report)
+            check_folder(network, path, report)
         check_network(network, report)
         report.stop_if_refused()
         network.calculate_dependent_values()
