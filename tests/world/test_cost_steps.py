@@ -14,7 +14,7 @@ def quadratic_case(capacity_mw, load_mw=120, **tables):
     return two_bus(100, load_mw, generators=units, **tables)
 
 
-@pytest.mark.parametrize(("capacity_mw", "load_mw"), [(300, 120), (9_999, 120), (9_999, 20_000), (1e12, 120)])
+@pytest.mark.parametrize(("capacity_mw", "load_mw"), [(400, 120), (9_999, 120), (9_999, 20_000), (1e12, 120)])
 def test_a_capacity_far_above_its_use_costs_what_its_curve_says(capacity_mw, load_mw):
     cost = Run(quadratic_case(capacity_mw, load_mw), "lmp", hours=1).hours["social_cost"].sum()
     assert cost - 50 * (load_mw - 40) == pytest.approx(1_200, rel=0.01)

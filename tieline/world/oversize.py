@@ -8,7 +8,7 @@ from tieline.cases.case import Case, flags, numbers
 from tieline.cases.schema import UNLIMITED_MW
 
 # A capacity is oversize beyond this many times what the whole other side of the market can take,
-_TIMES_MARKET = 2.0
+_TIMES_MARKET = 3.0
 # or what its own bus can pass on, or the quantity at which it prices itself out.
 _TIMES_OWN = 5.0
 

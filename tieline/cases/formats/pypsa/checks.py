@@ -1,6 +1,7 @@
 """What a PyPSA network can hold and a case cannot."""
 
 import re
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -51,7 +52,8 @@ def check_folder(network: Any, folder: Path, report: Report) -> None:
     known = [f"{name}.csv" for name in known]
     for file in sorted(folder.iterdir()):
         if file.suffix.lower() in _TABLE_FILES and file.name not in known and not file.name.startswith((".", "~$")):
-            report.notes.append(Problem(UNREAD, str(file), fix=suggest(file.name, known)))
+            near = get_close_matches(file.name.lower(), known, n=1, cutoff=0.85)
+            report.notes.append(Problem(UNREAD, str(file), fix=suggest(file.name, near)))
 
 
 def unclassed(component: Any) -> list[str]:
