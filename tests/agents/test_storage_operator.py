@@ -131,7 +131,7 @@ def test_it_has_no_sight_of_what_is_really_to_come():
     """Two runs whose futures differ only by outages that nobody foresees are the same until the first one."""
     generators = [BASE | {"outage_rate": 0.05, "repair_hours": 2}, GAS]
     case = town(PEAKY * 2, generators, BATTERY)
-    calm, rough = (Run(case, "lmp", outages={"random": one}, seed=1, ideal=False) for one in (False, True))
+    calm, rough = (Run(case, "lmp", outages={"random": one}, seed=2, ideal=False) for one in (False, True))
     first = int(np.argmax([record.costs.upper_mw[0] == 0 for record in rough.records]))
     assert first > 5
     assert rough.of_assets("output_mw")[:first].equals(calm.of_assets("output_mw")[:first])

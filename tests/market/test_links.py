@@ -55,3 +55,8 @@ def test_a_power_flow_sends_p_mw_and_delivers_less():
 def test_a_link_that_contradicts_itself_is_refused(link, words):
     with pytest.raises(InputError, match=words):
         linked(link={"limit_mw": 30, **link})
+
+
+def test_a_links_rent_is_net_of_its_losses():
+    hour = Run(linked(link=LOSSY), "lmp", hours=1).hours.iloc[0]
+    assert hour["congestion_rent"] == pytest.approx(60 * (30 - 10) + 27 * 30 - 30 * 10)

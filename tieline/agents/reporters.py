@@ -223,7 +223,8 @@ class _Solved:
         steps, settlement = self._steps, self._settlement
         price, congestion = settlement.price, self.prices()["congestion"]
         links = steps.are(Kind.LINK)
-        gap = price[:, steps.bus[links]] - price[:, steps.assets.sink_bus[steps.asset[links]]]
+        sink, share = (column[steps.asset[links]] for column in (steps.assets.sink_bus, steps.assets.sink_share))
+        gap = price[:, steps.bus[links]] - price[:, sink] * share
         on_lines = -np.nansum(congestion * self._by_bus(settlement.traded_mw * ~steps.are(Kind.UPFC)), axis=1)
         return np.asarray(on_lines + np.nansum(gap * settlement.traded_mw[:, links], axis=1))
 

@@ -42,7 +42,7 @@ class Pool:
         self.market, self._zones = market, zones
         network, steps = market.network, market.steps
         zone = np.zeros(network.bus_count, dtype=np.intp) if zones is None else zones.bus_zone
-        places, self._area = np.unique(np.column_stack([network.island, zone]), axis=0, return_inverse=True)
+        places, self.bus_area = np.unique(np.column_stack([network.island, zone]), axis=0, return_inverse=True)
         self._island = places[:, 0]
         number = {(island, zone): area for area, (island, zone) in enumerate(places.tolist())}
         self._transfers = [
@@ -51,11 +51,13 @@ class Pool:
             for island in range(network.island_count)
             if (island, source) in number and (island, sink) in number
         ]
-        step_area = self._area[steps.bus]
+        step_area = self.bus_area[steps.bus]
         # A link inside an area matters to it only by its losses, or by a minimum, which gives it an outlet.
         assets = steps.assets
         felt = (assets.sink_share != 1) | np.isin(np.arange(len(assets.ids)), assets.parent)
-        links = steps.are(Kind.LINK) & (felt | (self._area[assets.bus] != self._area[assets.sink_bus]))[steps.asset]
+        links = (
+            steps.are(Kind.LINK) & (felt | (self.bus_area[assets.bus] != self.bus_area[assets.sink_bus]))[steps.asset]
+        )
         self._coupled = bool(self._transfers or links.any())
         self._trading = ~steps.are(Kind.DRR, Kind.UPFC, Kind.LINK) | links
         members = (np.flatnonzero(self._trading & (step_area == area)) for area in range(len(places)))
@@ -92,13 +94,13 @@ class Pool:
             for area, (which, spill) in enumerate(self._members):
                 offers = lower_mw[which], bids.upper_mw[which], bids.price[which]
                 mw[which], price[area] = merit_order(*offers, spill, area_loss_mw[area])
-        mw, price = market.steps.refill(mw), price[self._area]
+        mw, price = market.steps.refill(mw), price[self.bus_area]
         if self._zones is None:
             return PoolResult(mw, Prices(price, price, price * self._no_loss), lower_mw is bids.lower_mw)
         return PoolResult(mw, Prices.split(market.network, price, bus_demand_mw(market.steps, bids)), False)
 
     def _share_losses(self, bids: Bids, loss_mw: Floats) -> Floats:
-        demand_mw = sum_by(self._area, bus_demand_mw(self.market.steps, bids) + 1e-12, len(self._island))
+        demand_mw = sum_by(self.bus_area, bus_demand_mw(self.market.steps, bids) + 1e-12, len(self._island))
         return np.asarray(ratio(loss_mw, sum_by(self._island, demand_mw, len(loss_mw)))[self._island] * demand_mw)
 
     @cached_property
@@ -106,7 +108,9 @@ class Pool:
         """Areas by columns (the steps, then the transfers), and the limit of each transfer."""
         steps, areas = self.market.steps, len(self._island)
         buses = np.arange(steps.bus_count)
-        gather = sparse.csr_array((np.ones(len(buses)), (self._area, buses)), shape=(areas, steps.terminals.shape[0]))
+        gather = sparse.csr_array(
+            (np.ones(len(buses)), (self.bus_area, buses)), shape=(areas, steps.terminals.shape[0])
+        )
         moved = np.zeros((areas, len(self._transfers)))
         for column, (source, sink, _) in enumerate(self._transfers):
             moved[[source, sink], column] = -1.0, 1.0
@@ -133,7 +137,7 @@ class Pool:
         )
         self._program.forget()
         solution = self._program.solve(terms)
-        place = np.pad(np.where(steps.are(Kind.LINK), -1, self._area[steps.bus]), more, constant_values=-1)
+        place = np.pad(np.where(steps.are(Kind.LINK), -1, self.bus_area[steps.bus]), more, constant_values=-1)
         x = share_ties(self._program, terms, solution, place)
         return x[: len(steps)], marginal_prices(self._program, terms, solution)
 

@@ -94,7 +94,7 @@ class Conditions(Options):
     n_minus_1: bool = False
     """Flows must also stay within emergency ratings after any one line fails."""
     offer_steps: int = Field(default=5, ge=1, le=100)
-    """Steps that a quadratic cost curve is cut into."""
+    """Steps that a quadratic cost curve is cut into. A capacity far above its use gets more."""
     overload_penalty: float | None = Field(default=None, gt=0, le=1e9)
     """Social cost per MW of overload left. Unset: ten times the highest value of lost load."""
     spill_penalty: float = Field(default=1000.0, ge=0, le=1e9)

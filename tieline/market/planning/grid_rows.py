@@ -29,7 +29,7 @@ class GridRows:
             trades, limit_mw = pool.trades
             transfers = lp.columns(len(hours), len(limit_mw), upper=limit_mw)
             balances = self._soft(hours, trades, np.hstack([mw[hours], transfers]), 0, 0, 10 * self._overload_price)
-            self._price_rows.append((hours, balances[:, pool._area]))
+            self._price_rows.append((hours, balances[:, pool.bus_area]))
         if on_network:
             # A flow is written on the terminals, which are far fewer than the steps.
             reached = np.diff(steps.terminals.indptr) > 0

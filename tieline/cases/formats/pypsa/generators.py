@@ -70,7 +70,7 @@ def _renewable(network: Any, available_mw: pd.DataFrame, report: Report) -> Bool
     cheap = (series(network, "generators", "marginal_cost") <= _RENEWABLE_COST).all()
     thermal = emits | units["committable"] | units["carrier"].str.contains("nuclear", case=False)
     renewable = varies & (named | (cheap & ~thermal))
-    cause = "p_max_pu varies, but by its carrier and marginal_cost it is not renewable, so it is never curtailed"
+    cause = "p_max_pu varies, but by its carrier and marginal_cost it is not renewable, so no curtailment is counted"
     report.note("generator", units.index[varies & ~renewable], cause, "If it is, give it a carrier such as wind.")
     return np.asarray(renewable, dtype=np.bool_)
 
