@@ -88,7 +88,8 @@ class _Solved:
         )
         final_mw, demand = settlement.final_mw, steps.are(Kind.LOAD, Kind.DEMAND_BID)
         spent = accounts.true_cost(final_mw)
-        production_cost = spent @ steps.are(Kind.GENERATOR, Kind.STORAGE) + costs.fixed.sum(axis=1)
+        balancing_cost = np.broadcast_to(accounts.balancing_cost, spent.shape).sum(axis=1)
+        production_cost = spent @ steps.are(Kind.GENERATOR, Kind.STORAGE) + costs.fixed.sum(axis=1) + balancing_cost
         drr_cost = spent @ steps.are(Kind.DRR)
         unserved_cost = (spent - accounts.true_cost(costs.lower_mw)) @ demand
         penalty_cost = spent @ steps.are(Kind.SPILL) + self._system.settings.overload_penalty * np.asarray(
@@ -137,6 +138,12 @@ class _Solved:
             "uplift": costs.uplift.sum(axis=1),
             "iso_balance": accounts.cash[:, ISO],
             **{f"{name}_profit": accounts.profit @ (self._kind == name) for name in AGENT_KINDS[1:]},
+            "late_mwh": settlement.late_mw.sum(axis=1),
+            "balancing_cost": balancing_cost,
+            "late_cost": settlement.late_cost,
+            "late_charges": settlement.late_charges,
+            "upfc_mwh": np.abs(final_mw[:, steps.are(Kind.UPFC)]).sum(axis=1),
+            "discharged_mwh": np.maximum(final_mw[:, steps.are(Kind.STORAGE)], 0).sum(axis=1),
             "markup": ratio(margin, (np.abs(costs.per_mwh) * sold_mw).sum(axis=1), np.nan),
             "hhi": 10_000 * ratio((output_mw**2).sum(axis=1), output_mw.sum(axis=1) ** 2, np.nan),
         }
@@ -165,6 +172,7 @@ class _Solved:
         moves_cost = accounts.true_cost(
             settlement.final_mw - settlement.balanced_mw + settlement.relieved_mw
         ) - accounts.true_cost(settlement.traded_mw)
+        moves_cost += accounts.balancing_cost
         capacity_mw = by_owner.total(width_mw)
         return {
             "cash": accounts.cash,
@@ -223,7 +231,7 @@ class _Solved:
         steps, settlement = self._steps, self._settlement
         price, congestion = settlement.price, self.prices()["congestion"]
         links = steps.are(Kind.LINK)
-        sink, share = (column[steps.asset[links]] for column in (steps.assets.sink_bus, steps.assets.sink_share))
+        sink, share = steps.assets.sink_bus[steps.asset[links]], steps.assets.sink_share[steps.asset[links]]
         gap = price[:, steps.bus[links]] - price[:, sink] * share
         on_lines = -np.nansum(congestion * self._by_bus(settlement.traded_mw * ~steps.are(Kind.UPFC)), axis=1)
         return np.asarray(on_lines + np.nansum(gap * settlement.traded_mw[:, links], axis=1))

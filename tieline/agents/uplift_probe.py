@@ -10,7 +10,7 @@ from tieline.market.bids import Bids
 from tieline.market.clearing import MarketResult
 from tieline.market.dispatch import dispatch
 from tieline.market.inputs import MarketInputs
-from tieline.market.pivotal import needed
+from tieline.market.pivotal import indispensable
 from tieline.market.steps import Kind
 
 
@@ -66,6 +66,6 @@ class UpliftProbe:
                 return dispatch(pool.market, bids, "commitment", result.flow).solution.objective
             return float(bids.price @ pool.clear(bids, np.empty(0)).schedule_mw)
 
-        if not self._nodal and needed(pool, free, steps.by_asset)[unit]:
+        if not self._nodal and indispensable(pool, free, unit):
             return True
         return bool(cost(kept) + self._closing.fixed_cost[unit] <= cost(free.holding(own, steps.zeros)))

@@ -49,7 +49,7 @@ def finding(samples: Sequence[Sample], confidence: float, manifest: dict[str, An
             " and not the rule."
         )
     if any(_stored_energy_decides(sample) for sample in usable):
-        sentences.append("The value put on stored energy decides which rule is cheapest.")
+        sentences.append("The value put on stored energy decides which rule is cheapest, so the run is too short.")
     if predates_planning(manifest):
         sentences.append("These results hold hours from before a correction, so run them again.")
     if not manifest["complete"]:

@@ -114,6 +114,8 @@ _TABLES = (
         Column("stop_ramp_mw", "number", "Most in its last hour on (commitment). Empty: its ramp down", EMPTY, 0),
         Column("initial_hours", "number", "Hours on before the run; negative if off (commitment). Empty: free", EMPTY),
         Column("initial_mw", "number", "Output in the hour before the run (commitment). Empty: unknown", EMPTY),
+        Column("balancing_mw", "number", "Most moved late, each way (real time). Empty: its ramp's worth", EMPTY, 0),
+        Column("balancing_cost", "number", "Extra cost per MWh moved late. Empty: that of `[real_time]`", EMPTY, 0),
         Column("p_mw", "number", "Output in `tieline flow`. Empty for every unit: the merit order", EMPTY),
         Column("q_mvar", "number", "Reactive output at a `pq` bus", 0.0),
         Column("q_min_mvar", "number", "Least reactive output. Empty: unlimited", -math.inf),

@@ -1,4 +1,4 @@
-"""An hour's market, stage by stage: pool, detection, congestion management, losses, last resort and payments."""
+"""An hour's market, stage by stage: pool, detection, congestion management, real time and payments."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -9,13 +9,13 @@ from tieline.arrays import Floats
 from tieline.errors import PowerFlowError
 from tieline.grid.ac import AcFlow
 from tieline.market.bids import Bids
-from tieline.market.congestion import Managed, as_delivered, manage_congestion
+from tieline.market.congestion import manage_congestion
 from tieline.market.inputs import MarketInputs
-from tieline.market.last_resort import Ordered, cover_losses, last_resort
 from tieline.market.market import Flow
 from tieline.market.mechanism import Hour, Mechanism
 from tieline.market.pivotal import pivotal_owners
 from tieline.market.program.prices import Prices
+from tieline.market.real_time import Ended, end_hour
 from tieline.market.regulation import MarketRules, cap_owners, limit_bids, limit_prices, pay_as_bid
 from tieline.market.settlement import Settlement
 
@@ -42,11 +42,8 @@ class Clearing:
         """Raises `SolverError` or `PowerFlowError` if the hour has no result."""
         scheduled = self.schedule(inputs)
         managed = manage_congestion(scheduled, inputs, self.mechanisms, self._price_limits)
-        # Real time: what the DRRs deliver is known from here on.
-        truth = as_delivered(inputs.truth, managed.hour)
-        balanced = cover_losses(managed.hour, truth, scheduled.flow.loss_mw)
-        secured = last_resort(balanced.hour, truth, scheduled)
-        return self._price(inputs, scheduled, managed, balanced, secured)
+        ended = end_hour(scheduled, managed, inputs)
+        return self._price(inputs, scheduled, ended)
 
     def schedule(self, inputs: MarketInputs) -> Hour:
         """Clear the pool and detect the overloads, within the regulator's limits on offers."""
@@ -74,10 +71,9 @@ class Clearing:
                 )  # fmt: skip
         raise PowerFlowError("the pool's losses did not settle")
 
-    def _price(
-        self, inputs: MarketInputs, scheduled: Hour, managed: Managed, balanced: Ordered, secured: Ordered
-    ) -> MarketResult:
+    def _price(self, inputs: MarketInputs, scheduled: Hour, ended: Ended) -> MarketResult:
         """What is owed for each stage's schedule."""
+        managed, balanced, secured, late_mw, late_cost = ended
         hour, traded_mw = secured.hour, managed.traded_mw
         steps = hour.market.steps
         prices = limit_prices(managed.prices, *self._price_limits) if self._price_limits else managed.prices
@@ -99,6 +95,9 @@ class Clearing:
             drr_called_mw=steps.zeros[: len(steps.drrs)] if hour.drr_called_mw is None else hour.drr_called_mw,
             contract_mw=hour.contract_mw,
             overload_mw=float(hour.flow.excess_mw.sum()) if hour.flow.overloaded else 0.0,
+            late_mw=late_mw,
+            late_cost=late_cost,
+            late_charges=max(late_cost, 0.0) * self.rules.charge_late_cost,
         )
         return MarketResult(
             scheduled, hour.flow, prices, managed.relief_price, settlement, managed.status, managed.details

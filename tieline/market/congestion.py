@@ -27,11 +27,19 @@ class Managed(NamedTuple):
     relief_price: Floats | None = None
     status: str = ""
     details: Mapping[str, Any] = {}
+    # The rest is for real time.
+    caller: Mechanism | None = None  # of the DRRs
+    priced: bool = False  # a mechanism has settled the whole schedule at its own prices
+    hedge_mw: Floats | None = None  # the orders less the schedule
 
-    def then(self, hour: Hour, outcome: Outcome) -> "Managed":
+    def then(self, mechanism: Mechanism, hour: Hour, outcome: Outcome) -> "Managed":
         """After one more mechanism. One that gives prices settles the whole schedule anew."""
         steps, priced = hour.market.steps, outcome.prices is not None
         paid, charged = (steps.zeros, steps.zeros) if priced else (self.paid, self.charged)
+        calls = hour.drr_called_mw is not None and self.caller is None
+        hedge_mw = None if priced else self.hedge_mw
+        if calls and outcome.ordered_mw is not None:
+            hedge_mw = (outcome.ordered_mw - hour.schedule_mw) * ~steps.are(Kind.DRR)
         return Managed(
             hour=hour,
             traded_mw=hour.schedule_mw if priced else self.traded_mw,
@@ -41,6 +49,9 @@ class Managed(NamedTuple):
             relief_price=self.relief_price if outcome.relief_price is None else outcome.relief_price,
             status="+".join(filter(None, (self.status, outcome.status))),
             details={**self.details, **outcome.details},
+            caller=mechanism if calls else self.caller,
+            priced=self.priced or priced,
+            hedge_mw=hedge_mw,
         )
 
 
@@ -54,7 +65,7 @@ def manage_congestion(
             hour, outcome = _apply(mechanism, managed.hour, inputs)
             if price_limits:
                 outcome = limit_relief(steps, outcome, managed.hour.schedule_mw, *price_limits)
-            managed = managed.then(hour, outcome)
+            managed = managed.then(mechanism, hour, outcome)
     return managed
 
 
@@ -68,12 +79,25 @@ def as_delivered(truth: Bids, hour: Hour) -> Bids:
     return truth.holding(steps.drrs, hour.bids.lower_mw).sparing(steps, hour.bids.lower_mw[steps.drrs])
 
 
+def delivering(hour: Hour, called_mw: Floats, delivered_mw: Floats) -> Hour:
+    """The hour with each DRR's bid fixed at this delivery."""
+    steps = hour.market.steps
+    fixed_mw = np.zeros(len(steps))
+    fixed_mw[steps.drrs] = delivered_mw
+    bids = hour.bids.holding(steps.drrs, fixed_mw).sparing(steps, delivered_mw)
+    return replace(hour, bids=bids, drr_called_mw=called_mw)
+
+
+def shown_to(mechanism: Mechanism, hour: Hour, truth: Bids) -> Hour:
+    return replace(hour, bids=as_delivered(truth, hour).at_cost()) if mechanism.cost_based else hour
+
+
 def _apply(mechanism: Mechanism, hour: Hour, inputs: MarketInputs) -> tuple[Hour, Outcome]:
-    """A mechanism that calls DRRs is asked again once they have delivered."""
+    """A mechanism that calls DRRs is asked again with them fixed."""
     steps = hour.market.steps
     outcome = _ask(mechanism, hour, inputs.truth)
     if len(steps.drrs) and hour.drr_called_mw is None and (outcome.schedule_mw[steps.drrs] > TOLERANCE_MW).any():
-        hour = _call_drrs(hour, outcome.schedule_mw[steps.drrs], inputs)
+        hour = _call_drrs(mechanism, hour, outcome.schedule_mw[steps.drrs], inputs)
         outcome = _ask(mechanism, hour, inputs.truth)
 
     if outcome.contract_mw is not None:
@@ -86,24 +110,25 @@ def _apply(mechanism: Mechanism, hour: Hour, inputs: MarketInputs) -> tuple[Hour
 
 
 def _ask(mechanism: Mechanism, hour: Hour, truth: Bids) -> Outcome:
-    shown = replace(hour, bids=as_delivered(truth, hour).at_cost()) if mechanism.cost_based else hour
+    shown = shown_to(mechanism, hour, truth)
     lock(shown, shown.bids, hour.flow, hour.pool.prices)
     outcome = mechanism.clear(shown)
     if not isinstance(outcome, Outcome):
         raise TypeError(f"{type(mechanism).__name__}.clear must return an Outcome, not {type(outcome).__name__}")
-    for name in ("schedule_mw", "paid", "charged"):
+    for name in ("schedule_mw", "paid", "charged", "ordered_mw"):
         values = getattr(outcome, name)
         if values is not None and (np.shape(values) != (len(hour.market.steps),) or not math.isfinite(values.sum())):
             raise ValueError(f"{type(mechanism).__name__} must give one finite number per step as `{name}`")
     return outcome
 
 
-def _call_drrs(hour: Hour, wanted_mw: Floats, inputs: MarketInputs) -> Hour:
-    """The hour with each DRR's bid fixed at what it delivers."""
-    steps = hour.market.steps
-    called_mw = np.clip(wanted_mw, 0, hour.bids.upper_mw[steps.drrs])
+def _call_drrs(mechanism: Mechanism, hour: Hour, wanted_mw: Floats, inputs: MarketInputs) -> Hour:
+    """In real time the rule's moves are ordered on the promise. Otherwise they can wait for the delivery."""
+    called_mw = np.clip(wanted_mw, 0, hour.bids.upper_mw[hour.market.steps.drrs])
     called_mw[called_mw <= TOLERANCE_MW] = 0
-    delivered_mw = np.zeros(len(steps))
-    delivered_mw[steps.drrs] = inputs.deliver(called_mw)
-    bids = hour.bids.holding(steps.drrs, delivered_mw).sparing(steps, delivered_mw[steps.drrs])
-    return replace(hour, bids=bids, drr_called_mw=called_mw)
+    if hour.market.resources.balancing is not None:
+        return delivering(hour, called_mw, called_mw)
+    hour = delivering(hour, called_mw, inputs.deliver(called_mw))
+    lock(hour, hour.bids)
+    mechanism.on_delivery(hour)
+    return hour

@@ -85,15 +85,16 @@ def _secured(hour: Hour, truth: Bids) -> Hour:
     """
     steps = hour.market.steps
     truth = truth.holding(steps.are(Kind.DRR, Kind.UPFC), hour.schedule_mw)
-    going_price = np.nan_to_num(hour.pool.prices.price)[steps.bus]
+    going_price, balancing = np.nan_to_num(hour.pool.prices.price)[steps.bus], hour.market.resources.balancing
+    late_cost = 0.0 if balancing is None else balancing.cost[steps.asset]
     for attempt in range(_AC_ROUNDS):
         cost = _marginal_cost(truth, hour.schedule_mw)
         # In scarcity the pool price would make shedding look free.
         beyond = np.where(steps.are(Kind.LOAD, Kind.UPFC, Kind.LINK), cost, cost - going_price)
         orders = replace(
             truth,
-            up_price=_emergency_price(beyond),
-            down_price=_emergency_price(-beyond),
+            up_price=_emergency_price(late_cost + beyond),
+            down_price=_emergency_price(late_cost - beyond),
             flexible=np.ones(len(steps), dtype=np.bool_),
             relief_quadratic=None,
         )

@@ -12,6 +12,7 @@ from tieline.errors import PowerFlowError
 from tieline.grid.ac import AcFlow, Reactive
 from tieline.grid.topology import Topology
 from tieline.grid.upfc import Upfcs
+from tieline.market.balancing import Balancing
 from tieline.market.bids import Contracts
 from tieline.market.program.formulation import Layout, Program
 from tieline.market.program.lazy import LazyProgram
@@ -41,6 +42,7 @@ class Resources:
     drr_correlation: float
     drr_capacity_price: Floats
     drr_shortfall_penalty: Floats
+    balancing: Balancing | None = None  # None without `[real_time]`
 
 
 @dataclass(frozen=True, eq=False)

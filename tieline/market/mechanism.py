@@ -30,7 +30,7 @@ class Hour:
     flow: Flow  # of that schedule
     reactive: Reactive | None  # None under DC physics
     random: Callable[[], np.random.Generator]  # makes a stream keyed by seed, replication and hour
-    drr_called_mw: Floats | None = None  # once called, each DRR's bid is fixed at what it delivered
+    drr_called_mw: Floats | None = None  # once called, each DRR's bid is fixed: see `Outcome`
 
     def flow_of(self, schedule_mw: Floats) -> Flow:
         """The power flow of another schedule, under the experiment's physics."""
@@ -59,7 +59,7 @@ class Outcome:
     """A mechanism's answer. The ISO rechecks it, and the last resort mends whatever is unsound.
 
     Output on a DRR's step is a call. The ISO then fixes every DRR at what it delivers and asks again, from the
-    same schedule; the second answer stands.
+    same schedule; the second answer stands. With `[real_time]` it fixes them at the call, and they deliver later.
     """
 
     schedule_mw: Floats
@@ -70,6 +70,7 @@ class Outcome:
     contract_mw: Floats | None = None  # by leg, if any was cut
     status: str = ""  # how its search ended, if that is worth recording
     details: Mapping[str, Any] = field(default_factory=dict)  # for `tieline clear`
+    ordered_mw: Floats | None = None  # with `[real_time]`: where units await the delivery, if not at `schedule_mw`
 
 
 class Mechanism(ABC):
@@ -93,8 +94,11 @@ class Mechanism(ABC):
 
     @property
     def sets_upfcs(self) -> bool:
-        """True: a plan that is made ahead of the hour counts on the UPFCs."""
+        """True: it may move UPFCs, so plans, late moves and `own_ideal_cost` count on them."""
         return bool(getattr(self.options, "use_upfcs", False))
+
+    def on_delivery(self, hour: Hour) -> None:  # noqa: B027
+        """Told once the DRRs that it called have delivered. In `hour`, each one's bid is fixed at that."""
 
     @abstractmethod
     def clear(self, hour: Hour) -> Outcome:

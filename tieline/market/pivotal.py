@@ -1,13 +1,18 @@
 """Which suppliers the grid cannot do without."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tieline.arrays import TOLERANCE_MW, Bools
 from tieline.market.bids import Bids
+from tieline.market.dispatch import dispatch
 from tieline.market.inputs import MarketInputs
 from tieline.market.mechanism import Hour
 from tieline.market.pool import Pool
 from tieline.market.steps import Groups, Kind
+
+_LEAST_HARM = 0.01  # in money
 
 
 def pivotal(hour: Hour, parties: Groups) -> Bools:
@@ -48,6 +53,18 @@ def needed(pool: Pool, uncommitted: Bids, parties: Groups) -> Bools:
         return np.zeros(parties.count, dtype=np.bool_)
     hour = Hour(0, pool.market, uncommitted, none, cleared, cleared.schedule_mw, flow, None, np.random.default_rng)
     return pivotal(hour, parties)
+
+
+def indispensable(pool: Pool, uncommitted: Bids, unit: int) -> bool:
+    """Whether there would be more shedding, spill or overload without the unit, whatever else could move."""
+    market, steps = pool.market, pool.market.steps
+    harm = replace(uncommitted, price=uncommitted.price * steps.are(Kind.LOAD, Kind.SPILL), quadratic=None)
+    lossless = market.flow(steps.zeros)
+    with_it, without = (
+        dispatch(market, bids, "indispensable", lossless).solution.objective
+        for bids in (harm, harm.holding(steps.by_bearer.group == unit, steps.zeros))
+    )
+    return without > with_it + _LEAST_HARM
 
 
 def pivotal_owners(scheduled: Hour, inputs: MarketInputs) -> Bools:

@@ -28,6 +28,8 @@ class MarketRules(Options):
     """A supplier who is pivotal for a congested line may ask at most its cost plus this share of it."""
     pass_through: bool = False
     """Hand the ISO's surplus or deficit to demand each hour, by the MWh."""
+    charge_late_cost: bool = False
+    """In real time, the aggregators who fall short pay what that costs the ISO, by the MWh short."""
 
     @model_validator(mode="after")
     def _floor_is_below_cap(self) -> Self:

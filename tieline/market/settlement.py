@@ -28,6 +28,9 @@ class Settlement(NamedTuple):
     drr_called_mw: Floats  # by DRR
     contract_mw: Floats  # by leg, after any cuts
     overload_mw: float | Floats
+    late_mw: Floats  # how far each step ended from its order, in real time
+    late_cost: float | Floats  # what the DRRs' shortfall added to the ISO's payments to others
+    late_charges: float | Floats  # the part of that which they pay
 
 
 class Costs(NamedTuple):
@@ -81,15 +84,28 @@ class Accounts:
         return self.costs.per_mwh * mw if quadratic is None else self.costs.per_mwh * mw + quadratic * mw**2
 
     @cached_property
+    def balancing_cost(self) -> Floats | float:
+        """By step: the extra true cost of late moves, which the ISO pays back."""
+        resources = self.ledger.resources
+        if resources.balancing is None:
+            return 0.0
+        return resources.balancing.cost[resources.steps.asset] * self.settlement.late_mw
+
+    @cached_property
     def relief_cash(self) -> Floats:
-        """By step: relief, the last resort, and DRRs' capacity payments less their penalties."""
+        """By step: relief, the last resort, and DRRs' capacity payments less their penalties and charges."""
         resources, settlement = self.ledger.resources, self.settlement
         cash: Floats = settlement.relief_cash + settlement.emergency_cash
+        if resources.balancing is not None:
+            cash += self.balancing_cost
         drrs = resources.steps.drrs
         if len(drrs):
             shortfall_mw = settlement.drr_called_mw - settlement.final_mw[..., drrs]
             cash[..., drrs] += resources.drr_capacity_price * settlement.drr_called_mw
             cash[..., drrs] -= resources.drr_shortfall_penalty * shortfall_mw
+            if np.any(settlement.late_charges):
+                share = ratio(shortfall_mw, shortfall_mw.sum(axis=-1, keepdims=True))
+                cash[..., drrs] -= np.asarray(settlement.late_charges)[..., None] * share
         return cash
 
     @cached_property
@@ -121,7 +137,8 @@ class Accounts:
     @cached_property
     def asset_profit(self) -> Floats:
         """Cash less true cost; for demand, the value of what is served less what it paid."""
-        spent = self.ledger.by_bearer.total(self.true_cost(self.settlement.final_mw)) + self.costs.fixed
+        spent = self.true_cost(self.settlement.final_mw) + self.balancing_cost
+        spent = self.ledger.by_bearer.total(spent) + self.costs.fixed
         return np.asarray(self.asset_cash - spent * self.ledger.not_iso)
 
     @cached_property

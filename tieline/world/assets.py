@@ -11,9 +11,10 @@ from tieline.cases.case import Case, flags, numbers
 from tieline.cases.schema import DEFAULT_VOLL
 from tieline.grid.network import Network
 from tieline.grid.upfc import Upfcs
+from tieline.market.balancing import Balancing
 from tieline.market.pool import IDLE_PRICE
 from tieline.market.steps import Kind
-from tieline.world.conditions import Conditions
+from tieline.world.conditions import Conditions, RealTime
 from tieline.world.cost_steps import Curve, piecewise, polynomial
 from tieline.world.oversize import oversize_bids, oversize_units
 
@@ -61,6 +62,24 @@ def upfcs_of(case: Case, network: Network) -> Upfcs:
     )
 
 
+def balancing_of(case: Case, kind: Ints, real_time: RealTime) -> Balancing:
+    """Demand bids cannot move late. Storage, links, UPFCs and shedding can, without limit or cost."""
+    units, generators = in_service(case.generators), kind == Kind.GENERATOR
+    given_mw, cost = numbers(units, "balancing_mw"), numbers(units, "balancing_cost")
+    ranges_mw, costs = np.tile(np.where(kind == Kind.DEMAND_BID, 0.0, np.inf), (2, 1)), np.zeros(len(kind))
+    for range_mw, ramp_mw in zip(ranges_mw, ramps_mw(units), strict=True):
+        np.multiply(ramp_mw, real_time.notice_minutes / 60, out=ramp_mw, where=np.isfinite(ramp_mw))
+        range_mw[generators] = np.where(np.isnan(given_mw), ramp_mw, given_mw)
+    costs[generators] = np.where(np.isnan(cost), real_time.balancing_cost, cost)
+    return Balancing(ranges_mw[0], ranges_mw[1], costs)
+
+
+def ramps_mw(units: pd.DataFrame) -> Floats:
+    """Up and down, per hour."""
+    up_mw, down_mw = numbers(units, "ramp_mw"), numbers(units, "ramp_down_mw")
+    return np.array([up_mw, np.where(np.isnan(down_mw), up_mw, down_mw)])
+
+
 def asset_table_of(case: Case, network: Network, conditions: Conditions, *, exact: bool) -> AssetTable:
     """With `exact`, curves stay whole and every minimum output holds, as in an optimal power flow."""
     count = None if exact else conditions.offer_steps
@@ -78,7 +97,8 @@ def asset_table_of(case: Case, network: Network, conditions: Conditions, *, exac
     negative = np.append((case.profiles.to_numpy(dtype=np.float64) < 0).any(axis=0), False)
     reversible = (real.kind == Kind.LOAD) | ((real.kind == Kind.GENERATOR) & (real.lower_mw < 0))
     forced = (real.lower_mw > 0) | (reversible & negative[real.lower_profile])
-    parent = np.flatnonzero(forced | ((real.kind == Kind.GENERATOR) & conditions.commitment.enabled))
+    slow = conditions.commitment.enabled or conditions.real_time.enabled
+    parent = np.flatnonzero(forced | ((real.kind == Kind.GENERATOR) & slow))
     spill = _part(
         case,
         pd.DataFrame(index=[f"{Kind(real.kind[k]).name.lower()} {real.id[k]}" for k in parent]),
@@ -88,6 +108,7 @@ def asset_table_of(case: Case, network: Network, conditions: Conditions, *, exac
         owner_kind=[real.owner_kind[k] for k in parent],
         bus=real.bus[parent],
         parent=parent,
+        flexible=real.flexible[parent] | (not slow),  # or relief would spill a unit that could be turned down
     )
     return _joined([real, spill])
 

@@ -86,6 +86,15 @@ class Commitment(Options):
     """The relative gap at which the search stops."""
 
 
+class RealTime(Options):
+    enabled: bool = False
+    """Moves are ordered with the DRR call. Only the units' balancing ranges can then cover a shortfall."""
+    notice_minutes: float = Field(default=10.0, ge=0, le=1440)
+    """The time that units have to follow the delivery. A unit without `balancing_mw` can move by its ramp over it."""
+    balancing_cost: float = Field(default=0.0, ge=0, le=1e9)
+    """The extra true cost of each MWh moved late, for a unit that has none of its own."""
+
+
 class Conditions(Options):
     seed: int = Field(default=1, ge=0)
     """Keys every random stream."""
@@ -112,6 +121,7 @@ class Conditions(Options):
     drr: Drr = Drr()
     outages: Outages = Outages()
     commitment: Commitment = Commitment()
+    real_time: RealTime = RealTime()
 
     @model_validator(mode="after")
     def _constraints_have_a_model(self) -> Self:

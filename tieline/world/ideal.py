@@ -21,7 +21,7 @@ from tieline.market.pool import Pool
 from tieline.market.program.formulation import Layout, Terms
 from tieline.market.steps import Kind, Steps
 from tieline.recent import Recent
-from tieline.world.assets import in_service
+from tieline.world.assets import in_service, ramps_mw
 from tieline.world.streams import Streams
 from tieline.world.system import System
 from tieline.world.world import World
@@ -34,7 +34,7 @@ def ideal_costs(system: System, replication: int, hours: range, state: State | N
     period, steps = world.draw(hours), system.steps
     pool = Recent(system.pool)
     units, parent = in_service(system.case.generators), steps.assets.parent[steps.asset]
-    forced = np.flatnonzero((numbers(units, "p_min_mw") > 0) | np.isfinite(numbers(units, "ramp_mw")))
+    forced = np.flatnonzero((numbers(units, "p_min_mw") > 0) | np.isfinite(ramps_mw(units)).any(axis=0))
     outlets = np.isin(parent, forced)
     spilling = parent[outlets]
     costs = np.full(len(hours), np.nan)

@@ -11,7 +11,7 @@ from tieline.market.planning.outlook import Fleet
 from tieline.market.planning.stores import Stores
 from tieline.market.planning.units import Room, Status, Units
 from tieline.market.steps import ISO, Kind
-from tieline.world.assets import in_service
+from tieline.world.assets import in_service, ramps_mw
 from tieline.world.streams import Streams
 from tieline.world.system import System
 from tieline.world.world import World
@@ -50,8 +50,7 @@ def _units(system: System) -> Units:
         given = numbers(table, column)
         return np.where(np.isnan(given), otherwise, given) if committing else np.full(len(table), np.inf)
 
-    up_mw = ramp_mw("ramp_mw", np.inf)
-    down_mw = ramp_mw("ramp_down_mw", up_mw)
+    up_mw, down_mw = np.where(committing, ramps_mw(table), np.inf)
     up_hours, down_hours = (
         np.ceil(numbers(table, name).clip(1, 1e9)).astype(np.intp) for name in ("min_up_hours", "min_down_hours")
     )
@@ -67,7 +66,7 @@ def _units(system: System) -> Units:
         ramp_up_mw=up_mw,
         ramp_down_mw=down_mw,
         start_ramp_mw=ramp_mw("start_ramp_mw", up_mw),
-        stop_ramp_mw=ramp_mw("stop_ramp_mw", down_mw),
+        stop_ramp_mw=np.where(switchable, ramp_mw("stop_ramp_mw", down_mw), down_mw),
     )
 
 

@@ -18,7 +18,7 @@ from tieline.market.market import Market, Resources, Settings
 from tieline.market.pool import Pool, Zones
 from tieline.market.steps import Assets, Kind, Steps
 from tieline.recent import Recent
-from tieline.world.assets import AGENT_KINDS, asset_table_of, highest_voll, upfcs_of
+from tieline.world.assets import AGENT_KINDS, asset_table_of, balancing_of, highest_voll, upfcs_of
 from tieline.world.conditions import Conditions
 
 
@@ -99,6 +99,7 @@ class System:
             drr_shortfall_penalty=penalty
             if drr.shortfall_penalty is None
             else np.full(len(drrs), drr.shortfall_penalty),
+            balancing=balancing_of(case, assets.kind, conditions.real_time) if conditions.real_time.enabled else None,
         )
         self.settings = Settings(
             overload_penalty=overload_penalty(case, conditions),
@@ -118,6 +119,8 @@ class System:
         """Every run of this process shares these arrays."""
         self.steps.bus.setflags(write=False)
         lock(self, self.network, self.steps.assets, self.steps, self.resources.contracts, self.resources)
+        if self.resources.balancing:
+            lock(self.resources.balancing)
 
     def pool(self, branches_out: tuple[int, ...] = (), *, zonal: bool = False) -> Pool:
         """A pool on a new market, with no solver state."""

@@ -104,3 +104,39 @@ def test_uplift_is_passed_through_by_the_days_energy():
     assert list((kept - passed)[["village", "factory", "ISO"]]) == pytest.approx(
         [9000 * 120 / 1620, 9000 * 1500 / 1620, -9000]
     )
+
+
+def test_a_ramp_holds_a_unit_that_cannot_stop_whatever_its_stop_ramp():
+    slow = DEAR | {"p_min_mw": 0, "ramp_mw": 20, "stop_ramp_mw": 80, "initial_mw": 0}
+    assert profit_of([9000] * 22 + [9] * 2 + [9000] * 2, slow) == pytest.approx((20 + 40 + 20) * (10 - 30))
+
+
+@pytest.mark.parametrize(
+    ("tables", "needed_hours"),
+    [
+        ({}, 1),
+        ({"links": [{"link": "dc", "from_bus": "a", "to_bus": "b", "limit_mw": 100}]}, 0),
+        ({"storage": [{"storage": "s", "bus": "b", "p_mw": 50, "energy_mwh": 200}]}, 0),
+    ],
+)
+def test_a_unit_is_made_whole_at_its_offer_only_in_the_hours_that_need_it(tables, needed_hours):
+    generators = [BASE | {"cost": 20}, DEAR | {"cost": 15}]
+    loads = [{"load": "town", "bus": "b", "p_mw": 100, "profile": "day"}]
+    case = two_bus(100, generators=generators, loads=loads, profiles={"day": [0.8, 0.8, 1.05, 0.8]}, **tables)
+    agents = {"named": {"dear": {"strategy": Scripted, "prices": [900] * 4}}}
+    uplift = Run(case, "redispatch", commitment=ON | {"reserve": 0}, agents=agents, ideal=False).hours["uplift"].sum()
+    assert 0.9 * needed_hours * 40 * (900 - 20) <= uplift <= needed_hours * 40 * (900 - 20) + 1e-6
+
+
+def test_a_store_gains_nothing_from_a_trade_that_redispatch_must_undo():
+    store = {"storage": "s", "bus": "b", "p_mw": 50, "energy_mwh": 100, "charge_efficiency": 0.9}
+    agents = {"storage": {"strategy": "markup", "markup": -1e-6}}
+    hours = Run(two_bus(100, 120, storage=[store]), "redispatch", hours=4, agents=agents).hours
+    assert (hours["storage_profit"].sum(), hours["relief_cost"].sum()) == pytest.approx((0, 4 * 20 * 20), abs=1e-6)
+
+
+@pytest.mark.parametrize("rule", ["redispatch", "drr", "de"])
+def test_a_unit_that_offers_no_relief_is_turned_down_and_not_spilled(rule):
+    generators = [BASE | {"p_min_mw": 50, "flexible": False}, DEAR | {"p_min_mw": 0, "flexible": True}]
+    hours = Run(two_bus(100, 140, generators=generators), rule, hours=1, commitment=ON).hours
+    assert (hours["social_cost"][0], hours["spill_mwh"][0]) == pytest.approx((1000 + 40 * 30, 0))

@@ -8,9 +8,11 @@ from typing import Literal
 
 import numpy as np
 
+from tieline.arrays import Floats
 from tieline.market.mechanism import Hour, Mechanism, Outcome
 from tieline.market.mechanisms.upfc.settings import within_range
 from tieline.market.relief import as_bid, relieve
+from tieline.market.steps import Kind
 from tieline.options import Options as BaseOptions
 
 
@@ -35,4 +37,14 @@ class Redispatch(Mechanism):
         if self.options.payment == "marginal":
             paid = np.nan_to_num(relief.price)[hour.market.steps.bus] * (relief.schedule_mw - hour.schedule_mw)
             return Outcome(relief.schedule_mw, paid=paid, relief_price=relief.price)
-        return Outcome(relief.schedule_mw, paid=as_bid(bids, hour.schedule_mw, relief.schedule_mw))
+        paid = as_bid(bids, hour.schedule_mw, relief.schedule_mw)
+        return Outcome(relief.schedule_mw, paid=_audited(hour, relief.schedule_mw, paid) if self.cost_based else paid)
+
+
+def _audited(hour: Hour, after_mw: Floats, paid: Floats) -> Floats:
+    """A store that is moved back gets at most the pool's price, or it would trade only to be paid for undoing that."""
+    steps, before_mw = hour.market.steps, hour.schedule_mw
+    if not (storing := steps.are(Kind.STORAGE)).any():
+        return paid
+    undone = np.nan_to_num(hour.pool.prices.price)[steps.bus] * (after_mw - before_mw)
+    return np.where(storing & (np.abs(after_mw) < np.abs(before_mw)), np.minimum(paid, undone), paid)

@@ -77,7 +77,7 @@ class DayAhead:
     def update(self, inputs: MarketInputs, period: Period, stored_mwh: Floats) -> None:
         """Bring the plan up to date with this hour's demand, outages and offers. The stores bid afterwards."""
         first = self._forecaster.this_hour(inputs, period, self._loss_share)
-        first = self._forecaster.capped(first, self._pivotal_owners(first))
+        first = self._forecaster.capped(first, self._forecaster.pivotal_owners(first))
         if (inputs.hour - self._horizon.run_hours.start) % DAY == 0:
             self._standing, self._failure, self._plan = standing_offers(inputs.offers, inputs.truth), "", {}
             self._planner.forget()
@@ -190,18 +190,14 @@ class DayAhead:
         plan, raised = self._planner.dispatch(now, on)
         self._now, self._plan = now, plan._asdict()
         if self.fleet.committing and (ordered := overruled | (raised & self.fleet.units.slow)).any():
-            # The operator chose these by true cost, so that binds. A unit that it needs would run on any offer.
-            steps, count = self.fleet.steps, len(self.fleet.units)
-            at_cost = ordered & ~self._forecaster.needed(now.outlook, steps.by_asset)[:count]
+            # The operator chose these by true cost, so that binds. In an hour that needs it, a unit runs on any offer.
+            at_cost = ordered & ~self._forecaster.indispensable(now.outlook, ordered)
             self.make_whole.bind(np.where(at_cost @ self.fleet.output > 0, 0.0, np.inf))
-
-    def _pivotal_owners(self, outlook: Outlook) -> Bools:
-        forecaster = self._forecaster
-        return forecaster.needed(outlook, self.fleet.steps.by_owner, forecaster.rules.pivotal_cap is not None)
 
     def _capped(self, now: Situation) -> Situation:
         """A unit's start is for many hours, so an owner who is pivotal in one is capped in all."""
-        return replace(now, outlook=self._forecaster.capped(now.outlook, self._pivotal_owners(now.outlook)))
+        forecaster = self._forecaster
+        return replace(now, outlook=forecaster.capped(now.outlook, forecaster.pivotal_owners(now.outlook)))
 
     def _physical_mw(self) -> Bounds:
         assert self._now is not None

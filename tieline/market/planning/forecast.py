@@ -9,7 +9,7 @@ from tieline.arrays import Bools, Floats, ratio
 from tieline.market.bids import Bids
 from tieline.market.inputs import MarketInputs
 from tieline.market.period import Period
-from tieline.market.pivotal import needed
+from tieline.market.pivotal import indispensable, needed
 from tieline.market.planning.outlook import Fleet, Outlook
 from tieline.market.pool import Pool
 from tieline.market.regulation import MarketRules
@@ -60,17 +60,26 @@ class Forecaster:
         capped = owners[steps.by_owner.group] & steps.are(Kind.GENERATOR)
         return outlook._replace(price=np.where(capped, np.minimum(outlook.price, most), outlook.price))
 
-    def needed(self, outlook: Outlook, parties: Groups, wanted: bool = True) -> Bools:
-        """Who is pivotal in some hour of the outlook. That matters only if it is `wanted` and someone marks up."""
-        found, steps = np.zeros(parties.count, dtype=np.bool_), self.fleet.steps
-        if wanted and self.fleet.committing and (outlook.price > outlook.true_price).any():
-            trading, everyone = ~steps.are(Kind.STORAGE), np.ones(len(steps), dtype=np.bool_)
-            for pool, lower_mw, upper_mw, price in zip(
-                outlook.pools, outlook.lower_mw, outlook.upper_mw, outlook.price, strict=True
-            ):
-                bids = Bids(lower_mw * trading, upper_mw * trading, price, price, -price, everyone, steps.zeros)
-                found |= needed(pool, bids, parties)
+    def pivotal_owners(self, outlook: Outlook) -> Bools:
+        """Who is pivotal in some hour of the outlook. That matters only under the cap, and if someone marks up."""
+        steps = self.fleet.steps
+        found = np.zeros(steps.owner_count, dtype=np.bool_)
+        if self.rules.pivotal_cap is not None and self.fleet.committing and (outlook.price > outlook.true_price).any():
+            for hour, pool in enumerate(outlook.pools):
+                bids = self._bids(outlook, hour).holding(steps.are(Kind.STORAGE), steps.zeros)
+                found |= needed(pool, bids, steps.by_owner)
         return found
+
+    def indispensable(self, outlook: Outlook, among: Bools) -> Bools:
+        """Hours by units: which of those that are asked about, and mark up, the grid cannot do without."""
+        found = among & ((outlook.price > outlook.true_price) @ self.fleet.output.T > 0)
+        for hour, unit in np.argwhere(found).tolist():
+            found[hour, unit] = indispensable(outlook.pools[hour], self._bids(outlook, hour), unit)
+        return found
+
+    def _bids(self, outlook: Outlook, hour: int) -> Bids:
+        price, everyone = outlook.price[hour], np.ones(len(self.fleet.steps), dtype=np.bool_)
+        return Bids(outlook.lower_mw[hour], outlook.upper_mw[hour], price, price, -price, everyone, price * np.nan)
 
     def _outlook(
         self, period: Period, hours: slice, offered: list[Floats], leg_mw: Floats, loss_share: float

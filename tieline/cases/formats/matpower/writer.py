@@ -20,10 +20,11 @@ _RELIEF = ("flexible", "up_bid", "down_bid")
 _OUTAGES = ("outage_rate", "repair_hours")
 _RAMPS = ("ramp_mw", "ramp_down_mw", "start_ramp_mw", "stop_ramp_mw")
 _COMMITMENT = ("min_up_hours", "min_down_hours", *_RAMPS, "initial_hours", "initial_mw")
+_BALANCING = ("balancing_mw", "balancing_cost")
 _EXTRA_COLUMNS = {
     "buses": ("zone", "longitude", "latitude"),
     "branches": ("g", "circuits", *_OUTAGES),
-    "generators": ("owner", "must_run", "renewable", *_RELIEF, *_COMMITMENT, *_OUTAGES),
+    "generators": ("owner", "must_run", "renewable", *_RELIEF, *_COMMITMENT, *_BALANCING, *_OUTAGES),
     "demand_bids": ("owner", *_RELIEF, "curtail_weight"),
     "links": (),
     "loads": ("owner", "voll", "curtail_weight"),

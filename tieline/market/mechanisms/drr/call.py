@@ -47,15 +47,20 @@ class Recourse:
 
     def __init__(self, hour: Hour, bids: Bids, idle: Relief) -> None:
         steps = hour.market.steps
-        self.idle, self._bus, self._price = idle, steps.bus[steps.drrs], bids.up_price[steps.drrs]
+        self.idle, self._bus, self.price = idle, steps.bus[steps.drrs], bids.up_price[steps.drrs]
         # Demand that a DRR has reduced cannot be shed as well. The loads of its bus share the reduction.
         demand_mw = np.maximum(-bids.lower_mw, 0) * steps.are(Kind.LOAD)
         share = ratio(demand_mw, sum_by(steps.bus, demand_mw, steps.bus_count)[steps.bus])
         reduces = steps.bus[:, None] == self._bus
-        self._up = np.flatnonzero(reduces.any(axis=1) & (share > 0))
-        self._down = self._up + len(steps)
-        self._reduces = reduces[self._up] * share[self._up, None]
-        self._served_mw = -idle.start_mw[self._up]
+        self.loads = np.flatnonzero(reduces.any(axis=1) & (share > 0))
+        self._down = self.loads + len(steps)
+        self.reduces = reduces[self.loads] * share[self.loads, None]
+        self._served_mw = -idle.start_mw[self.loads]
+
+    def within_settings(self, bids: Bids) -> Bids:
+        """The bids, with UPFCs held within what the relief without DRRs found that they can do."""
+        up_mw, down_mw = self.idle.terms.upper.reshape(2, -1)
+        return replace(bids, lower_mw=self.idle.start_mw - down_mw, upper_mw=self.idle.start_mw + up_mw)
 
     def relief(self, delivered_mw: Floats) -> Relief:
         """The moves of all but the DRRs."""
@@ -64,8 +69,8 @@ class Recourse:
         terms = self.idle.terms
         lower, upper, fixed_mw = terms.lower.copy(), terms.upper.copy(), np.array(terms.fixed_mw)
         np.add.at(fixed_mw, self._bus, delivered_mw)
-        left_mw = self._served_mw - self._reduces @ delivered_mw
-        upper[self._up] = np.minimum(upper[self._up], np.maximum(left_mw, 0))
+        left_mw = self._served_mw - self.reduces @ delivered_mw
+        upper[self.loads] = np.minimum(upper[self.loads], np.maximum(left_mw, 0))
         lower[self._down] = np.maximum(-left_mw, 0)
         upper[self._down] = np.maximum(upper[self._down], lower[self._down])
         terms = replace(terms, lower=lower, upper=upper, fixed_mw=fixed_mw)
@@ -74,12 +79,12 @@ class Recourse:
     def plane(self, delivered_mw: Floats) -> tuple[float, Floats]:
         """The cost beyond that of no delivery, and its slope."""
         solution = self.relief(delivered_mw).solution
-        left_mw = self._served_mw - self._reduces @ delivered_mw
+        left_mw = self._served_mw - self.reduces @ delivered_mw
         # What it would be worth to shed one more MW of a load that has none left.
-        wanted = np.where(left_mw > 0, -solution.reduced_cost[self._up], solution.reduced_cost[self._down])
-        wanted = np.maximum(wanted, 0) * (left_mw <= self.idle.terms.upper[self._up] + TOLERANCE_MW)
-        slope = self._price - solution.price[0, self._bus] + wanted @ self._reduces
-        return solution.objective - self.idle.solution.objective + float(self._price @ delivered_mw), slope
+        wanted = np.where(left_mw > 0, -solution.reduced_cost[self.loads], solution.reduced_cost[self._down])
+        wanted = np.maximum(wanted, 0) * (left_mw <= self.idle.terms.upper[self.loads] + TOLERANCE_MW)
+        slope = self.price - solution.price[0, self._bus] + wanted @ self.reduces
+        return solution.objective - self.idle.solution.objective + float(self.price @ delivered_mw), slope
 
 
 class _Planes:

@@ -5,11 +5,11 @@
                 each scenario's moves balance, stay within each bid, and bring every flow within its limit
 
 The call is fixed first. The moves, shedding among them, then follow what was really delivered, and are paid as bid.
+In real time most moves must be ordered with the call, and `hedge.py` chooses both.
 """
 
-from collections.abc import Callable
 from functools import cache, partial
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -17,13 +17,15 @@ from pydantic import Field, model_validator
 from tieline.arrays import TOLERANCE_MW, Floats
 from tieline.errors import InputError, Problem
 from tieline.limits import MAX_SCENARIOS
+from tieline.market.bids import Bids
 from tieline.market.mechanism import Hour, Mechanism, Outcome
 from tieline.market.mechanisms.deferred import Deferred
 from tieline.market.mechanisms.drr.call import Recourse, Risk, best_call
+from tieline.market.mechanisms.drr.details import drr_ids, plan_details
+from tieline.market.mechanisms.drr.hedge import Hedging
 from tieline.market.mechanisms.drr.scenarios import Law, Scenarios, joint_ranks, likeliest, representative
 from tieline.market.mechanisms.upfc.settings import within_range
 from tieline.market.relief import as_bid, relieve
-from tieline.market.steps import Kind
 from tieline.options import Options as BaseOptions
 
 _SCENARIOS, _PAPER_SCENARIOS = 24, 25
@@ -51,7 +53,7 @@ class Drr(Mechanism):
         cvar_level: float = Field(default=0.9, ge=0, lt=1)
         """The dearest outcomes are those beyond this quantile."""
         use_upfcs: bool = False
-        """Set UPFCs too, once delivery is known."""
+        """Set UPFCs too. They can follow the delivery."""
 
         @model_validator(mode="after")
         def _joint_scenarios_stand_alone(self) -> Self:
@@ -78,10 +80,9 @@ class Drr(Mechanism):
         relief = within_range(market, bids, lambda bids: relieve(hour, bids, "drr"))
         plan = None
         if hour.drr_called_mw is not None:
-            self._observe(hour, hour.drr_called_mw)
             plan = self._plan[1] if self._plan and self._plan[0] == hour.index else None
         elif len(market.steps.drrs):
-            plan = self._call(hour, Recourse(hour, bids, relief))
+            plan = self._call(hour, bids, Recourse(hour, bids, relief))
             if (plan.schedule_mw[market.steps.drrs] > TOLERANCE_MW).any():
                 self._plan = hour.index, plan
                 return plan
@@ -91,9 +92,10 @@ class Drr(Mechanism):
             paid=as_bid(bids, hour.schedule_mw, relief.schedule_mw),
             status="+".join(filter(None, statuses)),
             details=plan.details if plan else {},
+            ordered_mw=plan.ordered_mw if plan else None,
         )
 
-    def _call(self, hour: Hour, recourse: Recourse) -> Outcome:
+    def _call(self, hour: Hour, bids: Bids, recourse: Recourse) -> Outcome:
         drrs, capacity_price = hour.market.steps.drrs, hour.market.resources.drr_capacity_price
         offered_mw = hour.bids.upper_mw[drrs] * hour.bids.flexible[drrs]
         risk = Risk(self.options.cvar_weight, self.options.cvar_level)
@@ -103,15 +105,26 @@ class Drr(Mechanism):
         # By convexity, nothing is worth a call unless some first MW is, delivered in full.
         if ((capacity_price + recourse.plane(call_mw)[1]) * offered_mw < 0).any() or self.options.joint_scenarios:
             call_mw, proved = best_call(recourse, scenarios(), offered_mw, capacity_price, risk)
+        ordered_mw = None
+        if hour.market.resources.balancing is not None and call_mw.any():
+            if (scenarios().fractions[:, call_mw > 0] == 1).all():
+                ordered_mw = recourse.relief(call_mw).schedule_mw
+            else:
+                if bids.relief_quadratic is not None:
+                    fix = "Run an experiment with hours = 1, which cuts the curves into steps."
+                    raise InputError(Problem("`drr` cannot hedge on exact quadratic costs", place="real_time", fix=fix))
+                # Real time only adds to the cost of a call, so one that was not worth making still is not.
+                call_mw, ordered_mw = Hedging(hour, bids, recourse, scenarios(), risk).solve(call_mw)
+                proved = True
         schedule_mw = hour.schedule_mw.copy()
         schedule_mw[drrs] = call_mw
-        details = {"drr": Deferred(partial(_details, hour, recourse, scenarios, call_mw, risk))}
-        return Outcome(schedule_mw, status="" if proved else "call_not_proved", details=details)
+        details = {"drr": Deferred(partial(plan_details, hour, recourse, scenarios, risk, call_mw, ordered_mw))}
+        return Outcome(schedule_mw, status="" if proved else "call_not_proved", details=details, ordered_mw=ordered_mw)
 
     def _scenarios(self, hour: Hour, laws: list[Law]) -> Scenarios:
         options, resources = self.options, hour.market.resources
         if options.joint_scenarios:
-            return _given(options.joint_scenarios, _drr_ids(hour))
+            return _given(options.joint_scenarios, drr_ids(hour))
         if options.variant == "paper":
             return likeliest(laws, options.scenarios or _PAPER_SCENARIOS)
         ranks = joint_ranks(resources.chains, resources.drr_correlation) if resources.drr_correlation else None
@@ -141,19 +154,15 @@ class Drr(Mechanism):
         then, law = self.last_seen[k]
         return np.asarray(law @ np.linalg.matrix_power(chain.transition, hour.index - then))
 
-    def _observe(self, hour: Hour, called_mw: Floats) -> None:
-        delivered_mw = hour.bids.lower_mw[hour.market.steps.drrs]
+    def on_delivery(self, hour: Hour) -> None:
+        called_mw, delivered_mw = hour.drr_called_mw, hour.bids.lower_mw[hour.market.steps.drrs]
+        assert called_mw is not None
         for k in np.flatnonzero(called_mw).tolist():
             miss = np.abs(hour.market.resources.chains[k].fractions - delivered_mw[k] / called_mw[k])
             fits = (miss <= miss.min() + 1e-9).astype(np.float64)
             law = fits * (self._states(hour, k) + 1e-300)
             self.last_seen[k] = hour.index, law / law.sum()
             self.times_seen[k] = self.times_seen.get(k, 0.0) + fits / fits.sum()
-
-
-def _drr_ids(hour: Hour) -> list[str]:
-    assets = hour.market.steps.assets
-    return [assets.ids[k] for k in assets.of(Kind.DRR)]
 
 
 def _given(joint: tuple[JointScenario, ...], ids: list[str]) -> Scenarios:
@@ -163,49 +172,3 @@ def _given(joint: tuple[JointScenario, ...], ids: list[str]) -> Scenarios:
             raise InputError(Problem(cause, place=f"joint_scenarios.{number}", fix="Give each DRR's share, by its id."))
     fractions = np.array([[one.delivered[name] for name in ids] for one in joint])
     return Scenarios.merged(fractions, np.array([one.probability for one in joint]))
-
-
-def _details(
-    hour: Hour, recourse: Recourse, make: Callable[[], Scenarios], call_mw: Floats, risk: Risk
-) -> dict[str, Any]:
-    """The plan as it stood before delivery."""
-    steps, scenarios, ids = hour.market.steps, make(), _drr_ids(hour)
-    delivered_mw, weight = scenarios.fractions * call_mw, scenarios.weight
-    moved_mw, paid, overload_mw = np.zeros(len(steps)), np.zeros(len(steps)), np.zeros(len(weight))
-    capacity_cost = float(hour.market.resources.drr_capacity_price @ call_mw)
-    cost = np.full(len(weight), capacity_cost)
-    for s, point in enumerate(delivered_mw):
-        relief = recourse.relief(point)
-        after_mw = relief.schedule_mw.copy()
-        after_mw[steps.drrs] = point
-        asked = as_bid(hour.bids, hour.schedule_mw, after_mw)
-        moved_mw, paid = moved_mw + weight[s] * (after_mw - hour.schedule_mw), paid + weight[s] * asked
-        overload_mw[s] = relief.solution.overload_mw
-        cost[s] += asked.sum() + hour.market.settings.overload_penalty * overload_mw[s]
-
-    def by_id(kind: Kind, values: Floats) -> dict[str, float]:
-        return {steps.assets.ids[k]: float(values[k]) for k in steps.assets.of(kind) if abs(values[k]) > 1e-6}
-
-    moved_mw = steps.by_asset.total(moved_mw)
-    shed = by_id(Kind.LOAD, moved_mw)
-    voll = by_id(Kind.LOAD, steps.by_asset.total(hour.bids.up_price))
-    return {
-        "called_mw": dict(zip(ids, call_mw.tolist(), strict=True)),
-        "expected_cost": float(weight @ cost),
-        "risk_adjusted_cost": float(risk.weigh(cost, weight) @ cost),
-        "expected_cost_parts": {
-            "capacity": capacity_cost,
-            "delivery": float(paid @ steps.are(Kind.DRR)),
-            "redispatch": float(paid @ ~steps.are(Kind.DRR, Kind.LOAD)),
-            "shedding": float(paid @ steps.are(Kind.LOAD)),
-            "overload": hour.market.settings.overload_penalty * float(weight @ overload_mw),
-        },
-        "expected_move_mw": by_id(Kind.GENERATOR, moved_mw),
-        "expected_shed_mw": shed,
-        "voll": {name: voll.get(name, 0.0) for name in shed},
-        "mass_kept": scenarios.mass_kept,
-        "scenarios": [
-            {"weight": float(w), "delivered": dict(zip(ids, row.tolist(), strict=True)), "cost": float(c)}
-            for w, row, c in zip(weight, scenarios.fractions, cost, strict=True)
-        ],
-    }
