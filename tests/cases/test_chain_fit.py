@@ -1,14 +1,16 @@
 import io
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import minimize
 
 from tests.cases.tables import refusal
-from tests.support import ROOT
+from tests.commands import tieline_here
+from tests.support import ROOT, SHARED, needs_shared
 from tieline.analysis.fit_figure import fit_figure
-from tieline.cases.chain_file import chain_problems
+from tieline.cases.chain_file import chain_problems, read_chain
 from tieline.cases.chain_fit import fit_history
 from tieline.chain import PAPER_CHAIN, Chain
 
@@ -17,9 +19,9 @@ HEADER = "time,called_mw,delivered_mw\n"
 
 @pytest.fixture
 def fit(tmp_path):
-    def fit(text, states=6):
+    def fit(text, states=6, **options):
         (tmp_path / "history.csv").write_text(text)
-        return fit_history(tmp_path / "history.csv", states)
+        return fit_history(tmp_path / "history.csv", states, **options)
 
     return fit
 
@@ -56,7 +58,7 @@ def test_a_simulated_history_recovers_the_chain(fit, hours):
 
 def test_the_fit_across_gaps_is_the_maximum_that_an_optimiser_finds(fit):
     hours = np.cumsum(np.resize([1, 3, 3, 3, 7], 500))
-    result = fit(history(Chain(np.array([0.0, 1.0]), np.array([[0.9, 0.1], [0.2, 0.8]])), hours), 2)
+    result = fit(history(Chain(np.array([0.0, 1.0]), np.array([[0.9, 0.1], [0.2, 0.8]])), hours), 2, even_states=True)
     state, gaps = result.observed["state"].to_numpy(), np.append(np.diff(hours), 3)
 
     def surprise(rates):
@@ -120,9 +122,72 @@ def test_the_figure_of_the_sample_shows_the_fit(states):
     result = fit_history(ROOT / "examples" / "drr-history-synthetic.csv", states)
     figure = fit_figure(result)
     figure.savefig(io.BytesIO(), dpi=30)
-    calls, shares = figure.axes[:2]
+    calls, sizes, shares = figure.axes[:3]
     assert len(calls.lines[0].get_xdata()) == 390
-    assert [bar.get_height() for bar in shares.patches] == [
-        *result.outage_table["probability"],
-        *result.chain.stationary,
-    ]
+    assert sizes.lines[0].get_xdata().tolist() == result.observed["called_mw"].tolist()
+    hours, energy, chain = np.reshape([bar.get_height() for bar in shares.patches], (3, -1))
+    assert hours.tolist() == result.outage_table["probability"].tolist()
+    assert chain == pytest.approx(energy)
+
+
+def long_run_mean(chain):
+    """By squaring, and not by the chain's own stationary law."""
+    ahead = (chain.transition + np.eye(len(chain.fractions))) / 2
+    for _ in range(50):
+        ahead = ahead @ ahead
+        ahead /= ahead.sum(axis=1, keepdims=True)
+    return ahead[0] @ chain.fractions
+
+
+def test_calls_that_deliver_91_per_cent_fit_as_91_and_both_means_are_printed(tmp_path):
+    times = pd.date_range("2024-07-01", periods=60, freq="h")
+    path, out = tmp_path / "hi.csv", tmp_path / "hi.toml"
+    path.write_text(HEADER + "".join(f"{time},10,9.{row % 3}\n" for row, time in enumerate(times)))
+    ending = tieline_here("fit-drr", path, "--out", out)
+    assert long_run_mean(read_chain(out)) == pytest.approx(0.91)
+    means = [line.split()[-1] for line in ending.out.splitlines() if line.startswith(("History", "Fitted"))]
+    assert means == ["0.9100"] * 3
+    assert "the record is short: it has calls on 3 day(s)" in ending.err
+    assert fit_history(path, even_states=True).means["Fitted chain"] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_history_keeps_its_mean_by_volume(fit, seed):
+    rng = np.random.default_rng(seed)
+    count = rng.choice([2, 3, 10, 80])
+    hours, called = np.cumsum(rng.choice([1, 1, 1, 5, 24], count)), rng.lognormal(2, 2, count)
+    delivered = called * rng.uniform(-0.1, 1.2, count)
+    rows = "".join(f"{hour},{call},{mw}\n" for hour, call, mw in zip(hours, called, delivered, strict=True))
+    result = fit(HEADER + rows, rng.integers(2, 12))
+    assert chain_problems(result.chain, "") == []
+    assert long_run_mean(result.chain) == pytest.approx(np.clip(delivered, 0, called).sum() / called.sum(), abs=1e-8)
+    assert result.means["History, by volume"] == pytest.approx(delivered.sum() / called.sum())
+
+
+def test_even_states_give_the_papers_chain_from_a_history_with_its_counts(fit):
+    counts = np.rint(PAPER_CHAIN.transition * np.array([245, 31, 82, 39, 128, 94])[:, None]).astype(int)
+    moves = nx.from_numpy_array(counts, parallel_edges=True, create_using=nx.MultiDiGraph)
+    rows = "".join(f"{hour},5,{state}\n" for hour, (state, _) in enumerate(nx.eulerian_circuit(moves)))
+    for even_states in (True, False):  # its calls are of one size, and deliver just the even levels
+        chain = fit(HEADER + rows, even_states=even_states).chain
+        assert chain.transition == pytest.approx(PAPER_CHAIN.transition, abs=1e-12)
+        assert chain.fractions == pytest.approx(PAPER_CHAIN.fractions)
+
+
+def test_delivery_that_depends_on_the_size_of_the_call_is_shown_and_warned_of(fit):
+    result = fit(HEADER + "".join(f"{24 * day},{('2,0.5', '20,18')[day % 2]}\n" for day in range(40)))
+    assert result.by_size.to_numpy() == pytest.approx(np.array([[2, 2, 20, 0.25], [20, 20, 20, 0.9]]))
+    assert result.notes[-1].cause.startswith("the smallest calls delivered 25% and the largest 90%")
+    assert not any("is short" in note.cause for note in result.notes)
+
+
+@needs_shared
+@pytest.mark.parametrize(("winter", "by_volume"), [("2023-24", 0.82), ("2024-25", 0.66)])
+def test_great_britains_files_fit_as_published(winter, by_volume):
+    path = SHARED / "data" / "gb-dfs" / f"summary_{winter}.csv"
+    rows = pd.read_csv(path).dropna(subset="Settled Volume MW")
+    hourly = rows.groupby(["Delivery Date", rows["From"].str[:2]])[["DFS Procured MW", "Settled Volume MW"]].sum()
+    called, delivered = hourly.to_numpy().T
+    result = fit_history(path)
+    assert round(result.means["History, by volume"], 2) == by_volume
+    assert long_run_mean(result.chain) == pytest.approx(np.clip(delivered, 0, called).sum() / called.sum())

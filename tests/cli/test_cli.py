@@ -125,7 +125,7 @@ def test_a_flow_that_does_not_converge_says_so_and_exits_1():
 
 def test_a_fitted_chain_can_be_named_in_an_experiment():
     shutil.copy(ROOT / "examples/drr-history-synthetic.csv", "calls.csv")
-    ending = tieline_here("fit-drr", "calls.csv", "--states", 3)
+    ending = tieline_here("fit-drr", "calls.csv", "--states", 3, "--even-states")
     assert (ending.code, sorted(map(str, Path().iterdir()))) == (
         0,
         ["calls-chain.png", "calls-chain.toml", "calls.csv"],

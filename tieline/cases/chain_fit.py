@@ -1,15 +1,18 @@
 """Fits a delivery chain to a history of calls, after Tabandeh et al. (2015).
 
-Each call falls in the state k whose fraction is nearest to delivered / called. With T_k calls in state k and N_kj
-moves from k to j between one call and the next:
+Each call falls in the state k, of evenly spaced ones, that is nearest to delivered / called. With T_k calls in state k
+and N_kj moves from k to j between one call and the next:
 
     p_k = T_k / sum(T)        rate_kj = N_kj / T_k        frequency_k = p_k * sum(rate_kj for j != k)
 
 These rates are per call. The chain moves every hour, called or not, so where calls are hours apart it is the
 hourly matrix P that makes the moves most likely, a move over g hours having probability (P^g)_kj.
+
+The paper stops there. To keep the history's mean, each state then takes the fraction that its calls delivered, and P is
+tilted until its long-run share of each state is that state's share of the energy called.
 """
 
-import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,23 +21,15 @@ import pandas as pd
 
 from tieline.arrays import Bools, Floats, Ints, ratio
 from tieline.cases.chain_file import MAX_STATES
-from tieline.cases.reading.cells import LARGEST, as_numbers, header_key, quoted
-from tieline.cases.reading.draft import Findings, listed, row_name
-from tieline.cases.reading.profiles import is_time_header, read_series, unusable_cells
-from tieline.cases.reading.stamps import HOUR
-from tieline.cases.reading.time_columns import find_time_columns
-from tieline.cases.reading.timeline import Clock, span
+from tieline.cases.reading.history import read_history
 from tieline.chain import Chain
 from tieline.errors import InputError, Problem
 
-_SPELLINGS = {
-    "called_mw": "call|calls|called|request|requested|dispatch|dispatched|instructed|promised|committed|target",
-    "delivered_mw": "delivered|delivery|actual|achieved|provided|response|realised|realized|measured|metered",
-}
-_UNITS = {"kw": 1e-3, "kwh": 1e-3, "mw": 1.0, "mwh": 1.0}
 _LONGEST_GAP = 168  # hours; calls further apart count as this far apart
 _ITERATIONS = 2000
 _FEW_CALLS = 10
+_FEW_DAYS = 30
+_NOTABLE = 0.1  # a difference in the share delivered
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,19 +40,36 @@ class ChainFit:
     counts: pd.DataFrame  # moves from each state (row) to each (column) between successive calls
     rates: pd.DataFrame  # the same per call in the row's state, without the diagonal
     outage_table: pd.DataFrame  # the capacity outage probability table
-    observed: pd.DataFrame  # a row per hour with a call: called_mw, delivered_mw, fraction and state
+    observed: pd.DataFrame  # a row per hour with a call: called_mw, delivered_mw, called_mwh, fraction and state
+    by_size: pd.DataFrame  # the share delivered in each class of calls, from the smallest to the largest
     notes: tuple[Problem, ...]
 
+    @property
+    def means(self) -> dict[str, float]:
+        """The share of a call that is delivered, by what is averaged."""
+        share, called_mwh = self.observed["fraction"], self.observed["called_mwh"]
+        return {
+            "History, by volume": float(np.average(share, weights=called_mwh)),
+            "History, by volume, within each call": float(np.average(share.clip(0, 1), weights=called_mwh)),
+            "Fitted chain": float(self.chain.stationary @ self.chain.fractions),
+        }
 
-def fit_history(path: Path | str, states: int = 6) -> ChainFit:
-    """Fit a chain with `states` evenly spaced fractions to a file with columns time, called_mw and delivered_mw."""
+
+def fit_history(
+    path: Path | str,
+    states: int = 6,
+    *,
+    even_states: bool = False,
+    columns: Mapping[str, str] | None = None,
+    site: str | None = None,
+) -> ChainFit:
+    """Fit a chain to a file of calls. With `even_states` it is the paper's fit, which does not keep the mean."""
     if not 2 <= states <= MAX_STATES:
         raise InputError(Problem(f"a fitted chain has 2 to {MAX_STATES} states, not {states}"))
-    found = Findings()
-    frame, file = read_series(Path(path), lambda cell: is_time_header(cell) or bool(_meaning(cell)[0]), found)
-    observed, hours = _calls(frame, file, found)
+    history = read_history(Path(path), columns or {}, site)
+    observed, hours = history.calls, history.hours
     fractions = np.arange(states) / (states - 1)
-    share = observed["fraction"].to_numpy()
+    share, called_mwh = observed["fraction"].to_numpy(), observed["called_mwh"].to_numpy()
     state = np.floor(np.clip(share, 0, 1) * (states - 1) + 0.5 + 1e-9).astype(np.intp)  # ties go up
 
     # The last call is followed by the first. Then every state is left as often as it is entered, so the state that
@@ -73,18 +85,26 @@ def fit_history(path: Path | str, states: int = 6) -> ChainFit:
     seen = calls > 0
     transition = np.tile(calls / calls.sum(), (states, 1))  # a state never seen is never entered
     transition[np.ix_(seen, seen)] = _hourly_transition(moves[:, seen][:, :, seen])
+    if not even_states:
+        volume_mwh = np.bincount(state, called_mwh, states)
+        delivered_mwh = np.bincount(state, called_mwh * np.clip(share, 0, 1), states)
+        fractions[seen] = delivered_mwh[seen] / volume_mwh[seen]
+        law = volume_mwh / volume_mwh.sum()
+        transition[np.ix_(seen, seen)] = _with_long_run(transition[np.ix_(seen, seen)], law[seen])
     chain = Chain(fractions, transition)
 
     index = pd.Index(fractions, name="fraction")
     rates = ratio(counts - np.diag(counts.diagonal()), np.tile(calls[:, None], states))
-    notes = [*found.notes, *(Problem(cause, file) for cause in _remarks(share, hours, fractions, calls))]
+    by_size = _by_size(observed)
+    remarks = _remarks(share, hours, fractions, calls) + _warnings(observed, hours, by_size)
     return ChainFit(
         chain,
         pd.DataFrame(counts.astype(np.int64), index, fractions),
         pd.DataFrame(rates, index, fractions),
         _outage_table(index, calls, rates, chain),
         observed.assign(state=state),
-        tuple(notes),
+        by_size,
+        (*history.notes, *(Problem(cause, history.file) for cause in remarks)),
     )
 
 
@@ -131,6 +151,53 @@ def _hourly_transition(moves: Floats) -> Floats:
     return np.asarray(transition)
 
 
+def _with_long_run(transition: Floats, law: Floats) -> Floats:
+    """A chain near this one, with no new kind of move, whose stationary law is `law`."""
+    if np.allclose(law @ transition, law, rtol=1e-12, atol=0):
+        return transition
+    stay = np.eye(len(law))
+    transition = 0.999 * transition + 0.001 * stay  # if every state can last, every law can be reached
+    for _ in range(_ITERATIONS):  # iterative proportional fitting, which changes the moves least in relative entropy
+        transition = transition * (law / (law @ transition))
+        transition /= transition.sum(axis=1, keepdims=True)
+    # That closes in slowly on a slow chain. Scaling how fast each state is left closes the rest of the gap exactly.
+    moves = transition * (1 - stay)
+    flows = np.vstack([(moves / moves.sum(axis=1, keepdims=True) - stay).T, np.ones(len(law))])
+    leaving = np.linalg.lstsq(flows, np.eye(len(law) + 1)[-1], rcond=None)[0] / law
+    leaving *= min(law @ moves.sum(axis=1), 1 / leaving.max())
+    return np.asarray(moves * (leaving / moves.sum(axis=1))[:, None] + np.diag(np.maximum(1 - leaving, 0)))
+
+
+def _by_size(observed: pd.DataFrame) -> pd.DataFrame:
+    """Up to five classes, with about as many hours in each. Calls of one size stay together."""
+    called_mw = observed["called_mw"].round(9)
+    classes = min(max(len(observed) // _FEW_CALLS, 2), 5)
+    size = np.searchsorted(np.quantile(called_mw, np.arange(1, classes) / classes), called_mw)
+    calls = observed.assign(delivered_mwh=observed["fraction"] * observed["called_mwh"]).groupby(size)
+    columns = {
+        "from_mw": calls["called_mw"].min(),
+        "to_mw": calls["called_mw"].max(),
+        "calls": calls.size(),
+        "delivered": calls["delivered_mwh"].sum() / calls["called_mwh"].sum(),
+    }
+    return pd.DataFrame(columns).reset_index(drop=True)
+
+
+def _warnings(observed: pd.DataFrame, hours: Ints, by_size: pd.DataFrame) -> list[str]:
+    """The hours of one day's call tend to go the same way, so it is the days that count as evidence."""
+    days = len(np.unique(observed.index.normalize() if isinstance(observed.index, pd.DatetimeIndex) else hours // 24))
+    warnings = []
+    if days < _FEW_DAYS:
+        warnings.append(f"the record is short: it has calls on {days} day(s), and under {_FEW_DAYS} give a rough fit")
+    small, large = by_size["delivered"].iloc[[0, -1]]
+    if abs(large - small) > _NOTABLE and by_size["calls"].iloc[[0, -1]].min() >= _FEW_CALLS:
+        warnings.append(
+            f"the smallest calls delivered {small:.0%} and the largest {large:.0%}, "
+            "but a chain delivers the same share of any call"
+        )
+    return warnings
+
+
 def _remarks(share: Floats, hours: Ints, fractions: Floats, calls: Floats) -> list[str]:
     def states(which: Bools) -> str:
         return ", ".join(f"{fraction:.0%}" for fraction in fractions[which])
@@ -147,68 +214,3 @@ def _remarks(share: Floats, hours: Ints, fractions: Floats, calls: Floats) -> li
         (rare.any(), f"seen under {_FEW_CALLS} times, so their rates are rough: {states(rare)}"),
     ]
     return [remark for applies, remark in remarks if applies]
-
-
-def _meaning(header: object) -> tuple[str, float]:
-    """Which column a header such as `Requested (kW)` is, if any, and its unit in MW."""
-    letters = header_key(header).replace("_", "")
-    for name, words in _SPELLINGS.items():
-        filler = "(?:dr|power|reduction|capacity|amount|in)*"
-        if match := re.fullmatch(f"([km]wh?)?{filler}(?:{words}){filler}([km]wh?)?", letters):
-            return name, _UNITS[match[1] or match[2] or "mw"]
-    return "", 1.0
-
-
-def _amounts(frame: pd.DataFrame, name: str, file: str, found: Findings) -> Floats:
-    """One of the two columns in MW, NaN where it is empty."""
-    positions = [at for at, header in enumerate(frame.columns) if _meaning(header)[0] == name]
-    positions = [at for at in positions if header_key(frame.columns[at]) == name] or positions
-    if len(positions) != 1:
-        cause = "several columns could be it" if positions else "it is missing"
-        fix = f"Name one column so. The header has {', '.join(map(quoted, frame.columns[:12])) or 'nothing'}."
-        found.problems.append(Problem(cause, file, f"column {name}", fix))
-        return np.full(len(frame), np.nan)
-    values, empty = as_numbers(frame.iloc[:, positions[0]].to_numpy())
-    found.problems += unusable_cells(frame, positions[0], ~empty & ~(np.abs(values) <= LARGEST), file)
-    return values * _meaning(frame.columns[positions[0]])[1]
-
-
-def _calls(frame: pd.DataFrame, file: str, found: Findings) -> tuple[pd.DataFrame, Ints]:
-    """The hours with a call and a known delivery, and their numbers from the first hour of the record."""
-    called, delivered = (_amounts(frame, name, file, found) for name in _SPELLINGS)
-    fix = "Give reductions as positive numbers."
-    found.problems += listed(
-        called < 0, lambda at: Problem("the call is negative", file, row_name(frame.index[at]), fix)
-    )
-    columns = find_time_columns(frame).by_role
-    if not columns.keys() & {"stamp", "serial", "year", "clock", "count"}:
-        found.problems.append(Problem("it is missing", file, "column time", "Give a timestamp or an hour number."))
-    elif len(frame):
-        try:
-            line = Clock(columns, frame.index, file, found.notes, allow_gaps=True).timeline()
-        except InputError as error:
-            found.problems += error.problems
-    if found.problems:
-        raise InputError(*found.problems)
-    too_few = Problem("it has fewer than two hours with a call and a delivery", file, fix="Give a longer history.")
-    if not len(frame):
-        raise InputError(too_few)
-
-    called, delivered = called[line.order], delivered[line.order]
-    idle = ~(called > 1e-9)
-    unknown = ~idle & np.isnan(delivered)
-    for skipped, reason in ((idle, "have no call"), (unknown, "have a call but an empty delivery")):
-        if skipped.any():
-            found.notes.append(Problem(f"{int(skipped.sum()):,} row(s) {reason}, and say nothing of the state", file))
-    used = ~idle & ~unknown
-    hours, hour_of, records = np.unique(line.seconds[used] // HOUR, return_inverse=True, return_counts=True)
-    if len(hours) < 2:
-        raise InputError(too_few)
-    if records.max() > 1:
-        found.notes.append(Problem(f"records {span(line.step)} apart were averaged over each hour's calls", file))
-    called, delivered = (np.bincount(hour_of, mw[used]) / records for mw in (called, delivered))
-    index: pd.Index = pd.Index(hours, name="hour")
-    if line.origin is not None:
-        index = pd.Index(line.origin + pd.to_timedelta(hours.astype("m8[h]").astype("m8[s]")), name="time")
-    calls = pd.DataFrame({"called_mw": called, "delivered_mw": delivered, "fraction": delivered / called}, index)
-    return calls, hours.astype(np.intp)

@@ -108,8 +108,20 @@ def export(
 
 @app.command("fit-drr")
 def fit_drr(
-    history: Annotated[Path, typer.Argument(metavar="FILE", help="Columns: time, called_mw, delivered_mw.")],
+    history: Annotated[Path, typer.Argument(metavar="FILE", help="A time, a call and a delivery in each row.")],
     states: Annotated[int, typer.Option(metavar="K", help="Levels of delivery, from none to all.")] = 6,
+    even_states: Annotated[
+        bool, typer.Option("--even-states", help="Space the levels evenly, which does not keep the mean.")
+    ] = False,
+    columns: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--column",
+            metavar="ROLE=HEADER",
+            help="Name the column for called, delivered, start, end, duration or site. May be repeated.",
+        ),
+    ] = None,
+    site: Annotated[str | None, typer.Option(metavar="NAME", help="Fit this site alone. [default: their sum]")] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="The model. [default: NAME-chain.toml]")] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the model and its figure.")] = False,
 ) -> None:
@@ -118,13 +130,21 @@ def fit_drr(
     from tieline.cases.chain_file import write_chain
     from tieline.cases.chain_fit import fit_history
 
-    fit = fit_history(history, states)
+    named = {role.strip(): header.strip() for role, _, header in (one.partition("=") for one in columns or [])}
+    if "" in named.values() or len(named) < len(columns or []):
+        raise InputError(Problem("give each role once, as ROLE=HEADER", "--column"))
+    fit = fit_history(history, states, even_states=even_states, columns=named, site=site)
     print_notes(fit.notes)
     for title, table in (
-        ("Transition rates, per call", fit.rates),
+        ("Transition rates, per call", fit.rates.rename(columns="{:.4f}".format)),
         ("Capacity outage probability table", fit.outage_table),
     ):
         print(title, table.to_string(float_format="{:.4f}".format), "", sep="\n")
+    print("Delivery by the size of the call")
+    print_table(("from MW", "to MW", "calls", "delivered"), fit.by_size.itertuples(index=False))
+    print()
+    print_table(("Mean share delivered", ""), fit.means.items(), decimals=4)
+    print()
     model = out or Path(f"{history.stem}-chain.toml")
     figure = model.with_suffix(".png")
     for path in (model, figure):

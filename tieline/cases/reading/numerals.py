@@ -36,10 +36,12 @@ class _Spelling:
     comma: Bools
 
 
-def sheet_frame(sheet: Sheet, numbers: Collection[int], shares: Collection[int], found: Findings) -> pd.DataFrame:
+def sheet_frame(
+    sheet: Sheet, numbers: Collection[int], shares: Collection[int], found: Findings, unused: Collection[int] = ()
+) -> pd.DataFrame:
     """The sheet with the columns at `numbers` as floats, of which those at `shares` may be percentages.
 
-    A cell that is no number stays as it was typed, for the caller to refuse.
+    A cell that is no number stays as it was typed, for the caller to refuse. Nothing is found in `unused` columns.
     """
     columns: dict[int, Cells | None] = dict.fromkeys(numbers)
     if sheet.point_is_usual:
@@ -49,7 +51,7 @@ def sheet_frame(sheet: Sheet, numbers: Collection[int], shares: Collection[int],
         points = any((one.point & ~one.comma).any() for one in spellings.values())
         commas = any((one.comma & ~one.point).any() for one in spellings.values())
         for at, spelling in spellings.items():
-            comma = _decimal_commas(sheet, at, spelling, points, commas, found)
+            comma = _decimal_commas(sheet, at, spelling, points, commas, Findings() if at in unused else found)
             columns[at] = _values(sheet.columns[at], spelling, comma)
     cells = {
         at: columns[at] if at in columns else column.to_numpy(zero_copy_only=False)

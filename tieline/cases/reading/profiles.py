@@ -1,6 +1,8 @@
 """Time series from files and DataFrames, as one row for each hour."""
 
 import re
+from collections import Counter
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,51 +18,64 @@ from tieline.cases.reading.stamps import HOUR
 from tieline.cases.reading.time_columns import find_time_columns, time_words
 from tieline.cases.reading.timeline import Clock, span
 from tieline.cases.reading.workbook import WORKBOOKS, read_workbook, sheet_name
-from tieline.errors import InputError, Problem
+from tieline.errors import InputError, Problem, suggest
 from tieline.limits import MAX_HOURS
 
 
-def read_profiles(path: Path | str, notes: list[Problem] | None = None) -> tuple[pd.DataFrame, pd.Timestamp | None]:
+def read_profiles(
+    path: Path | str, notes: list[Problem] | None = None, column: str | None = None
+) -> tuple[pd.DataFrame, pd.Timestamp | None]:
     """The series in a CSV file or workbook, a row per hour from 0, and the time of hour 0 if it has dates.
 
-    Values are as in the file, not scaled. Warnings are added to `notes`.
+    Values are as in the file, not scaled. Warnings are added to `notes`. With a `column`, only it is read and checked.
     """
     found = Findings(notes=[] if notes is None else notes)
-    frame, file = read_series(Path(path), is_time_header, found)
+    sheet = read_sheet(Path(path), is_time_header, found)
+    names, file = [text_of(header) for header in sheet.headers], sheet.file
+    frame = series_frame(sheet, found, [at for at, name in enumerate(names) if column not in (None, name)])
+    if column is not None and column not in (series := [names[at] for at in find_time_columns(frame).others]):
+        fix = f"Set load_profile_column. {suggest(column, series)}"
+        raise InputError(Problem(f"there is no series '{column}'", file, fix=fix))
     try:
-        profiles, start = hourly_profiles(frame, file, found.notes)
+        profiles, start = hourly_profiles(frame, file, found.notes, None if column is None else [column])
     except InputError as error:
         raise InputError(*found.problems, *error.problems) from None
-    if profiles.empty:
-        found.problems.append(Problem("it has no series of numbers", file, fix="Give it a header and a row per hour."))
+    if profiles.empty or (column is not None and column not in profiles):
+        found.problems.append(
+            Problem(
+                "it has no series of numbers",
+                file,
+                f"column {column}" if column else "",
+                "Give it a header and a row per hour.",
+            )
+        )
     if found.problems:
         raise InputError(*found.problems)
-    return profiles, start
+    return profiles if column is None else profiles[[column]], start
 
 
 def is_time_header(cell: str) -> bool:
     return bool(words := time_words(cell)) and "zone" not in words
 
 
-def read_series(path: Path, known: Known, found: Findings) -> tuple[pd.DataFrame, str]:
-    """The table in a lone file, and what messages call it."""
+def read_sheet(path: Path, known: Known, found: Findings) -> Sheet:
+    """The table in a lone file."""
     if path.suffix.lower() not in WORKBOOKS:
-        return series_frame(read_csv(path, known, found), found), str(path)
+        return read_csv(path, known, found)
     sheets = {title: rows for title, rows in read_workbook(path, lambda title: True).items() if rows}
     titles = [title for title in sheets if title.strip().lower() == "profiles"]
     titles = titles or [title for title, rows in sheets.items() if len(sheets) == 1 or _has_header(rows, known)]
     if len(titles) != 1:
         cause = f"it must have one sheet with a series, and it has {', '.join(map(quoted, titles)) or 'none'}"
         raise InputError(Problem(cause, str(path), fix="Save the sheet in a file of its own."))
-    sheet = make_sheet(sheets[titles[0]], sheet_name(path, titles[0]), known, found, point_is_usual=True)
-    return series_frame(sheet, found), sheet.file
+    return make_sheet(sheets[titles[0]], sheet_name(path, titles[0]), known, found, point_is_usual=True)
 
 
 def _has_header(rows: list[tuple[int, list[str]]], known: Known) -> bool:
     return any(known(cell) for _, cells in rows[:50] for cell in cells[:50])
 
 
-def series_frame(sheet: Sheet, found: Findings) -> pd.DataFrame:
+def series_frame(sheet: Sheet, found: Findings, unused: Collection[int] = ()) -> pd.DataFrame:
     if len(sheet.rows) > 1 and not re.search(r"\d", first := " ".join(cells[0].as_py() for cells in sheet.columns)):
         timed = any(map(is_time_header, sheet.headers))  # then no hour can go missing unseen
         if timed or re.search(r"(?i)\b([kmg]wh?|p\.?u)\b", first):
@@ -72,16 +87,19 @@ def series_frame(sheet: Sheet, found: Findings) -> pd.DataFrame:
                 header_row=int(sheet.rows[0]),
             )
     everything = range(len(sheet.headers))
-    frame = sheet_frame(sheet, everything, everything, found)
+    frame = sheet_frame(sheet, everything, everything, found, unused)
     if not find_time_columns(frame).by_role:
         found.problems += _skipped_rows(sheet)
     return frame
 
 
 def hourly_profiles(
-    frame: pd.DataFrame | None, file: str, notes: list[Problem]
+    frame: pd.DataFrame | None, file: str, notes: list[Problem], used: Collection[str] | None = None
 ) -> tuple[pd.DataFrame, pd.Timestamp | None]:
-    """Checked profiles in the order of their names, and the time of hour 0. Shorter steps are averaged."""
+    """Checked profiles in the order of their names, and the time of hour 0. Shorter steps are averaged.
+
+    A series with a fault is left out, unless it is among the `used` ones. By default all are used.
+    """
     if frame is None or not len(frame):
         return pd.DataFrame(index=pd.RangeIndex(0, name="hour"), columns=pd.Index([], dtype=str)), None
     if len(frame) > MAX_HOURS * 12:
@@ -89,32 +107,37 @@ def hourly_profiles(
     columns = find_time_columns(frame)
     found = Findings(notes=notes)
     series = _series(frame, columns.others, file, found)
+    blank = np.all([np.isnan(values) for values in series.values()], axis=0) if series else None
     try:
-        line = Clock(columns.by_role, frame.index, file, notes, allow_gaps=False).timeline()
+        line = Clock(columns.by_role, frame.index, file, notes, allow_gaps=False).timeline(blank)
     except InputError as error:
+        _sound(frame, series, np.ones(len(frame), np.bool_) if blank is None else ~blank, file, found, used)
         raise InputError(*error.problems, *found.problems) from None
+    rows = len(line.order)
+    sound = _sound(frame, series, np.isin(np.arange(len(frame)), line.order), file, found, used)
     per_hour = HOUR // line.step
     if HOUR % line.step:
         cause = f"its rows are {span(line.step)} apart"
         found.problems.append(Problem(cause, file, fix="Give a row for each hour, or for each equal part of an hour."))
-    elif line.seconds[0] or len(frame) % per_hour:
+    elif line.seconds[0] or rows % per_hour:
         place = row_name(frame.index[line.order[0 if line.seconds[0] else -1]])
         found.problems.append(Problem("its hour is incomplete", file, place, "Complete that hour, or remove it."))
-    elif len(frame) // per_hour > MAX_HOURS:
+    elif rows // per_hour > MAX_HOURS:
         found.problems.append(Problem(f"it has more than the limit of {MAX_HOURS:,} hours", file))
     if found.problems:
         raise InputError(*found.problems)
-    names = sorted(series, key=natural_key)
-    values = np.empty((len(names), len(frame) // per_hour))
+    names = sorted(sound, key=natural_key)
+    values = np.empty((len(names), rows // per_hour))
     for hours, name in zip(values, names, strict=True):
-        hours[:] = series[name][line.order].reshape(-1, per_hour).mean(axis=1)
+        hours[:] = sound[name][line.order].reshape(-1, per_hour).mean(axis=1)
     if per_hour > 1:
         notes.append(Problem(f"steps of {span(line.step)} were averaged to hours", file))
     index = pd.RangeIndex(values.shape[1], name="hour")
     return pd.DataFrame(values.T, index, pd.Index(names, dtype=str), copy=False), line.origin
 
 
-def _series(frame: pd.DataFrame, positions: list[int], file: str, found: Findings) -> dict[str, Floats]:
+def _series(frame: pd.DataFrame, positions: list[int], file: str, found: Findings) -> dict[int, Floats]:
+    """The columns that have a name and numbers, by position."""
     series = {}
     for position in positions:
         name = text_of(frame.columns[position])
@@ -123,12 +146,34 @@ def _series(frame: pd.DataFrame, positions: list[int], file: str, found: Finding
         if not name or np.isnan(values).all():
             cause = "it has no numbers, and was ignored" if name else "it has no name, and was ignored"
             found.notes.append(Problem(cause, file, f"column {name or position + 1}"))
-        elif name in series:
-            found.problems.append(Problem("it appears twice", file, f"column {name}", "Remove or rename one."))
         else:
-            series[name] = values
-            found.problems += unusable_cells(frame, position, ~(np.abs(values) <= LARGEST), file)
+            series[position] = values
     return series
+
+
+def _sound(
+    frame: pd.DataFrame,
+    series: dict[int, Floats],
+    rows: Bools,
+    file: str,
+    found: Findings,
+    used: Collection[str] | None,
+) -> dict[str, Floats]:
+    """The series that have a usable number in each of these rows, and a name of their own."""
+    sound, names = {}, Counter(text_of(frame.columns[position]) for position in series)
+    for position, values in series.items():
+        name = text_of(frame.columns[position])
+        problems = unusable_cells(frame, position, rows & ~(np.abs(values) <= LARGEST), file)
+        if names[name] > 1:
+            problems = [Problem("it appears twice", file, f"column {name}", "Remove or rename one.")]
+        if not problems:
+            sound[name] = values
+        elif used is None or name.casefold() in map(str.casefold, used):
+            found.problems += [problem for problem in problems if problem not in found.problems[-1:]]
+        else:
+            cause = f"{problems[0].cause}, so this column, which is not in use, was left out"
+            found.notes.append(Problem(cause, file, problems[0].place))
+    return sound
 
 
 def unusable_cells(frame: pd.DataFrame, position: int, wrong: Bools, file: str) -> list[Problem]:

@@ -2,13 +2,19 @@
 
 import re
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime
 from functools import lru_cache
+
+import numpy as np
+import numpy.typing as npt
+
+Seconds = npt.NDArray[np.int64]
 
 HOUR = 3600
 DAY = 24 * HOUR
+EPOCH = datetime(1970, 1, 1)
+ISO_FIX = "Write it like 2024-01-31 13:00."
 
-_EPOCH = date(1970, 1, 1).toordinal()
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _ZONE_HOURS = {
     "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2,
@@ -55,15 +61,21 @@ def read_clock(text: str) -> tuple[int, int | None] | None:
     return _clock(match) if match and (match["half"] or ":" in text) else None
 
 
+def interval_end(text: str) -> str:
+    """What follows the dash of an interval such as `16:00 - 19:00`, if it is one."""
+    plain = " ".join(text.replace("\u2013", "-").split())
+    return re.sub(r"^(\d\d?:\d\d)-", r"\1 - ", plain).partition(" - ")[2]
+
+
 def zone_offset(text: str) -> int | None:
-    if match := re.fullmatch(r"(?:utc|gmt)?([+-])([01]?[0-9]):?([0-5][0-9])?", text.lower()):
+    if match := re.fullmatch(r"(?:utc|gmt)?([+-])(0?[0-9]|1[0-4]):?([0-5][0-9])?", text.lower()):
         return (int(match[2]) * HOUR + int(match[3] or 0) * 60) * (1 if match[1] == "+" else -1)
     hours = _ZONE_HOURS.get(text.lower())
     return None if hours is None else hours * HOUR
 
 
 def _plain(text: str) -> str:
-    return " ".join(text[:100].lower().split()).split(" - ")[0]
+    return " ".join(text[:100].lower().replace("\u2013", "-").split()).split(" - ")[0]
 
 
 def _clock(match: re.Match[str]) -> tuple[int, int | None] | None:
@@ -98,6 +110,6 @@ def _days(text: str) -> tuple[int | None, int | None]:
 def _midnight(year: str, month: str, day: str) -> int | None:
     full_year = int(year) + (0 if len(year) != 2 else 2000 if int(year) < 70 else 1900)
     try:
-        return (date(full_year, int(month), int(day)).toordinal() - _EPOCH) * DAY if 1700 < full_year < 2250 else None
+        return (date(full_year, int(month), int(day)) - EPOCH.date()).days * DAY if 1700 < full_year < 2250 else None
     except ValueError:
         return None

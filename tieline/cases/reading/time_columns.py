@@ -16,15 +16,16 @@ _DATE_WORDS = {"date", "time", "datetime", "timestamp", "stamp", "dt", "datum", 
 _CALENDAR_WORDS = {"year", "month", "day", "minute"}
 _NUMBERINGS = {"", "unnamed0", "index", "t", "h", "no", "nr", "row", "id"}  # of a first column that starts at 0 or 1
 _ENDING = {"he", "end", "ending", "ended", "endtime"}
-_QUALIFIERS = _ENDING | {
-    "start", "starting", "begin", "beginning", "of", "at", "the", "local", "utc", "gmt", "cet", "cest", "ept", "est",
+_STARTING = {"start", "starting", "begin", "beginning"}
+_QUALIFIERS = _STARTING | _ENDING | {
+    "of", "at", "the", "local", "utc", "gmt", "cet", "cest", "ept", "est",
     "edt", "cst", "cdt", "cpt", "mst", "pst", "pdt", "ppt", "oper", "opr", "operating", "delivery", "trade", "trading",
     "market", "settlement", "event", "number", "index", "zone", "step", "h",
 }  # fmt: skip
 _TIME_WORDS = _HOUR_WORDS | _COUNT_WORDS | _DATE_WORDS | _CALENDAR_WORDS
 _ALONE = {"he", "hb", "h", "at", "the"}  # or `heat` would be about time
 _RUN_TOGETHER = re.compile("|".join(sorted((_TIME_WORDS | _QUALIFIERS) - _ALONE, key=lambda word: (-len(word), word))))
-COUNT = re.compile(r"(?:he ?)?(\d{1,9}) ?(?:x|\*|dst)?", re.IGNORECASE | re.ASCII)  # 02X is the repeated hour
+COUNT = re.compile(r"(?:he ?)?(\d{1,9}) ?(?:[abx*]|dst)?", re.IGNORECASE | re.ASCII)  # 02X or 2B is the repeated hour
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,10 @@ class TimeColumn:
     @property
     def is_ending(self) -> bool:
         return bool(self.words & _ENDING)
+
+    @property
+    def is_starting(self) -> bool:
+        return bool(self.words & _STARTING)
 
     @property
     def is_utc(self) -> bool:

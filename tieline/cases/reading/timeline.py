@@ -3,38 +3,31 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from functools import cache
 from typing import TypeVar
-from zoneinfo import ZoneInfo
 
 import numpy as np
-import numpy.typing as npt
 import pandas as pd
 
 from tieline.arrays import Bools, Ints
 from tieline.cases.reading.cells import as_numbers, as_texts, quoted, text_of
+from tieline.cases.reading.clock_changes import (
+    ClockNote,
+    clock_jumps,
+    in_a_skipped_hour,
+    on_a_day_of_change,
+    repeats_in_turn,
+)
 from tieline.cases.reading.draft import listed, row_name
-from tieline.cases.reading.stamps import DAY, HOUR, read_clock, read_stamp, zone_offset
+from tieline.cases.reading.stamps import DAY, EPOCH, HOUR, ISO_FIX, Seconds, read_clock, read_stamp, zone_offset
 from tieline.cases.reading.time_columns import COUNT, TimeColumn
 from tieline.errors import InputError, Problem
 
-Seconds = npt.NDArray[np.int64]
 T = TypeVar("T")
-
-# One zone for each calendar of clock changes.
-_CALENDARS = {
-    "North America": "America/New_York",
-    "Europe": "Europe/Berlin",
-    "Australia": "Australia/Sydney",
-    "New Zealand": "Pacific/Auckland",
-}
-_EPOCH = datetime(1970, 1, 1)
-_ISO = "Write it like 2024-01-31 13:00."
 
 
 @dataclass(frozen=True)
 class Timeline:
-    order: Ints  # of the rows, from first to last
+    order: Ints  # of the rows, from first to last, without those in an hour that the clocks skip
     seconds: Seconds  # when each starts, in that order, counted from the full hour at or before the first
     step: int  # the usual number of seconds between rows
     origin: pd.Timestamp | None  # the time of second 0: in UTC, or as written if there was no zone
@@ -50,28 +43,67 @@ class Clock:
     notes: list[Problem]
     allow_gaps: bool
 
-    def timeline(self) -> Timeline:
-        roles = self.columns
-        dated = roles.keys() & {"stamp", "serial", "year"}
-        wall, offsets, ending = self._dated() if dated else (self._undated(), None, False)
-        times = wall if offsets is None else wall - offsets
-        order = np.arange(len(times))[:: -1 if times[-1] < times[0] else 1]
-        if len(np.unique(times)) == len(times):
-            order = np.argsort(times)
-        step = _usual_step(times[order])
-        times = self._unfold(times[order], step, order) if dated and offsets is None else times[order]
-        self._refuse_irregular(times, step, order)
+    def timeline(self, blank: Bools | None = None) -> Timeline:
+        """`blank` marks the rows with no values, which some operators print for the hour that the clocks skip."""
+        wall, offsets, ending, marks = self._dated() if self._is_dated else (self._undated(), None, False, {})
+        local = self._is_dated and offsets is None
+        rows = np.arange(len(wall))
+        if local and blank is not None and blank.any() and not blank.all():
+            rows = rows[~self._skipped(wall, blank, ending)]
+        order, times, step, change = self._in_order(wall if offsets is None else wall - offsets, rows, local)
+        self._check_marks(marks, wall, order, times)
 
         first = int(wall[order[0]])
-        if not ending and step < HOUR and first % HOUR == step and wall[order[-1]] % HOUR == 0:
+        starting = any(column.is_starting for column in self.columns.values())
+        unbroken = bool((np.diff(times) == step).all())
+        if not (ending or starting) and unbroken and first % HOUR == step and wall[order[-1]] % HOUR == 0:
             ending = True
             self._note("the times were read as the ends of intervals, since only that gives whole hours", order[0])
         first -= step if ending and step <= HOUR else 0
         past_the_hour = first % HOUR if step < HOUR else 0
-        origin = pd.Timestamp(_EPOCH + timedelta(seconds=first - past_the_hour)) if dated else None
+        origin = pd.Timestamp(EPOCH + timedelta(seconds=first - past_the_hour)) if self._is_dated else None
         if origin is not None and offsets is not None:
             origin = (origin - timedelta(seconds=int(offsets[order[0]]))).tz_localize("UTC")
+        self.notes.extend(change)
         return Timeline(order, times - times[0] + past_the_hour, step, origin)
+
+    @property
+    def _is_dated(self) -> bool:
+        return bool(self.columns.keys() & {"stamp", "serial", "year"})
+
+    def _skipped(self, wall: Seconds, blank: Bools, ending: bool) -> Bools:
+        step = _usual_step(np.sort(wall))
+        central = any(column.words & {"cet", "cest"} for column in self.columns.values())
+        numbered = ending or "count" in self.columns
+        skipped = in_a_skipped_hour(wall - step * ending, blank, step, numbered=numbered, central=central)
+        if skipped.any():
+            cause = f"{skipped.sum()} row(s) with no values lie in an hour that the clocks skip, and were left out"
+            self._note(cause, int(skipped.argmax()))
+        return skipped
+
+    def _in_order(self, written: Seconds, rows: Ints, local: bool) -> tuple[Ints, Seconds, int, list[ClockNote]]:
+        """The rows from first to last, their times without clock changes, the step, and a note of any change."""
+        rows = rows[:: -1 if np.sign(np.diff(written[rows])).sum() < 0 else 1]
+        order, times, step, change = self._unfolded(written, rows, local)
+        if not (problems := self._irregular(times, step, order)):
+            return order, times, step, change
+        mended = written.copy()
+        mended[rows] = written[rows] if self.allow_gaps else _by_neighbours(written[rows])
+        if (odd := mended != written).any():  # a mistyped time would otherwise put the blame on good rows
+
+            def mistyped(row: int) -> Problem:
+                off = int(written[row] - mended[row])
+                cause = f"it is {span(abs(off))} {'later' if off > 0 else 'earlier'} than the rows around it imply"
+                if self._is_dated:
+                    found, due = (
+                        f"{EPOCH + timedelta(seconds=int(one[row])):%Y-%m-%d %H:%M}" for one in (written, mended)
+                    )
+                    cause = f"its time is {found}{'' if local else ' UTC'}, and the rows around it imply {due}"
+                return self._problem(cause, row, fix="Correct the time.")
+
+            order, times, step, _ = self._unfolded(mended, rows, local)
+            problems = listed(odd, mistyped) + self._irregular(times, step, order)
+        raise InputError(*problems)
 
     def _undated(self) -> Seconds:
         """Hours that are numbered or timed, once through or day after day."""
@@ -86,11 +118,11 @@ class Clock:
             self._note("the hours do not count from 0 or 1; the earliest became hour 0", int(times.argmin()))
         return np.asarray(times + DAY * np.cumsum(new_day) if times.max() <= DAY else times)
 
-    def _dated(self) -> tuple[Seconds, Seconds | None, bool]:
-        """Wall-clock times, their offsets from UTC if known, and whether they mark the ends of intervals."""
+    def _dated(self) -> tuple[Seconds, Seconds | None, bool, dict[int, int]]:
+        """Wall-clock times, their offsets if all have one, whether they end intervals, and else a few rows' offsets."""
         roles = self.columns
-        column = self._date_column()
-        stamps = self._read(column, read_stamp, "a date or time", _ISO)
+        column = self.date_column()
+        stamps = self._read(column, read_stamp, "a date or time", ISO_FIX)
         clocks = np.array([stamp.clock or 0 for stamp in stamps], dtype=np.int64)
         offsets = [stamp.offset for stamp in stamps]
         source, counted = column, False
@@ -106,14 +138,26 @@ class Clock:
             offsets = offsets if None in named else named
         if source.is_utc and set(offsets) == {None}:
             offsets = [0] * len(offsets)
-        zoned = np.array([offset is not None for offset in offsets])
-        fix = "Give every time a zone, or none."
-        self._refuse(zoned != zoned[0], source, lambda row: "some times have a zone and others have none", fix)
-        shifts = np.array(offsets, dtype=np.int64) if zoned[0] else None
         readings = [stamp.day_first for stamp in stamps], [stamp.month_first for stamp in stamps]
-        return self._midnights(column, *readings, clocks) + clocks, shifts, ending
+        wall = self._midnights(column, *readings, clocks) + clocks
+        zoned = np.array([offset is not None for offset in offsets])
+        if zoned.all():
+            return wall, np.array(offsets, dtype=np.int64), ending, {}
+        if zoned.any() and not on_a_day_of_change(wall[zoned]).all():  # ENTSO-E names the zone only at a change
+            fix = "Give every time a zone, or none."
+            self._refuse(zoned != zoned[0], source, lambda row: "some times have a zone and others have none", fix)
+        return wall, None, ending, {row: offset for row, offset in enumerate(offsets) if offset is not None}
 
-    def _date_column(self) -> TimeColumn:
+    def _check_marks(self, offsets: dict[int, int], wall: Seconds, order: Ints, times: Seconds) -> None:
+        """The few rows that name their zone must be as far apart as they were read to be."""
+        marked = np.flatnonzero(np.isin(order, list(offsets)))
+        lags = [times[at] - wall[order[at]] + offsets[order[at]] for at in marked]
+        for at, lag in zip(marked, lags, strict=True):
+            if lag != lags[0]:
+                cause = f"its zone does not fit that of {row_name(self.labels[order[marked[0]]])}"
+                raise InputError(self._problem(cause, order[at], fix="Give every time a zone, or none."))
+
+    def date_column(self) -> TimeColumn:
         """The dates as text, whichever way they were given."""
         roles = self.columns
         if "stamp" in roles:
@@ -134,7 +178,7 @@ class Clock:
         if not readings:
             rarer = min(day_first, month_first, key=lambda days: days.count(None))
             wrong = np.array([day is None for day in rarer])
-            self._refuse(wrong, column, lambda row: "its day and month are not in the order of the other rows", _ISO)
+            self._refuse(wrong, column, lambda row: "its day and month are not in the order of the other rows", ISO_FIX)
         if len(readings) == 1 or np.array_equal(readings[0], readings[1]):
             return readings[0]
         row = int(np.argmax(readings[0] != readings[1]))
@@ -142,7 +186,7 @@ class Clock:
         # Dates alone could as well be the first of each month. Hours that run on through midnight could not.
         if len(running) != 1 or not clocks.any():
             cause = f"{quoted(column.cells[row])} is ambiguous: the day may come before or after the month"
-            raise InputError(self._problem(cause, row, column, _ISO))
+            raise InputError(self._problem(cause, row, column, ISO_FIX))
         order = "day/month" if running[0] is readings[0] else "month/day"
         self._note(f"dates were read as {order}, since only that gives days that follow each other", row)
         return running[0]
@@ -179,29 +223,26 @@ class Clock:
         self._refuse(wrong, column, lambda row: f"{quoted(texts[row])} is not {what}", fix)
         return [value for value in values if value is not None]
 
-    def _unfold(self, times: Seconds, step: int, order: Ints) -> Seconds:
-        """Local times made to run evenly, if they skip and repeat an hour just when a real calendar does."""
-        jumps = np.diff(times) - step
-        # Clocks change in the small hours, but hours numbered 1 to 23 or 25 show it only when the day ends.
-        hours, counted = times[:-1] % DAY // HOUR, "count" in self.columns
-        suspect = (jumps == -HOUR) | ((jumps == HOUR) & (not self.allow_gaps))
-        suspect &= (hours <= 3) | ((hours >= 22) & counted)
-        if step > HOUR or not suspect.any():
-            return times
-        days = times[:-1] // DAY - (counted & (hours == 0) & (jumps < 0))
-        seen = {(int(days[at]), int(jumps[at])): at for at in np.flatnonzero(suspect)}
-        first, last = int(times.min() // DAY), int(times.max() // DAY)
-        for region, zone in _CALENDARS.items():
-            changes = {change for year in range(_year(first), _year(last) + 1) for change in _clock_changes(zone, year)}
-            due = set() if self.allow_gaps else {change for change in changes if first < change[0] < last}
-            if due <= seen.keys() and (at := np.array(sorted(seen[change] for change in changes & seen.keys()))).size:
-                self._note(f"an hour is skipped or repeated; read as a clock change, as in {region}", order[at[0] + 1])
-                shift = np.zeros_like(times)
-                shift[at + 1] = jumps[at]
-                return times - np.cumsum(shift)
-        return times
+    def _unfolded(self, written: Seconds, order: Ints, local: bool) -> tuple[Ints, Seconds, int, list[ClockNote]]:
+        """Local times are made to run evenly, if they skip and repeat an hour just when a real calendar does."""
+        if len(np.unique(written[order])) == len(order):
+            order = order[np.argsort(written[order])]
+        elif local and np.diff(written[order]).min() == 0:
+            order = order[repeats_in_turn(written[order])]
+        times = written[order]
+        step = _usual_step(np.sort(times))
+        counted = "count" in self.columns
+        region, jumped_to = clock_jumps(times, step, counted=counted, allow_gaps=self.allow_gaps) if local else ("", {})
+        if not region:
+            return order, times, step, []
+        shift, after = np.zeros_like(times), np.array(list(jumped_to))
+        shift[after] = times[after] - times[after - 1] - step
+        cause = f"an hour is skipped or repeated; read as a clock change, as in {region}"
+        jumps = tuple((time - int(times[0]), int(shift[at])) for at, time in jumped_to.items())
+        note = ClockNote(cause, self.file, row_name(self.labels[order[after[0]]]), jumps=jumps)
+        return order, times - np.cumsum(shift), step, [note]
 
-    def _refuse_irregular(self, times: Seconds, step: int, order: Ints) -> None:
+    def _irregular(self, times: Seconds, step: int, order: Ints) -> list[Problem]:
         if np.diff(times).min(initial=0) < 0:  # rows are out of order as well, so name only the true repeats
             by_time = np.argsort(times, kind="stable")
             times, order = times[by_time], order[by_time]
@@ -215,10 +256,12 @@ class Clock:
                 )
                 return self._problem(f"its time is also that of {before}", order[at + 1], fix=fix)
             cause = f"it is {span(int(steps[at]))} after {before}, and the usual step is {span(step)}"
-            return self._problem(cause, order[at + 1], fix="Fill the gap, or correct the time.")
+            fix = "Fill the gap, or correct the time."
+            if self._is_dated and steps[at] == step + HOUR and on_a_day_of_change(times[at : at + 1])[0]:
+                fix += " If the clocks changed here, every other change must show too, such as autumn's repeated hour."
+            return self._problem(cause, order[at + 1], fix=fix)
 
-        if problems := listed(steps == 0 if self.allow_gaps else steps != step, problem):
-            raise InputError(*problems)
+        return listed(steps == 0 if self.allow_gaps else steps != step, problem)
 
     def _problem(self, cause: str, row: int, column: TimeColumn | None = None, fix: str = "") -> Problem:
         place = row_name(self.labels[row]) + (f", column {column.name}" if column and column.name else "")
@@ -243,23 +286,27 @@ def _usual_step(times: Seconds) -> int:
     return int(values[counts.argmax()]) if len(values) else HOUR
 
 
+def _by_neighbours(times: Seconds) -> Seconds:
+    """The times, with each short run that is out of line with the rows around it put back in line."""
+    step = _usual_step(times)
+    if 2 * (np.diff(times) == step).sum() < len(times) - 1:  # the rows are in no order, so they imply nothing
+        return times
+    lags = times - step * np.arange(len(times))
+    firsts = np.append(0, np.flatnonzero(np.diff(lags)) + 1)
+    lag, length = lags[firsts], np.diff(firsts, append=len(times))
+    for run in range(1, len(lag) - 1):
+        if lag[run - 1] == lag[run + 1] and length[run] < length[run - 1] + length[run + 1]:
+            lag[run] = lag[run - 1]
+    for end, inner, outwards in ((0, 1, -1), (-1, -2, 1)) if len(lag) > 1 else ():
+        beyond = (lag[end] - lag[inner]) * outwards
+        if length[end] == 1 < length[inner] and not -HOUR <= beyond < DAY:  # less is likelier a gap or a repeat
+            lag[end] = lag[inner]
+    return np.asarray(times - lags + np.repeat(lag, length))
+
+
 def _serial_text(number: float) -> str:
     """A spreadsheet's day number, or Unix seconds or milliseconds."""
     if 20_000 < number < 100_000:
         return (datetime(1899, 12, 30) + timedelta(minutes=round(number * 1440))).isoformat()
     seconds = number / 1000 if number > 1e11 else number
-    return f"{(_EPOCH + timedelta(seconds=seconds)).isoformat()}Z" if 1e8 < seconds < 8e9 else ""
-
-
-def _year(day: int) -> int:
-    return (_EPOCH + timedelta(days=day)).year
-
-
-@cache
-def _clock_changes(zone: str, year: int) -> list[tuple[int, int]]:
-    """The days, counted from 1970, on which the clock jumps, and by how many seconds."""
-    first = datetime(year, 1, 1, tzinfo=ZoneInfo(zone))
-    ends = [first + timedelta(days=day, seconds=-1) for day in range(367)]
-    offsets = [int((end.utcoffset() or timedelta()).total_seconds()) for end in ends]
-    start = (datetime(year, 1, 1) - _EPOCH).days
-    return [(start + day, int(jump)) for day, jump in enumerate(np.diff(offsets)) if jump]
+    return f"{(EPOCH + timedelta(seconds=seconds)).isoformat()}Z" if 1e8 < seconds < 8e9 else ""

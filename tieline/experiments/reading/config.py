@@ -1,16 +1,34 @@
 """Every key of an experiment file."""
 
-from datetime import date, datetime
+from datetime import date, datetime, timedelta, timezone
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
+from tieline.cases.reading.cells import quoted
+from tieline.cases.reading.stamps import EPOCH, ISO_FIX, read_stamp
 from tieline.limits import MAX_HOURS, MAX_REPLICATIONS
 from tieline.market.regulation import MarketRules
 from tieline.options import Options
 from tieline.world.conditions import Conditions
 
 Detail = Literal["prices", "flows", "accounts", "dispatch"]
+
+
+def _dated_as_in_files(start: object) -> object:
+    """Pydantic reads ISO dates alone, and would take 20240131 for seconds since 1970."""
+    if not isinstance(start, str | int):
+        return start
+    stamp = read_stamp(str(start))
+    if stamp is None:
+        if isinstance(start, str) and not start.strip().lstrip("+-").replace(".", "", 1).isdigit():
+            raise ValueError(f"{quoted(start)} is not a row number, a date or a time. {ISO_FIX}")
+        return start
+    midnight, *other = {day for day in (stamp.day_first, stamp.month_first) if day is not None}
+    if other:
+        raise ValueError(f"{quoted(start)} is ambiguous: the day may come before or after the month. {ISO_FIX}")
+    zone = None if stamp.offset is None else timezone(timedelta(seconds=stamp.offset))
+    return (EPOCH + timedelta(seconds=midnight + (stamp.clock or 0))).replace(tzinfo=zone)
 
 
 class AgentEntry(Options):
@@ -55,7 +73,9 @@ class Experiment(Conditions):
     """The rules to compare, by name."""
     hours: int | None = Field(default=None, ge=1, le=MAX_HOURS)
     """Unset: to the end of the profiles, or 24 if the case has none."""
-    start: Annotated[int, Field(ge=0, le=MAX_HOURS)] | datetime | date = 0
+    start: Annotated[
+        Annotated[int, Field(ge=0, le=MAX_HOURS)] | datetime | date, BeforeValidator(_dated_as_in_files)
+    ] = 0
     """The first hour's row in the profiles; or a date or time, if they have timestamps."""
     repeat_profiles: bool = False
     """Start the profiles again when they end. `rts79` always repeats."""

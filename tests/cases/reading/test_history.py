@@ -1,0 +1,156 @@
+import pandas as pd
+import pytest
+
+from tests.cases.tables import refusal
+from tests.commands import tieline_here
+from tieline.cases.chain_file import read_chain
+from tieline.cases.chain_fit import fit_history
+from tieline.cases.reading.history import read_history
+
+EVENTS = [
+    ("07-15", 16, 19, 10, 9.1),
+    ("07-18", 16, 20, 10, 6.2),
+    ("07-25", 15, 18, 12, 11.8),
+    ("08-02", 17, 19, 12, 4.1),
+    ("08-14", 16, 19, 9, 8.7),
+]
+SITES = """time,site,called_mw,delivered_mw
+2024-07-15 16:00,A,5,5
+2024-07-15 16:00,B,5,1
+2024-07-15 17:00,A,5,4.8
+2024-07-15 17:00,B,5,0
+2024-07-18 16:00,A,5,5
+2024-07-18 16:00,B,5,2
+"""
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(text):
+        (tmp_path / "history.csv").write_text(text, encoding="utf-8")
+        return tmp_path / "history.csv"
+
+    return write
+
+
+@pytest.fixture
+def read(write):
+    return lambda text, site=None, **columns: read_history(write(text), columns, site)
+
+
+def hours_of(history):
+    calls = history.calls[["called_mw", "delivered_mw", "called_mwh"]].round(9)
+    return {f"{time:%d %H:%M}": tuple(row) for time, *row in calls.itertuples()}
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("start,end,called_mw,delivered_mw", "{a},{b},{mw},{got}"),
+        ("end,start,called_mw,delivered_mw", "{b},{a},{mw},{got}"),
+        (
+            "Event ID,Event Date,Start Time,End Time,Nominated kW,Delivered kW",
+            "E{a:%j},{a:%m/%d/%Y},{a:%I:%M %p},{b:%I:%M %p},{kw},{got_kw}",
+        ),
+        ("Delivery Date,From,To,Procured MW,Settled Volume MW", "{a:%d/%m/%Y},{a:%H:%M},{b:%H:%M},{mw},{got}"),
+        ("Start Date,Start Time,End Date,End Time,called,delivered", "{a:%F},{a:%H:%M},{b:%F},{b:%H:%M},{mw},{got}"),
+        ("Date,Start Hour,End Hour,called,delivered", "{a:%F},{a.hour},{b.hour},{mw},{got}"),
+        ("Date,From,To,called,delivered", "{a:%F},{a.hour},{b.hour},{mw},{got}"),
+        ("time,called,delivered", "{a} - {b},{mw},{got}"),
+        ("date,time,called,delivered", "{a:%F},{a:%H:%M}-{b:%H:%M},{mw},{got}"),
+        ("start,Duration (h),called MW,delivered MWh", "{a},{hours},{mw},{got_mwh}"),
+        ("EventStartTime,EventEndTime,CalledMW,DeliveredMW", "{a},{b},{mw},{got}"),
+    ],
+)
+def test_events_fit_as_their_hours_do(write, header, row):
+    events, expanded = [header], ["time,called_mw,delivered_mw"]
+    for day, first, last, mw, got in EVENTS:
+        a, b, hours = pd.Timestamp(f"2024-{day} {first}:00"), pd.Timestamp(f"2024-{day} {last}:00"), last - first
+        events.append(
+            row.format(a=a, b=b, mw=mw, got=got, kw=mw * 1000, got_kw=got * 1000, hours=hours, got_mwh=got * hours)
+        )
+        expanded += [f"2024-{day} {hour}:00,{mw},{got}" for hour in range(first, last)]
+    ours, right = fit_history(write("\n".join(events))), fit_history(write("\n".join(expanded)))
+    pd.testing.assert_frame_equal(ours.observed, right.observed)
+    assert ours.chain.transition == pytest.approx(right.chain.transition)
+    assert ours.chain.fractions == pytest.approx(right.chain.fractions)
+
+
+def test_an_event_is_cut_at_the_full_hours_and_runs_through_midnight(read):
+    history = read("date,from,to,called,delivered\n2024-07-15,22:30,00:15,8,4\n2024-07-16,00:45,01:00,4,4\n")
+    assert hours_of(history) == {"15 22:00": (8, 4, 4), "15 23:00": (8, 4, 8), "16 00:00": (6, 4, 3)}
+
+
+def test_half_hours_with_gaps_are_not_taken_for_the_ends_of_intervals(read):
+    history = read("time,called,delivered\n2024-07-15 16:30,2,1\n2024-07-15 17:00,2,2\n2024-07-16 18:00,2,0\n")
+    assert list(hours_of(history)) == ["15 16:00", "15 17:00", "16 18:00"]
+
+
+def test_energy_in_half_hours_is_not_taken_for_power(read):
+    rows = "".join(f"2024-07-15 {time},2,1000\n" for time in ("16:00", "16:30", "17:00"))
+    assert read("time,Called MW,Delivered kWh\n" + rows).calls["fraction"].tolist() == [1, 1]
+
+
+@pytest.mark.parametrize(("header", "cell"), [("Event End", "2024-07-15 18:00"), ("duration_hours", 2)])
+def test_hourly_rows_may_repeat_the_end_of_their_event(read, header, cell):
+    history = read(f"time,{header},called,delivered\n2024-07-15 16:00,{cell},2,1\n2024-07-15 17:00,{cell},2,2\n")
+    assert hours_of(history) == {"15 16:00": (2, 1, 2), "15 17:00": (2, 2, 2)}
+
+
+def test_a_column_of_times_that_is_not_used_is_named(read):
+    history = read("von,bis,called,delivered\n15.07.2024 16:00,15.07.2024 19:00,1,1\n16.07.2024 16:00,,1,1\n")
+    assert "column bis: its times were not used" in str(history.notes[0])
+
+
+def test_sites_are_summed_or_one_is_picked(read):
+    assert hours_of(read(SITES)) == {"15 16:00": (10, 6, 10), "15 17:00": (10, 4.8, 10), "18 16:00": (10, 7, 10)}
+    assert read(SITES, site="B").calls["fraction"].tolist() == [0.2, 0, 0.4]
+    assert read(SITES.replace("B", "007"), site="007").calls["fraction"].tolist() == [0.2, 0, 0.4]
+    assert "it has no site 'C'. Choose from: A, B." in refusal(read, SITES, "C")
+
+
+def test_the_events_of_sites_may_overlap(read):
+    history = read("site,date,from,to,called,delivered\nA,2024-07-15,16:00,18:00,4,4\nB,2024-07-15,17:30,18:00,4,0\n")
+    assert hours_of(history) == {"15 16:00": (4, 4, 4), "15 17:00": (6, 4, 6)}
+
+
+def test_the_user_names_the_columns(write, tmp_path):
+    path = write(
+        "Meldung;Werk;Beginn;Schluss;Soll (kW);Ist (kW)\n"
+        "14.07.2024 09:00;Nord;15.07.2024 16:00;15.07.2024 18:00;2000;1500\n"
+        "14.07.2024 09:00;Süd;15.07.2024 16:00;15.07.2024 17:00;2000;0\n"
+    )
+    names = ["called=Soll (kW)", "delivered=ist kw", "start=Beginn", "end=Schluss", "site=Werk"]
+    flags = [part for name in names for part in ("--column", name)]
+    assert tieline_here("fit-drr", path, *flags, "--site", "Nord", "--out", tmp_path / "nord.toml").code == 0
+    chain = read_chain(tmp_path / "nord.toml")
+    assert chain.stationary @ chain.fractions == pytest.approx(0.75)
+    assert "Name it with --column called=HEADER" in tieline_here("fit-drr", path).err
+    assert "as ROLE=HEADER" in tieline_here("fit-drr", path, "--column", "Soll").err
+    assert "columns={'called': HEADER}" in refusal(fit_history, path)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (
+            "start,end,called,delivered\n2024-07-15 16:00,2024-07-15 15:00,1,1\n",
+            "row 2, column end: '2024-07-15 15:00'",
+        ),
+        ("start,end,called,delivered\n2024-07-15 16:00,2025-07-15 19:00,1,1\n", "up to a week"),
+        ("start,end,called,delivered\n2024-07-15 16:00,19:00,1,1\n2024-07-16 16:00,,1,1\n", "row 3, column end"),
+        ("start,end,called,delivered\n2024-07-15 16:00,,1,1\n2024-07-16 16:00,19:00,1,1\n", "row 2, column end"),
+        (
+            "start,end,called,delivered\n2024-07-15 16:00,19:00,1,1\n2024-07-15 18:00,20:00,1,1\n",
+            "row 3: it starts 1 hour before the end of row 2",
+        ),
+        ("start,duration,called,delivered\n2024-07-15 16:00,3,1,1\n", "column duration: it has no unit"),
+        ("time,called,Delivered %\n0,10,90\n1,10,80\n", "column delivered_mw: it is missing"),
+        ("time,Nominated MW,Procured MW,delivered\n0,1,1,1\n", "several columns could be it"),
+        (SITES.replace("B", "Total"), "row 3: site 'Total' looks like a sum"),
+        (SITES.replace("site", "plant"), "If the rows are of different sites"),
+        (SITES.replace("17:00,B", "16:00,B"), "row 5: its time is also that of row 2"),
+    ],
+)
+def test_what_is_unclear_is_refused(read, text, expected):
+    assert expected in refusal(read, text)

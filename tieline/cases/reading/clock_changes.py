@@ -1,0 +1,94 @@
+"""The hours that local clocks skip in spring and repeat in autumn."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import cache
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from tieline.arrays import Bools, Ints
+from tieline.cases.reading.stamps import DAY, EPOCH, HOUR, Seconds
+from tieline.errors import Problem
+
+# One zone for each calendar of clock changes.
+_CALENDARS = {
+    "North America": "America/New_York",
+    "Europe": "Europe/Berlin",
+    "Australia": "Australia/Sydney",
+    "New Zealand": "Pacific/Auckland",
+}
+
+
+@dataclass(frozen=True)
+class ClockNote(Problem):
+    """Says that a series is in local time. It stays with the case, so that a local `start` can find its row."""
+
+    jumps: tuple[tuple[int, int], ...] = ()  # what the clock jumps to, in seconds after hour 0, and by how many
+
+
+def clock_jumps(times: Seconds, step: int, *, counted: bool, allow_gaps: bool) -> tuple[str, dict[int, int]]:
+    """The region whose clock changes the times follow, if any. By the position after each, the time jumped to."""
+    jumps = np.diff(times) - step
+    # Clocks change in the small hours, but hours numbered 1 to 23 or 25 show it only when the day ends.
+    hours = times[:-1] % DAY // HOUR
+    suspect = (jumps == -HOUR) | ((jumps == HOUR) & (not allow_gaps))
+    suspect &= (hours <= 3) | ((hours >= 22) & counted)
+    if step > HOUR or not suspect.any():
+        return "", {}
+    days = times[:-1] // DAY - (counted & (hours == 0) & (jumps < 0))
+    seen = {(int(days[at]), int(jumps[at])): int(at) + 1 for at in np.flatnonzero(suspect)}
+    first, last = times.min() // DAY, times.max() // DAY
+    for region in _CALENDARS:
+        changes = _changes(region, times)
+        due = set() if allow_gaps else {change for change in changes if first < change[0] < last}
+        if due <= seen.keys() and (shown := sorted(changes & seen.keys())):
+            found = {}
+            for day, jump in shown:
+                time = int(times[seen[day, jump]])
+                usual_hour = 3 if jump > 0 else 1 if region == "North America" else 2
+                found[seen[day, jump]] = time if time // DAY == day else day * DAY + usual_hour * HOUR
+            return region, found
+    return "", {}
+
+
+def on_a_day_of_change(times: Seconds) -> Bools:
+    return np.isin(times // DAY, [day for region in _CALENDARS for day, _ in _changes(region, times)])
+
+
+def in_a_skipped_hour(starts: Seconds, blank: Bools, step: int, *, numbered: bool, central: bool) -> Bools:
+    """The blank rows that fill an hour which the clocks skip.
+
+    That is the hour from 02:00. Europe changes all at once, so outside `central` time it may be an hour either side.
+    Operators who have `numbered` their hours by the end differ on whether it is the second or the third.
+    """
+    skipped = np.zeros(len(starts), dtype=np.bool_)
+    for region in _CALENDARS:
+        hours = (2, 1, 3) if region == "Europe" and not central else (2, 1) if numbered else (2,)
+        for day in (day for day, jump in _changes(region, starts) if jump > 0):
+            for hour in hours:
+                rows = starts // HOUR == day * 24 + hour
+                if rows.sum() * step == HOUR and blank[rows].all():
+                    skipped |= rows
+                    break
+    return skipped
+
+
+def repeats_in_turn(times: Seconds) -> Ints:
+    """The order of sorted times in which a repeated hour runs 2:00, 2:30, 2:00, 2:30 and not 2:00, 2:00, 2:30, 2:30."""
+    again = np.append(False, np.diff(times) == 0) & on_a_day_of_change(times)
+    return np.lexsort((times, again, times // HOUR))
+
+
+def _changes(region: str, times: Seconds) -> set[tuple[int, int]]:
+    years = np.unique(times.astype("datetime64[s]").astype("datetime64[Y]").astype(np.int64)) + EPOCH.year
+    return {change for year in years.tolist() for change in _changes_in(_CALENDARS[region], year)}
+
+
+@cache
+def _changes_in(zone: str, year: int) -> list[tuple[int, int]]:
+    """The days, counted from 1970, on which the clock jumps, and by how many seconds."""
+    first = EPOCH.replace(year=year)
+    ends = [first.replace(tzinfo=ZoneInfo(zone)) + timedelta(days=day, seconds=-1) for day in range(367)]
+    offsets = [int((end.utcoffset() or timedelta()).total_seconds()) for end in ends]
+    return [((first - EPOCH).days + day, int(jump)) for day, jump in enumerate(np.diff(offsets)) if jump]

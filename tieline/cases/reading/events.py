@@ -1,0 +1,222 @@
+"""When each row of a history of calls starts, and how long it lasts."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from tieline.arrays import Floats, Ints
+from tieline.cases.reading.cells import Texts, as_numbers, as_texts, header_key, quoted, text_of
+from tieline.cases.reading.draft import Findings, listed, row_name
+from tieline.cases.reading.history_columns import is_end_header, naming
+from tieline.cases.reading.stamps import DAY, HOUR, Seconds, interval_end, read_clock, read_stamp
+from tieline.cases.reading.time_columns import TimeColumn, find_time_columns
+from tieline.cases.reading.timeline import Clock, span
+from tieline.errors import InputError, Problem
+
+_LONGEST_EVENT = 7 * DAY
+_Columns = dict[str, TimeColumn]
+
+
+@dataclass(frozen=True)
+class Events:
+    starts: Seconds  # of each row, from the origin
+    lengths: Seconds
+    origin: pd.Timestamp | None
+    has_ends: bool  # if not, each row lasts a step of the record, or an hour at most
+
+
+def read_events(frame: pd.DataFrame, roles: Mapping[str, int], sites: Texts, file: str, found: Findings) -> Events:
+    start, end = _time_columns(frame, roles)
+    if not start.keys() & {"stamp", "serial", "year", "clock", "count"}:
+        fix = f"Give a timestamp or an hour number, or name the column with {naming('start')}."
+        raise InputError(Problem("it is missing", file, "column time", fix))
+    if end or "duration" in roles:
+        start = {role: replace(column, words=column.words | {"start"}) for role, column in start.items()}
+
+    # Sites share their times, and the clock wants each once. A time that a site repeats is another time.
+    keys = pd.DataFrame({role: as_texts(column.cells) for role, column in start.items()})
+    keys["repeat"] = keys.assign(site=sites).groupby([*start, "site"]).cumcount()
+    time_of = keys.groupby(list(keys), sort=False).ngroup().to_numpy()
+    firsts = np.unique(time_of, return_index=True)[1]
+    once = {role: replace(column, cells=column.cells[firsts]) for role, column in start.items()}
+    try:
+        line = Clock(once, frame.index[firsts], file, found.notes, allow_gaps=True).timeline()
+    except InputError as error:
+        fix = (
+            f"Keep one row for each time. If the rows are of different sites, name their column with {naming('site')}."
+        )
+        mended = (replace(one, fix=fix) if "is also that of" in one.cause else one for one in error.problems)
+        raise InputError(*mended) from None
+    starts = line.seconds[np.argsort(line.order)][time_of]
+    if len(gaps := np.diff(line.seconds)) and gaps.max() > 366 * DAY:
+        before, after = (row_name(frame.index[firsts[line.order[gaps.argmax() + at]]]) for at in (0, 1))
+        found.notes.append(Problem(f"it is over a year after {before}, the one before it", file, after, "Check both."))
+
+    lengths = _lengths(frame, roles, start, end, file, found)
+    if lengths is None:
+        found.notes += _unused_times(frame, start, file)
+    if lengths is not None and _are_steps(starts, lengths, sites, line.step, by_end=bool(end)):
+        cause = "its rows are steps within events, so the events' ends or durations were not used"
+        found.notes.append(Problem(cause, file))
+        lengths = None
+    if lengths is None:
+        length = min(line.step, HOUR)
+        return Events(starts // length * length, np.full(len(starts), length), line.origin, has_ends=False)
+    _refuse_overlaps(starts, lengths, sites, frame.index, file)
+    if line.origin is None:
+        return Events(starts, lengths, None, has_ends=True)
+    past_the_hour = line.origin - line.origin.floor("h")
+    return Events(starts + int(past_the_hour.total_seconds()), lengths, line.origin - past_the_hour, has_ends=True)
+
+
+def _time_columns(frame: pd.DataFrame, roles: Mapping[str, int]) -> tuple[_Columns, _Columns]:
+    """Those of the start, and those of the end. A lone end column is read as in profiles, as the end of a step."""
+
+    def among(positions: list[int]) -> _Columns:
+        return find_time_columns(frame.iloc[:, positions]).by_role
+
+    def as_times(positions: list[int]) -> _Columns:
+        columns: _Columns = {}
+        for at in positions:
+            header = text_of(frame.columns[at])
+            read = find_time_columns(frame.iloc[:, [at]].set_axis(["time"], axis=1)).by_role
+            for role, column in read.items():
+                words = column.words | {"hour"} | ({"utc", "gmt"} & set(header_key(header).split("_")))
+                columns.setdefault(role, replace(column, name=header, words=words))
+        return columns
+
+    free = [at for at in range(frame.shape[1]) if at not in roles.values()]
+    ends = [at for at in free if is_end_header(text_of(frame.columns[at]))]
+    start = among([at for at in free if at not in ends])
+    if "start" in roles:
+        named = as_times([roles["start"]])
+        start = named if _has_time_of_day(named) and "stamp" in named else start | named
+    elif not start.keys() & {"clock", "count"}:  # `From` may head hour numbers
+        froms = [at for at in free if header_key(frame.columns[at]) in ("from", "start", "begin")]
+        start = as_times(froms) | start
+    if "end" in roles:
+        return start, as_times([roles["end"]]) | {role: one for role, one in as_times(ends).items() if role == "stamp"}
+    if "count" in start and "clock" not in start and (start["count"].is_ending or "hour" not in start["count"].words):
+        return start, {}  # a numbered period is one step long
+    return (start, as_times(ends)) if _has_time_of_day(start) or "start" in roles else (among(free), {})
+
+
+def _unused_times(frame: pd.DataFrame, start: _Columns, file: str) -> list[Problem]:
+    used = {column.name for column in start.values()}
+    cause, fix = "its times were not used", f"If they are the ends of events, name it with {naming('end')}."
+    return [
+        Problem(cause, file, f"column {header}", fix)
+        for header, cell in zip(map(text_of, frame.columns), map(text_of, frame.iloc[0]), strict=True)
+        if header not in used and ":" in cell and (read_stamp(cell) or read_clock(cell))
+    ]
+
+
+def _has_time_of_day(columns: _Columns) -> bool:
+    stamps = map(read_stamp, as_texts(columns["stamp"].cells)) if "stamp" in columns else ()
+    return bool(columns.keys() & {"clock", "count", "serial"}) or any(one and one.clock is not None for one in stamps)
+
+
+def _lengths(
+    frame: pd.DataFrame, roles: Mapping[str, int], start: _Columns, end: _Columns, file: str, found: Findings
+) -> Seconds | None:
+    """From an end, a duration, or an interval such as `16:00 - 19:00`. None if there is none of them."""
+    for role in sorted(start.keys() & {"stamp", "clock"}) if not end else ():
+        if any(texts := [interval_end(text) for text in as_texts(start[role].cells)]):
+            dated = any(map(read_stamp, texts))
+            end = {"stamp" if dated else "clock": replace(start[role], cells=np.array(texts, dtype=object))}
+    if not _has_time_of_day(end):  # such as the last day of an enrolment
+        end = {}
+    if end:
+        column = end.get("clock") or end.get("count") or next(iter(end.values()))
+        seconds = _between(start, end, frame.index, file)
+        if "count" in end:
+            cause = "its hours were read as on a clock, so that 16 to 19 lasts three hours"
+            found.notes.append(Problem(cause, file, f"column {column.name}"))
+    elif "duration" in roles:
+        cells = frame.iloc[:, roles["duration"]].to_numpy()
+        column = TimeColumn(text_of(frame.columns[roles["duration"]]), cells, frozenset())
+        seconds = _durations(column, file)
+    else:
+        return None
+
+    def problem(row: int) -> Problem:
+        cause = f"{quoted(column.cells[row])} does not give the event a length above zero and up to a week"
+        return Problem(cause, file, f"{row_name(frame.index[row])}, column {column.name}")
+
+    if problems := listed(~((seconds >= 1) & (seconds <= _LONGEST_EVENT)), problem):
+        raise InputError(*problems)
+    return np.round(seconds).astype(np.int64)
+
+
+def _durations(column: TimeColumn, file: str) -> Floats:
+    texts = as_texts(column.cells)
+    if any(":" in text for text in texts):
+        return np.array([clock[0] if (clock := read_clock(text)) else np.nan for text in texts])
+    unit = re.search(r"(?:_|duration)(?:(h|hrs?|hours?)|mins?|minutes?)$", header_key(column.name))
+    if not unit:
+        fix = "End the header with hours or minutes."
+        raise InputError(Problem("it has no unit", file, f"column {column.name}", fix))
+    return as_numbers(column.cells)[0] * (HOUR if unit[1] else 60)
+
+
+def _between(start: _Columns, end: _Columns, labels: pd.Index, file: str) -> Floats:
+    """Seconds from each start to its end, which is NaN where it cannot be read."""
+    (first_days, first, first_zone), (last_days, last, last_zone) = (
+        _moments(one, labels, file) for one in (start, end)
+    )
+    seconds = last - first - np.nan_to_num(last_zone - first_zone)
+    if first_days is None or last_days is None:
+        return np.where(seconds < 0, seconds + DAY, seconds)  # it runs through midnight
+    # With day and month the wrong way round, a date is no date, or an event through midnight lasts a month.
+    readings = [seconds + last_days[order] - first_days[order] for order in (0, 1)]
+    return np.asarray(max(readings, key=lambda lengths: ((lengths > 0) & (lengths <= _LONGEST_EVENT)).sum()))
+
+
+def _moments(columns: _Columns, labels: pd.Index, file: str) -> tuple[Floats | None, Floats, Floats]:
+    """The midnights, read day first and month first; the seconds after them; and the offsets from UTC."""
+    days, times = None, np.full((len(labels), 2), np.nan)
+    if columns.keys() & {"stamp", "serial", "year"}:
+        dates = Clock(columns, labels, file, [], allow_gaps=True).date_column()
+        stamps = [read_stamp(text) for text in as_texts(dates.cells)]
+        parts = np.array([astuple(stamp) if stamp else (None,) * 4 for stamp in stamps], dtype=np.float64)
+        days, times = parts[:, :2].T, parts[:, 2:]
+    if not np.nan_to_num(times[:, 0]).any() and "clock" in columns:
+        clocks = [read_clock(text) or (None, None) for text in as_texts(columns["clock"].cells)]
+        times = np.array(clocks, dtype=np.float64)
+    elif not np.nan_to_num(times[:, 0]).any() and "count" in columns:
+        times[:, 0] = as_numbers(columns["count"].cells)[0] * HOUR
+    else:
+        times[:, 0] = np.nan_to_num(times[:, 0])  # a spreadsheet leaves out the time at midnight
+    return days, times[:, 0], times[:, 1]
+
+
+def _overlaps(starts: Seconds, lengths: Seconds, sites: Texts) -> tuple[Ints, Ints]:
+    """The rows that have not ended when their site's next row starts, and those next rows."""
+    order = np.lexsort((starts, np.unique(sites, return_inverse=True)[1]))
+    earlier, later = order[:-1], order[1:]
+    overlapping = (sites[earlier] == sites[later]) & (starts[earlier] + lengths[earlier] > starts[later])
+    return earlier[overlapping], later[overlapping]
+
+
+def _are_steps(starts: Seconds, lengths: Seconds, sites: Texts, step: int, *, by_end: bool) -> bool:
+    """Whether there is a row for each step of an event, and all its rows repeat its end or its duration."""
+    earlier, later = _overlaps(starts, lengths, sites)
+    repeated = starts + lengths if by_end else lengths
+    in_step = (starts[later] - starts[earlier] == step) & (repeated[later] == repeated[earlier])
+    return bool(len(earlier) and step <= HOUR and in_step.all())
+
+
+def _refuse_overlaps(starts: Seconds, lengths: Seconds, sites: Texts, labels: pd.Index, file: str) -> None:
+    earlier, later = _overlaps(starts, lengths, sites)
+    overlaps = starts[earlier] + lengths[earlier] - starts[later]
+
+    def problem(at: int) -> Problem:
+        cause = f"it starts {span(int(overlaps[at]))} before the end of {row_name(labels[earlier[at]])}"
+        fix = f"If the rows are of different sites, name their column with {naming('site')}."
+        return Problem(cause, file, row_name(labels[later[at]]), fix)
+
+    if len(overlaps):
+        raise InputError(*listed(overlaps > 0, problem))
