@@ -12,13 +12,15 @@ from tieline.cases.formats.folder import read_folder, write_folder
 from tieline.cases.formats.matpower.reader import read_matpower
 from tieline.cases.formats.matpower.writer import write_matpower
 from tieline.cases.formats.pandapower.reader import read_pandapower
+from tieline.cases.formats.psse.reader import read_psse
 from tieline.cases.formats.pypsa.reader import is_pypsa_folder, read_pypsa
 from tieline.cases.formats.rts_gmlc.reader import is_rts_gmlc, read_rts_gmlc
 from tieline.cases.reading.workbook import WORKBOOKS
 from tieline.catalog import CASES
 from tieline.errors import InputError, Problem, suggest
 
-_BY_SUFFIX = {".m": read_matpower, ".nc": read_pypsa, ".json": read_pandapower} | dict.fromkeys(WORKBOOKS, read_folder)
+_BY_SUFFIX = {".m": read_matpower, ".raw": read_psse, ".nc": read_pypsa, ".json": read_pandapower}
+_BY_SUFFIX |= dict.fromkeys(WORKBOOKS, read_folder)
 _BY_PACKAGE = {"pypsa": read_pypsa, "pandapower": read_pandapower}
 
 
@@ -26,9 +28,9 @@ def read_case(source: Any) -> Case:
     """Read a case.
 
     Args:
-        source: A built-in name; the path of a folder of tables, a workbook, a MATPOWER file, the RTS-GMLC folder, a
-            PyPSA folder or netCDF file, or a pandapower JSON file; a PyPSA or pandapower network; or a `Case`.
-            A built-in name wins over a path of that name, which can be written `./name`.
+        source: A built-in name; the path of a folder of tables, a workbook, a MATPOWER or PSS/E RAW file, the
+            RTS-GMLC folder, a PyPSA folder or netCDF file, or a pandapower JSON file; a PyPSA or pandapower network;
+            or a `Case`. A built-in name wins over a path of that name, which can be written `./name`.
     """
     if isinstance(source, Case):
         return source

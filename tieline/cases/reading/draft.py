@@ -53,12 +53,12 @@ def row_name(label: object) -> str:
 
 def column_named(table: Table, header: object) -> Column | None:
     """The column that a header means, whatever its case, spaces and punctuation."""
-    return _by_letters(table.name).get(header_key(header).replace("_", ""))
+    return _by_letters(table).get(header_key(header).replace("_", ""))
 
 
 @cache
-def _by_letters(table: str) -> dict[str, Column]:
-    return {column.name.replace("_", ""): column for column in TABLES[table].columns}
+def _by_letters(table: Table) -> dict[str, Column]:
+    return {column.name.replace("_", ""): column for column in table.columns}
 
 
 class Draft:
