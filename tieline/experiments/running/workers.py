@@ -3,10 +3,12 @@
 import logging
 import os
 import signal
+import sys
 import threading
 import time
 import traceback
 import warnings
+from collections.abc import Mapping
 from concurrent.futures import BrokenExecutor, Future
 from typing import Any
 
@@ -80,6 +82,9 @@ class Cluster(Workers):
             raise InputError(
                 Problem(f"cannot reach a scheduler at {address}: {error}", argument("scheduler"))
             ) from None
+        if problems := _other_pythons(self._client.get_versions()["workers"]):
+            self._client.close()
+            raise InputError(*problems)
         self._executor = self._client.get_executor(pure=False)
         # A lost scheduler is reported once, by the runner, and not by pages of tracebacks.
         self._log = logging.getLogger("distributed.client")
@@ -103,6 +108,27 @@ class Cluster(Workers):
         self._log.setLevel(self._level)
 
 
+def _python() -> str:
+    return f"{sys.version_info.major}.{sys.version_info.minor}"
+
+
+def _versions() -> str:
+    return f"{__version__} on Python {_python()}"
+
+
+def _other_pythons(workers: Mapping[str, Any]) -> list[Problem]:
+    """A plug-in travels as byte code, which can crash another version of Python."""
+    pythons = {address: ".".join(one["host"]["python"].split(".")[:2]) for address, one in sorted(workers.items())}
+    fix = f"Start it with Python {_python()}."
+    return [
+        Problem(
+            f"the worker at {address} has Python {python}, and this run has {_python()}", argument("scheduler"), fix=fix
+        )
+        for address, python in pythons.items()
+        if python != _python()
+    ]
+
+
 def _follow(parent: int) -> None:
     """The parent handles Ctrl-C, and a worker does not outlive it."""
 
@@ -118,12 +144,12 @@ def _follow(parent: int) -> None:
 
 def _message(point: Point, block: Block, with_point: bool) -> tuple[str, str, bytes | None, Block]:
     """A point holds the whole case, so it is sent only to a worker that has asked for it."""
-    return __version__, point.key, cloudpickle.dumps(point) if with_point else None, block
+    return _versions(), point.key, cloudpickle.dumps(point) if with_point else None, block
 
 
 def _attempt_packed(version: str, key: str, packed: bytes | None, block: Block) -> Answer:
-    if version != __version__:
-        return f"a worker has Tieline {__version__}, and this run needs {version}"
+    if version != _versions():  # it may have joined after the run began
+        return f"a worker has Tieline {_versions()}, and this run needs {version}"
     point = _received.get(key)
     if point is None and packed is not None:
         for old in list(_received)[: 1 - _KEPT_POINTS]:
