@@ -59,6 +59,7 @@ def hours_of(history):
         ("time,called,delivered", "{a} - {b},{mw},{got}"),
         ("date,time,called,delivered", "{a:%F},{a:%H:%M}-{b:%H:%M},{mw},{got}"),
         ("start,Duration (h),called MW,delivered MWh", "{a},{hours},{mw},{got_mwh}"),
+        ("start,end,Called k W,Delivered k W", "{a},{b},{kw},{got_kw}"),
         ("EventStartTime,EventEndTime,CalledMW,DeliveredMW", "{a},{b},{mw},{got}"),
     ],
 )
@@ -144,6 +145,8 @@ def test_the_user_names_the_columns(write, tmp_path):
             "start,end,called,delivered\n2024-07-15 16:00,19:00,1,1\n2024-07-15 18:00,20:00,1,1\n",
             "row 3: it starts 1 hour before the end of row 2",
         ),
+        ("Date,Start Time,End Time,called,delivered\n2024-07-15,tbc,19:00,1,1\n", "row 2, column Start Time"),
+        ("date,from,to,called,delivered\n2024-07-15,16:00,tbc,1,1\n2024-07-16,16:00,19:00,1,1\n", "row 2, column to"),
         ("start,duration,called,delivered\n2024-07-15 16:00,3,1,1\n", "column duration: it has no unit"),
         ("time,called,Delivered %\n0,10,90\n1,10,80\n", "column delivered_mw: it is missing"),
         ("time,Nominated MW,Procured MW,delivered\n0,1,1,1\n", "several columns could be it"),

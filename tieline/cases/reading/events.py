@@ -10,7 +10,7 @@ import pandas as pd
 from tieline.arrays import Floats, Ints
 from tieline.cases.reading.cells import Texts, as_numbers, as_texts, header_key, quoted, text_of
 from tieline.cases.reading.draft import Findings, listed, row_name
-from tieline.cases.reading.history_columns import is_end_header, naming
+from tieline.cases.reading.history_columns import ENDS, STARTS, is_edge_header, naming
 from tieline.cases.reading.stamps import DAY, HOUR, Seconds, interval_end, read_clock, read_stamp
 from tieline.cases.reading.time_columns import TimeColumn, find_time_columns
 from tieline.cases.reading.timeline import Clock, span
@@ -58,6 +58,9 @@ def read_events(frame: pd.DataFrame, roles: Mapping[str, int], sites: Texts, fil
     lengths = _lengths(frame, roles, start, end, file, found)
     if lengths is None:
         found.notes += _unused_times(frame, start, file)
+        cause = "there is no start, so each row was read as one step that ends at this time"
+        lone = (column for role, column in start.items() if role != "count" and is_edge_header(column.name, ENDS))
+        found.notes += [Problem(cause, file, f"column {column.name}") for column in lone]
     if lengths is not None and _are_steps(starts, lengths, sites, line.step, by_end=bool(end)):
         cause = "its rows are steps within events, so the events' ends or durations were not used"
         found.notes.append(Problem(cause, file))
@@ -74,34 +77,39 @@ def read_events(frame: pd.DataFrame, roles: Mapping[str, int], sites: Texts, fil
 
 def _time_columns(frame: pd.DataFrame, roles: Mapping[str, int]) -> tuple[_Columns, _Columns]:
     """Those of the start, and those of the end. A lone end column is read as in profiles, as the end of a step."""
-
-    def among(positions: list[int]) -> _Columns:
-        return find_time_columns(frame.iloc[:, positions]).by_role
-
-    def as_times(positions: list[int]) -> _Columns:
-        columns: _Columns = {}
-        for at in positions:
-            header = text_of(frame.columns[at])
-            read = find_time_columns(frame.iloc[:, [at]].set_axis(["time"], axis=1)).by_role
-            for role, column in read.items():
-                words = column.words | {"hour"} | ({"utc", "gmt"} & set(header_key(header).split("_")))
-                columns.setdefault(role, replace(column, name=header, words=words))
-        return columns
-
-    free = [at for at in range(frame.shape[1]) if at not in roles.values()]
-    ends = [at for at in free if is_end_header(text_of(frame.columns[at]))]
-    start = among([at for at in free if at not in ends])
+    headers = [text_of(header) for header in frame.columns]
+    free = [at for at in range(len(headers)) if at not in roles.values()]
+    ends = [at for at in free if is_edge_header(headers[at], ENDS)]
+    start = find_time_columns(frame.iloc[:, [at for at in free if at not in ends]]).by_role
     if "start" in roles:
-        named = as_times([roles["start"]])
+        named = _as_times(frame, [roles["start"]])
         start = named if _has_time_of_day(named) and "stamp" in named else start | named
-    elif not start.keys() & {"clock", "count"}:  # `From` may head hour numbers
-        froms = [at for at in free if header_key(frame.columns[at]) in ("from", "start", "begin")]
-        start = as_times(froms) | start
+    elif not _has_time_of_day(start):  # its first cell may be faulty, or `From` may head hour numbers
+        used = {column.name for column in start.values()}
+        starts = [at for at in free if is_edge_header(headers[at], STARTS) and headers[at] not in used]
+        start = _as_times(frame, starts if ends or "end" in roles or not start else []) | start
     if "end" in roles:
-        return start, as_times([roles["end"]]) | {role: one for role, one in as_times(ends).items() if role == "stamp"}
+        dates = {role: column for role, column in _as_times(frame, ends).items() if role == "stamp"}
+        return start, dates | _as_times(frame, [roles["end"]])
     if "count" in start and "clock" not in start and (start["count"].is_ending or "hour" not in start["count"].words):
         return start, {}  # a numbered period is one step long
-    return (start, as_times(ends)) if _has_time_of_day(start) or "start" in roles else (among(free), {})
+    if _has_time_of_day(start) or "start" in roles:
+        return start, _as_times(frame, ends)
+    return find_time_columns(frame.iloc[:, free]).by_role, {}
+
+
+def _as_times(frame: pd.DataFrame, positions: list[int]) -> _Columns:
+    """Columns that are known to hold times, each in the role that its first readable cell has."""
+    columns: _Columns = {}
+    for at in positions:
+        header, cells = text_of(frame.columns[at]), frame.iloc[:, at].to_numpy()
+        texts = (
+            text for text in as_texts(cells) if read_stamp(text) or read_clock(text) or text.replace(".", "").isdigit()
+        )
+        (role,) = find_time_columns(pd.DataFrame({"time": [next(texts, "00:00")]})).by_role
+        words = {"time", "hour"} | ({"utc", "gmt"} & set(header_key(header).split("_")))
+        columns.setdefault(role, TimeColumn(header, cells, frozenset(words)))
+    return columns
 
 
 def _unused_times(frame: pd.DataFrame, start: _Columns, file: str) -> list[Problem]:
@@ -127,8 +135,8 @@ def _lengths(
         if any(texts := [interval_end(text) for text in as_texts(start[role].cells)]):
             dated = any(map(read_stamp, texts))
             end = {"stamp" if dated else "clock": replace(start[role], cells=np.array(texts, dtype=object))}
-    if not _has_time_of_day(end):  # such as the last day of an enrolment
-        end = {}
+    if not _has_time_of_day(end) or not all(any(as_texts(column.cells)) for column in end.values()):
+        end = {}  # such as the last day of an enrolment, or a column that is not filled in
     if end:
         column = end.get("clock") or end.get("count") or next(iter(end.values()))
         seconds = _between(start, end, frame.index, file)

@@ -10,6 +10,8 @@ from tieline.cases.reading.time_columns import time_words
 from tieline.errors import InputError, Problem, spelled, suggest
 
 ROLES = ("called", "delivered", "start", "end", "duration", "site")
+STARTS = {"start", "begin", "from"}
+ENDS = {"end", "ended", "endtime", "to", "until", "stop", "finish"}
 _AMOUNTS = {
     "called": "call|calls|called|request|requested|dispatch|dispatched|instructed|promised|committed|target",
     "delivered": "delivered|delivery|actual|achieved|provided|response|realised|realized|measured|metered",
@@ -18,7 +20,6 @@ _TRADE_WORDS = {"called": "nominated|nomination|procured|awarded|contracted", "d
 _NOT_AMOUNTS = {"cost", "price", "payment", "per", "gbp", "usd", "eur", "baseline", "load", "demand", "consumption"}
 _FILLER = "(?:dr|power|reduction|capacity|amount|in)*"
 _SITE = re.compile(r"(site|resource|asset|meter|customer|facility|participant|provider|location|account)(id|name|no)?")
-_ENDS = {"end", "ended", "endtime", "to", "until", "stop", "finish"}
 _PREFIXES_MW = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
 
 
@@ -29,7 +30,7 @@ def is_history_header(cell: str) -> bool:
 def unit_of(header: str) -> tuple[float, bool] | None:
     """The size of a column's unit in MW or MWh, and whether it is one of energy."""
     key = header_key(header)
-    match = re.search(r"(?:^|_)([kmg]?)w(h?)(?:_|$)", key) or re.search(r"([kmg])w(h?)$", key)
+    match = re.search(r"(?:^|_)([kmg]?)_?w(h?)(?:_|$)", key) or re.search(r"([kmg])w(h?)$", key)
     match = match or re.match(r"([kmg])w(h?)", key)
     return (_PREFIXES_MW[match[1]], bool(match[2])) if match else None
 
@@ -67,11 +68,11 @@ def find_roles(headers: Sequence[str], named: Mapping[str, str], file: str, foun
     return roles
 
 
-def is_end_header(header: str) -> bool:
-    """Such as `To` or `Event End Time`. `Hour Ending` is not: it says which hour a row is."""
+def is_edge_header(header: str, edges: set[str]) -> bool:
+    """For `ENDS`, such as `To` or `Event End Time`. `Hour Ending` is not one: it says which hour a row is."""
     words = set(header_key(header).split("_"))
-    rest = time_words(" ".join(["time", *sorted(words - _ENDS)]))
-    return bool(rest and (words | rest) & _ENDS)
+    rest = time_words(" ".join(["time", *sorted(words - edges)]))
+    return bool(rest and (words | rest) & edges)
 
 
 def _position(headers: Sequence[str], role: str, header: str, file: str) -> int:

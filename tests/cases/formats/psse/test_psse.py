@@ -93,7 +93,7 @@ def test_raw_files_match_their_matpower_twins(name, read):
 
 def test_costs_are_joined_and_their_absence_is_noted(read):
     assert "no costs, so every unit costs 0. Put a table" in noted(read())
-    case = read(costs="Bus;ID;Cost;Owner\n2;gt;50,5;Peak\n1;;10;\n2;1;20;\n")
+    case = read(costs="Bus;ID;Cost;Owner\n2;gt;50,5;Peak\n1;;10;\n2.0;1.0;20;\n")
     result = tieline.clear(case)
     assert result["dispatch_mw"] == pytest.approx({"G1_1": 60, "G2_1": 30, "G2_GT": 10})
     assert result["prices"] == pytest.approx({"1": 10, "2": 50.5, "3": 50.5})

@@ -38,7 +38,8 @@ def with_costs(generators: pd.DataFrame, path: Path, notes: list[Problem]) -> pd
     costs = Draft(_TABLE, sheet_frame(sheet, numbers, (), found), file, found)
     if found.problems:
         raise InputError(*found.problems)
-    names = np.array(list(map(generator_name, costs["bus"], costs["id"])), dtype=object)
+    keys = ([text.removesuffix(".0") for text in costs[column]] for column in ("bus", "id"))  # as pandas may write them
+    names = np.array(list(map(generator_name, *keys)), dtype=object)
     unknown = positions(names, generators["generator"]) < 0
     costs.refuse(unknown, "id", lambda row: f"the RAW file has no machine {quoted(costs['id'][row])} at this bus")
     costs.refuse(repeats(names), "id", "this machine has a row already", "Give each machine one row, with its id.")
