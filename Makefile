@@ -1,16 +1,20 @@
 PYTHON ?= python3
-BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+VENV ?= .venv
+CONSTRAINTS ?= constraints.txt
+BIN := $(VENV)/bin
+# What is installed depends on the constraints, so changing them installs again.
+INSTALLED := $(VENV)/installed-$(basename $(notdir $(CONSTRAINTS)))
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c $(CONSTRAINTS)
 
 .PHONY: demo test lint
 
-demo: .venv/installed
+demo: $(INSTALLED)
 	$(BIN)/tieline run demo
 
-test: .venv/installed-test
+test: $(INSTALLED)-test
 	$(BIN)/python -m pytest -n auto --dist loadfile
 
-lint: .venv/installed-lint
+lint: $(INSTALLED)-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -18,17 +22,20 @@ lint: .venv/installed-lint
 
 $(BIN)/python:
 	$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Tieline needs Python 3.11 or later: make PYTHON=...")'
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv $(VENV)
 
-.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
-	@echo "Installing Tieline into .venv, which takes a minute or two"
+$(INSTALLED): pyproject.toml $(CONSTRAINTS) | $(BIN)/python
+	@echo "Installing Tieline into $(VENV), which takes a minute or two"
+	rm -f $(VENV)/installed*
 	$(INSTALL) -e .
 	touch $@
 
-.venv/installed-test: pyproject.toml constraints.txt | $(BIN)/python
+$(INSTALLED)-test: pyproject.toml $(CONSTRAINTS) | $(BIN)/python
+	rm -f $(VENV)/installed*
 	$(INSTALL) -e '.[test]'
-	touch $@ .venv/installed
+	touch $@ $(INSTALLED)
 
-.venv/installed-lint: pyproject.toml constraints.txt | $(BIN)/python
+$(INSTALLED)-lint: pyproject.toml $(CONSTRAINTS) | $(BIN)/python
+	rm -f $(VENV)/installed*
 	$(INSTALL) -e '.[test,lint]'
-	touch $@ .venv/installed .venv/installed-test
+	touch $@ $(INSTALLED) $(INSTALLED)-test
