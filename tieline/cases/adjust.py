@@ -9,6 +9,7 @@ import pandas as pd
 from tieline.arrays import Floats
 from tieline.cases.case import Case, numbers
 from tieline.cases.chain_file import read_chain
+from tieline.cases.reading.clock_changes import ClockNote
 from tieline.cases.reading.profiles import read_profiles
 from tieline.cases.rts79 import rts79_profile
 from tieline.catalog import LOAD_PROFILES
@@ -30,7 +31,8 @@ def with_load_profile(case: Case, source: str | Path, column: str | None = None)
     )
     used = {entry for table in others for entry in table.to_numpy().ravel()}
     kept = {other: case.profiles[other].to_numpy() for other in case.profiles.columns if other in used}
-    notes, start = list(case.notes), case.start if kept else None
+    notes = [note for note in case.notes if kept or not isinstance(note, ClockNote)]
+    start = case.start if kept else None
     if source in LOAD_PROFILES:
         shape = np.resize(rts79_profile(), len(case.profiles)) if kept else rts79_profile()
     else:
@@ -51,13 +53,11 @@ def with_load_profile(case: Case, source: str | Path, column: str | None = None)
 
 
 def _load_series(path: Path, column: str | None, notes: list[Problem]) -> tuple[Floats, pd.Timestamp | None]:
-    table, start = read_profiles(path, notes)
-    if column not in table and (column is not None or len(table.columns) != 1):
-        cause = f"there is no series '{column}'" if column else "the file has more than one series"
-        raise InputError(
-            Problem(cause, str(path), fix=f"Set load_profile_column. {suggest(column or '', table.columns)}")
-        )
-    shape = numbers(table, column or table.columns[0])
+    table, start = read_profiles(path, notes, column)
+    if len(table.columns) != 1:
+        fix = f"Set load_profile_column. {suggest('', table.columns)}"
+        raise InputError(Problem("the file has more than one series", str(path), fix=fix))
+    shape = numbers(table, table.columns[0])
     if shape.max() <= _LARGEST_MULTIPLIER:
         return shape, start
     notes.append(

@@ -48,8 +48,15 @@ def build_case(
     frames = _known_tables(tables, files, found)
     drafts = {key: Draft(table, frames.get(key), files[key], found) for key, table in TABLES.items()}
     profiles = None
+    used = {
+        name
+        for draft in drafts.values()
+        for column in draft.table.columns
+        if column.refers_to == "profiles"
+        for name in draft[column.name]
+    }
     try:
-        profiles, stamped_start = hourly_profiles(frames.get("profiles"), files["profiles"], found.notes)
+        profiles, stamped_start = hourly_profiles(frames.get("profiles"), files["profiles"], found.notes, used)
         start = start if stamped_start is None else stamped_start
     except InputError as error:
         found.problems += error.problems
