@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import dataclass
+from functools import partial
 from importlib.resources import files
 from time import process_time
 
@@ -10,8 +11,10 @@ import numpy as np
 from tieline import read_case
 from tieline.agents.model import MarketModel
 from tieline.experiments.reading.study import read_study
-from tieline.market.mechanisms.drr.call import Recourse
+from tieline.market.mechanisms.drr.call import Recourse, Risk
+from tieline.market.mechanisms.drr.details import plan_details
 from tieline.market.mechanisms.drr.mechanism import Drr
+from tieline.market.mechanisms.drr.scenarios import Scenarios
 from tieline.market.relief import relieve
 
 
@@ -94,6 +97,38 @@ def expected_cost(hour, scenarios, call_mw):
     return recourse.idle.solution.objective + hour.market.resources.drr_capacity_price @ call_mw + beyond
 
 
+def excess_in_real_time(experiment, belief, scenarios, every):
+    """As `excess_over_enumeration`, with the default plan's call and orders held in every scenario."""
+    costs, risk = [], Risk(0, 0.9)
+    for model in hours_of(experiment, {"mechanism": "drr", "belief": belief}):
+        hour = model.iso.clearing.schedule(model.collect_bids()) if model.hour % every == 0 else None
+        if hour and hour.flow.overloaded:
+            [mechanism], exact = model.iso.clearing.mechanisms, Drr(Drr.Options(belief=belief, scenarios=scenarios))
+            exact.last_seen = mechanism.last_seen
+            plan, best = mechanism.clear(hour), exact.clear(hour).details["drr"]
+            rows = [[*one["delivered"].values(), one["weight"]] for one in best["scenarios"]]
+            every_one = partial(Scenarios, np.array(rows)[:, :-1], np.array(rows)[:, -1])
+            recourse = Recourse(hour, hour.offered(), relieve(hour, hour.offered(), "benchmark"))
+            held = plan_details(hour, recourse, every_one, risk, plan.schedule_mw[hour.market.steps.drrs], plan.ordered_mw)
+            costs.append((held["expected_cost"], best["expected_cost"]))
+        model.step()
+    return np.array(costs).T
+
+
+def real_time(hours):
+    for settings in ({}, {"balancing_cost": 10}, {"notice_minutes": 1, "balancing_cost": 10}):
+        rts24 = {"case": "rts24", "hours": hours, "real_time": {"enabled": True} | settings}
+        run = timed(rts24, {"mechanism": "drr"})
+        print(f"rts24 in real time, {settings}: {run}")
+        print(f"  {run.seconds[run.congested].mean() / 0.025:.2f} of the target of 25 ms a congested hour")
+        cost, best = excess_in_real_time(rts24, "conditional", scenarios=216, every=23)
+        excess = cost.sum() / best.sum() - 1
+        print(f"  expected relief cost {excess:.3%} above full enumeration over {len(cost)} hours", end="")
+        print(f" (worst hour {((cost - best) / np.abs(best)).max():.2%}): {excess / 0.005:.2f} of the target of 0.5%")
+    large = case_118() | {"real_time": {"enabled": True, "balancing_cost": 10}}
+    print(f"118 buses, 30 DRRs, in real time: {timed(large, {'mechanism': 'drr'})}")
+
+
 def main(hours=8736):
     rts24 = {"case": "rts24", "hours": hours}
     for belief in ("conditional", "stationary"):
@@ -108,6 +143,7 @@ def main(hours=8736):
     print(f"118 buses, 30 DRRs: {timed(case_118(), {'mechanism': 'drr'})}")
     cost, best = excess_over_enumeration(case_118(), "conditional", scenarios=300, every=17)
     print(f"  expected relief cost {cost.sum() / best.sum() - 1:.4%} above the best call for 300 scenarios")
+    real_time(hours)
 
 
 if __name__ == "__main__":

@@ -168,7 +168,9 @@ class Hedging:
         shared[:height, : len(steps.drrs)] = rows.weights[:, steps.drrs]
         shared[limits : limits + len(units), len(steps.drrs) : -1] = -np.eye(len(units))
         if cvar:
-            own[-1], shared[-1, : len(steps.drrs)], shared[-1, -1] = np.append(cost, -1), self._recourse.price, -1
+            # Tie-breaks beside penalties would make this row too hard for the solver.
+            own[-1] = np.append(cost * (np.abs(cost) > 100 * IDLE_PRICE), -1)
+            shared[-1, : len(steps.drrs)], shared[-1, -1] = self._recourse.price, -1
         scale = np.pad(fractions, ((0, 0), (0, len(units) + 1)), constant_values=1)
         solver = Highs()
         solver.add_rows(_stacked(own, shared * scale[:, None]))
