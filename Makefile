@@ -9,7 +9,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c $
 .PHONY: demo test lint
 
 demo: $(INSTALLED)
-	$(BIN)/tieline run demo
+	$(BIN)/tieline run demo-real-time
 
 test: $(INSTALLED)-test
 	$(BIN)/python -m pytest -n auto --dist loadfile

@@ -109,7 +109,9 @@ def excess_in_real_time(experiment, belief, scenarios, every):
             rows = [[*one["delivered"].values(), one["weight"]] for one in best["scenarios"]]
             every_one = partial(Scenarios, np.array(rows)[:, :-1], np.array(rows)[:, -1])
             recourse = Recourse(hour, hour.offered(), relieve(hour, hour.offered(), "benchmark"))
-            held = plan_details(hour, recourse, every_one, risk, plan.schedule_mw[hour.market.steps.drrs], plan.ordered_mw)
+            held = plan_details(
+                hour, recourse, every_one, risk, plan.schedule_mw[hour.market.steps.drrs], plan.ordered_mw
+            )
             costs.append((held["expected_cost"], best["expected_cost"]))
         model.step()
     return np.array(costs).T

@@ -8,7 +8,7 @@ from tieline import build_case
 from tieline.agents.model import MarketModel
 from tieline.agents.reporters import result_tables
 from tieline.experiments.reading.study import read_study
-from tieline.world.hindsight import benchmarks
+from tieline.world.benchmarks import benchmarks
 
 seeds = st.integers(0, 2**32 - 1)
 

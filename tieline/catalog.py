@@ -16,6 +16,8 @@ CASES = {
 
 EXPERIMENTS = {
     "demo": Entry("All six mechanisms on rts24: a week, several replications"),
+    "demo-real-time": Entry("The same with real time, and with controls that tell rules from resources"),
+    "hedging": Entry("The worth of hedging against broken promises, by notice and reliability"),
     "year": Entry("All six mechanisms on rts24: the full year"),
     "drr-sweep": Entry("How DRR enrolment and reliability change the cost of congestion"),
     "inc-dec": Entry("Learners discover the inc-dec game on two-node"),
@@ -42,6 +44,7 @@ STRATEGIES = {
     "markup": Entry("A fixed markup, withholding and relief markup", f"{_STRATEGIES}.fixed:Markup"),
     "inc-dec": Entry("Shape offers to the relief prices to come", f"{_STRATEGIES}.inc_dec:IncDec"),
     "yesterday": Entry("Storage that expects the prices of a day before", f"{_STRATEGIES}.yesterday:Yesterday"),
+    "prudent": Entry("An aggregator that prices in its shortfall and penalty", f"{_STRATEGIES}.prudent:Prudent"),
     "roth-erev": Entry("Reinforce the actions that paid", f"{_STRATEGIES}.learners:RothErev"),
     "q-learning": Entry("Learn each action's worth by load level and congestion", f"{_STRATEGIES}.learners:QLearning"),
 }

@@ -44,6 +44,8 @@ HOURS = {
     "stored_energy_cost": "The worth of the stored energy used up; negative while stores fill. Comparisons add it",
     "hindsight_cost": "This hour's part of the least social cost over all hours; null unless hours are coupled",
     "hindsight_stored_cost": "The `stored_energy_cost` of that benchmark",
+    "own_ideal_cost": "`ideal_cost` with only the DRRs and UPFCs that this rule may use",
+    "own_hindsight_cost": "The same for `hindsight_cost` plus `hindsight_stored_cost`",
     "late_mwh": "Moved by generators and storage in real time, up and down, after their orders",
     "balancing_cost": "The extra true cost of those moves; it is part of `production_cost`",
     "late_cost": "What the DRRs' shortfall added to the ISO's payments to others, in real time",
@@ -51,8 +53,8 @@ HOURS = {
     "upfc_mwh": "Pushed by UPFCs, either way",
     "discharged_mwh": "Given by storage",
 }
-# These are the same under every rule.
-BENCHMARKS = ("ideal_cost", "hindsight_cost", "hindsight_stored_cost")
+# These are worked out apart from the rules.
+BENCHMARKS = ("ideal_cost", "hindsight_cost", "hindsight_stored_cost", "own_ideal_cost", "own_hindsight_cost")
 
 # For each detail table: the columns that name a row within an hour, and then its numbers.
 DETAILS = {

@@ -31,6 +31,7 @@ def fabricate(folder, rules, *, complete=True, part_hours=10_000, **settings):
             costs = np.atleast_2d(given["social_cost"])
             for replication, cost in enumerate(costs):
                 columns = dict.fromkeys(HOURS, 0.0) | {"demand_mwh": 100.0, "ideal_cost": 80.0, "remark": ""}
+                columns |= {"own_ideal_cost": 80.0, "congested": 1.0}
                 columns["hindsight_cost"] = np.nan
                 columns |= {name: np.broadcast_to(one, costs.shape)[replication] * 1.0 for name, one in given.items()}
                 columns["status"] = np.where(np.isnan(cost), "solver_failed", "ok")

@@ -19,11 +19,7 @@ def random_system(seed):
     load_mw, p_max_mw = rng.uniform(20, 60, n), rng.uniform(30, 70, count)
     cost = rng.uniform(30, 150, count)
     p_max_mw[0], cost[0] = load_mw.sum(), 5
-    laws = [
-        list(zip(np.sort(rng.uniform(0, 1, 3)).round(2) + [0, 1e-3, 2e-3], rng.dirichlet([2, 2, 2]), strict=True))
-        for _ in range(2)
-    ]
-    laws = [[(min(fraction, 1.0), odds) for fraction, odds in law] for law in laws]
+    laws = [list(zip(np.sort(rng.uniform(0, 1, 3)), rng.dirichlet([2, 2, 2]), strict=True)) for _ in range(2)]
     tables = {
         "buses": {"bus": range(n)},
         "branches": {

@@ -44,7 +44,13 @@ class BiddingGroup:
 
     def learn(self, accounts: Accounts, output_mw: Floats) -> None:
         assets = self.ownership.assets
-        self.actor.learn(Feedback(self.agents[0].rewards(accounts)[assets], output_mw[assets]))
+        feedback = Feedback(self.agents[0].rewards(accounts)[assets], output_mw[assets])
+        if self.ownership.portfolio.promises is not None:
+            own = np.searchsorted(accounts.ledger.resources.steps.drrs, self.ownership.steps)
+            feedback = replace(
+                feedback, shortfall_mw=accounts.shortfall_mw[own], late_charges=accounts.late_charges[own]
+            )
+        self.actor.learn(feedback)
 
 
 def bidding_groups(system: System, rule: Rule, bidders: Mapping[int, Bidder], streams: Streams) -> list[BiddingGroup]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.agents.strategies.strategy import Portfolio
+from tieline.agents.strategies.strategy import Portfolio, Promises
 from tieline.arrays import Ints
 from tieline.market.bids import Bids
 from tieline.market.steps import Kind
@@ -43,6 +43,7 @@ class Ownership:
             stores=stores_of(system).only(np.searchsorted(storing, assets))
             if len(assets) and assets[0] in storing
             else None,
+            promises=_promises(system, assets) if system.owners[owners[0]].kind == "aggregator" else None,
         )
         return cls(portfolio, assets, steps)
 
@@ -52,3 +53,9 @@ class Ownership:
             bids.lower_mw[at], bids.upper_mw[at], bids.price[at], bids.up_price[at], bids.down_price[at],
             bids.flexible[at], bids.curtail_weight[at],
         )  # fmt: skip
+
+
+def _promises(system: System, assets: Ints) -> Promises:
+    resources, own = system.resources, np.searchsorted(system.steps.assets.of(Kind.DRR), assets)
+    mean = np.array([chain.stationary @ chain.fractions for chain in resources.chains])
+    return Promises(mean[own], resources.drr_capacity_price[own], resources.drr_shortfall_penalty[own])

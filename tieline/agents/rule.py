@@ -6,11 +6,13 @@ from typing import Generic, TypeVar
 
 from tieline.agents.bidder import Bidder
 from tieline.agents.strategies.strategy import Strategy
+from tieline.cases.case import Case
 from tieline.checkpoint import State, restore
 from tieline.market.clearing import Clearing
 from tieline.market.mechanism import Mechanism
 from tieline.market.regulation import MarketRules
 from tieline.options import Options
+from tieline.world.benchmarks import RESOURCES, Barred
 from tieline.world.system import Owner
 
 _Plugin = TypeVar("_Plugin")
@@ -31,6 +33,15 @@ class Rule:
     market: MarketRules = field(default_factory=MarketRules)
     strategies: Mapping[Owner, Choice[Strategy]] = field(default_factory=dict)  # whoever is missing is truthful
     classes: Mapping[Owner, Choice[Bidder]] = field(default_factory=dict)  # users' subclasses
+
+    def barred(self, case: Case) -> Barred:
+        """The case's resources that no mechanism may use. One may, unless its class or an option says otherwise."""
+        return tuple(
+            name
+            for name in RESOURCES
+            if len(getattr(case, name))
+            and not any(getattr(one.options, f"use_{name}", name not in one.kind.never_uses) for one in self.mechanisms)
+        )
 
     def clearing(self, mechanism_states: Sequence[State] = ()) -> Clearing:
         mechanisms = [choice.kind(choice.options) for choice in self.mechanisms]

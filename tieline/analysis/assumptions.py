@@ -39,6 +39,7 @@ def _set(options: dict[str, Any]) -> str:
 def _of_point(point: dict[str, Any]) -> dict[str, str]:
     conditions, first = point["conditions"], point["first_hour"]
     noise, drr, outages = conditions["uncertainty"], conditions["drr"], conditions["outages"]
+    real_time = conditions.get("real_time", {"enabled": False})
     counts = ", ".join(f"{name} {count:,}" for name, count in point["counts"].items() if count)
     warm_up = f", of which {point['warm_up_hours']:,} are warm-up" if point["warm_up_hours"] else ""
     security = ", with N-1 limits" if conditions["n_minus_1"] else ""
@@ -61,6 +62,10 @@ def _of_point(point: dict[str, Any]) -> dict[str, str]:
         "Uncertainty": f"standard deviation {100 * noise['load_sd']:g}% of load and {100 * noise['renewable_sd']:g}% of"
         f" renewables, hourly autocorrelation {noise['autocorrelation']:g}",
         "Demand response": f"enrolment times {_figure(drr['enrolment'])}, reliability {reliability}",
+        "Real time": f"{_figure(real_time['notice_minutes'])} minutes of notice; by default a late move costs"
+        f" {_figure(real_time['balancing_cost'])} per MWh more"
+        if real_time["enabled"]
+        else "none: every unit can wait for the DRRs' delivery",
         "Outages": listed(outage_kinds) or "none",
         "Unit commitment": "a day ahead" if conditions["commitment"]["enabled"] else "none",
         "Stored energy": "valued at what it would earn at the median pool price of the honest forecast"

@@ -11,10 +11,14 @@ import pandas as pd
 
 from tieline import display
 from tieline.analysis import convergence
-from tieline.analysis.finding import finding, leans_on_last_resort, ranking, warnings_of
+from tieline.analysis.doubts import leans_on_last_resort
+from tieline.analysis.finding import finding, warnings_of
 from tieline.analysis.measures import MEASURES
+from tieline.analysis.points import COLUMNS as POINT_COLUMNS
+from tieline.analysis.points import against_best
+from tieline.analysis.ranks import ranking
 from tieline.analysis.samples import Sample, samples_of
-from tieline.analysis.tables import legend, ranking_table
+from tieline.analysis.tables import legend, points_table, ranking_table
 from tieline.errors import InputError, Problem, suggest
 from tieline.experiments.storing.results import Results
 
@@ -41,11 +45,13 @@ class Comparison:
     """A row for each point, rule and agent, if `accounts` or `market_power` was recorded."""
     convergence: pd.DataFrame = field(repr=False)
     """For rules with learners, the change in some measures over the last two quarters of the run."""
+    sweep: pd.DataFrame = field(repr=False, default_factory=lambda: pd.DataFrame(columns=POINT_COLUMNS))
+    """A row for each rule and point but its cheapest: how much more that point costs, with its interval."""
 
     def _repr_html_(self) -> str:
         parts = [display.paragraph(self.finding)]
-        for point in self.summary["point"].unique():
-            table = ranking_table(self, int(point))
+        rankings = [ranking_table(self, int(point)) for point in self.summary["point"].unique()]
+        for table in (*rankings, *points_table(self)):
             parts += [display.paragraph(table.title)] if table.title else []
             parts.append(display.table(table.header, table.rows, table.text_columns))
         return display.block(*parts, *map(display.paragraph, (legend(self), *self.warnings)))
@@ -99,6 +105,7 @@ def compare(results: Results | str | Path, *, baseline: str | None = None, confi
         pd.DataFrame(differences, columns=_DIFFERENCES),
         pd.concat(agents, ignore_index=True) if agents else pd.DataFrame(columns=_AGENTS),
         pd.DataFrame(drifts, columns=convergence.COLUMNS),
+        against_best(samples, confidence),
     )
 
 

@@ -12,7 +12,7 @@ from tieline.arrays import Floats, ratio
 COLUMNS = ["point", "rule", "measure", "before", "last", "change", "low", "high", "tolerance", "verdict"]
 
 # Any other strategy, a user's own included, may learn.
-_FIXED_STRATEGIES = ("Truthful", "Markup", "IncDec")
+_FIXED_STRATEGIES = ("Truthful", "Markup", "IncDec", "Prudent")
 _TOLERANCE, _MARKUP_TOLERANCE, _STEADY_DEMAND = 0.02, 0.01, 0.005
 
 

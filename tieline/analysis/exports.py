@@ -13,7 +13,7 @@ from rich.text import Text
 
 from tieline.analysis.compare import Comparison
 from tieline.analysis.measures import MEASURES
-from tieline.analysis.tables import Table, detail_tables, legend, point_title, ranking_table
+from tieline.analysis.tables import Table, detail_tables, legend, point_title, points_table, ranking_table
 from tieline.analysis.text import plain, value_text
 from tieline.errors import InputError, Problem
 from tieline.experiments.storing.atomic import write_atomically
@@ -71,6 +71,9 @@ def print_comparison(comparison: Comparison, console: Console, *, full: bool = F
         for table in detail_tables(comparison, point) if full else []:
             for piece in _pieces(printable_table(table), lambda piece: _width(piece) <= console.width):
                 show(piece)
+    for table in points_table(comparison) if full or count <= _MOST_POINTS else []:
+        for piece in _pieces(printable_table(table), lambda piece: _width(piece) <= console.width):
+            show(piece)
     say()
     if count > _MOST_POINTS and not full:
         prose(f"`tieline compare` shows the other {count - _MOST_POINTS} points.")
@@ -136,6 +139,7 @@ def _tables(comparison: Comparison) -> Iterator[Table]:
         ranking = replace(ranking_table(comparison, point), title="Rules ranked by social cost")
         for table in (ranking, *detail_tables(comparison, point)):
             yield replace(table, title=f"{table.title}, at {at}" if at else table.title)
+    yield from points_table(comparison)
 
 
 def _csv(comparison: Comparison) -> str:
@@ -155,6 +159,9 @@ def _csv(comparison: Comparison) -> str:
     ]
     table = pd.DataFrame(rows).astype({"rank": "Int64"})
     table = table.merge(comparison.differences.astype({"point": int}), "left", ["point", "rule", "measure"])
+    if len(comparison.sweep):
+        sweep = comparison.sweep.drop(columns="best_point").assign(measure="above_cheapest_point")
+        table = pd.concat([table, sweep.assign(value=sweep["difference"])], ignore_index=True)
     for name in ("rule", "baseline"):
         table[name] = table[name].map(inert, na_action="ignore")
     for place, key in enumerate(dict.fromkeys(key for values in comparison.points for key in values)):

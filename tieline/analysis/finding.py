@@ -8,30 +8,18 @@ from typing import Any
 import numpy as np
 
 from tieline.analysis.convergence import learning_kinds
+from tieline.analysis.doubts import doubts
+from tieline.analysis.points import of_points
+from tieline.analysis.ranks import leaders
+from tieline.analysis.resources import of_resources
 from tieline.analysis.samples import Sample
 from tieline.analysis.statistics import MIN_BLOCKS, MIN_HOURS, block_count
 from tieline.analysis.text import listed, names, number, percent, setting
 from tieline.experiments.storing.migration import SPANS_CORRECTION, predates_planning
+from tieline.world.rare import FEW_DRAWS
 
-_LEANING_SHARE_OF_MOVES, _LEANING_SHARE_OF_DEMAND, _NOTABLE_SHARE_OF_COST = 0.1, 0.0005, 0.01
+_NOTABLE_SHARE_OF_COST = 0.01
 _FEW_REPLICATIONS = 5
-
-
-def ranking(sample: Sample) -> dict[str, int]:
-    """Cheapest first. Rules that differ only by solver dust share a rank, in the experiment's order."""
-    cost, dust = {rule: sample.mean(rule, "social_cost") for rule in sample.rules}, sample.dust("social_cost")
-    rank = {rule: 1 + sum(other < own - dust for other in cost.values()) for rule, own in cost.items()}
-    return dict(sorted(rank.items(), key=lambda entry: entry[1]))
-
-
-def leans_on_last_resort(sample: Sample, rule: str) -> bool:
-    ordered_mwh = sample.mean(rule, "last_resort_mwh")
-    own_mwh = sum(sample.mean(rule, name) for name in ("redispatch_mwh", "drr_delivered_mwh"))
-    return ordered_mwh > max(
-        _LEANING_SHARE_OF_MOVES * (ordered_mwh + own_mwh),
-        _LEANING_SHARE_OF_DEMAND * sample.mean(rule, "demand_mwh"),
-        sample.dust("last_resort_mwh"),
-    )
 
 
 def finding(samples: Sequence[Sample], confidence: float, manifest: dict[str, Any]) -> str:
@@ -39,17 +27,7 @@ def finding(samples: Sequence[Sample], confidence: float, manifest: dict[str, An
     if not usable:
         return "Nothing can be compared: no hour after the warm-up is solved under all the rules that solved any."
     sentences = [_of_point(samples[0], confidence) if len(samples) == 1 else _of_sweep(samples, confidence)]
-    rules = list(samples[0].failed)
-    if leaning := [
-        rule for rule in rules if any(rule in one.rules and leans_on_last_resort(one, rule) for one in usable)
-    ]:
-        verb, its = ("leans", "its") if len(leaning) == 1 else ("lean", "their")
-        sentences.append(
-            f"{names(leaning)} {verb} on the last resort, so {its} cost partly reflects the ISO's emergency action"
-            " and not the rule."
-        )
-    if any(_stored_energy_decides(sample) for sample in usable):
-        sentences.append("The value put on stored energy decides which rule is cheapest, so the run is too short.")
+    sentences += [*of_resources(usable, confidence), *of_points(usable, confidence), *doubts(usable)]
     if predates_planning(manifest):
         sentences.append("These results hold hours from before a correction, so run them again.")
     if not manifest["complete"]:
@@ -57,21 +35,6 @@ def finding(samples: Sequence[Sample], confidence: float, manifest: dict[str, An
     elif any(any(sample.failed.values()) for sample in samples):
         sentences.append("Hours that a rule failed to solve are left out.")
     return " ".join(sentences)
-
-
-def _leaders(sample: Sample) -> tuple[list[str], list[str]]:
-    rank = ranking(sample)
-    return [rule for rule in rank if rank[rule] == 1], [rule for rule in rank if rank[rule] > 1]
-
-
-def _stored_energy_decides(sample: Sample) -> bool:
-    """Whether another rule would lead if that energy were worth nothing, or twice as much."""
-    best, rest = _leaders(sample)
-    lead, stored = (
-        np.nan_to_num([sample.mean(rule, name) - sample.mean(best[0], name) for rule in rest])
-        for name in ("social_cost", "stored_energy_cost")
-    )
-    return bool((np.abs(stored) > lead).any())
 
 
 def _level(sample: Sample, rule: str) -> str:
@@ -87,7 +50,7 @@ def _level(sample: Sample, rule: str) -> str:
 
 
 def _of_point(sample: Sample, confidence: float) -> str:
-    best, rest = _leaders(sample)
+    best, rest = leaders(sample)
     level = _level(sample, best[0])
     if len(sample.rules) == 1:
         return f"{names(best)} has a social cost of {level}. There is no other rule to compare it with."
@@ -124,7 +87,7 @@ def _of_sweep(samples: Sequence[Sample], confidence: float) -> str:
 
     wins, tied, unclear, untested = Counter[str](), 0, 0, 0
     for sample in usable:
-        best, rest = _leaders(sample)
+        best, rest = leaders(sample)
         verdicts = {sample.difference(rule, best[0], "social_cost", confidence).verdict for rule in rest}
         if len(best) > 1:
             tied += 1
@@ -195,6 +158,11 @@ def _of_intervals(sample: Sample, confidence: float) -> Iterator[str]:
         then = "Nothing varies from day to day either, so there is no interval."
     else:
         then = f"Intervals come from {blocks} blocks of days, and show how results vary over time."
+    if rare := sample.description.get("rare_events", {}).get("outages"):
+        yield (
+            f"To draw every outage about {FEW_DRAWS} times takes {math.ceil(FEW_DRAWS / rare['times']):,} times the"
+            " replications. Or study the outage that matters by scheduling it."
+        )
     if count == 1:
         yield f"There is one replication. {then}"
     elif fixed == sample.rules:
@@ -205,7 +173,7 @@ def _of_intervals(sample: Sample, confidence: float) -> Iterator[str]:
     elif len(fixed) > 1:
         yield f"Nothing random reaches the costs of {names(fixed)}, so between these the replications count as one run."
     elif count <= _FEW_REPLICATIONS:
-        best, rest = _leaders(sample)
+        best, rest = leaders(sample)
         if any(sample.difference(rule, best[0], "social_cost", confidence).verdict == "unclear" for rule in rest):
             yield f"With {count} replications, intervals are wide. Raise `replications`: only the new ones are run."
 

@@ -21,6 +21,11 @@ MEASURES = {
     "gap_share": Measure(
         "Gap over the ideal", SHARE, "That over the same benchmark; null unless it is positive", False
     ),
+    "own_ideal_cost": Measure("Own ideal cost", MONEY, paired=False),
+    "resource_gap": Measure(
+        "Resource gap", MONEY, "The part of `gap` that is due to the DRRs and UPFCs that the rule may not use"
+    ),
+    "rule_gap": Measure("Rule gap", MONEY, "The rest: social cost less the rule's own benchmark"),
     "tail_cost": Measure("Tail cost", MONEY, "Mean social cost of each replication's dearest 5% of hours"),
     "production_cost": Measure("Production cost", MONEY),
     "drr_cost": Measure("Demand response cost", MONEY),
@@ -28,6 +33,7 @@ MEASURES = {
     "penalty_cost": Measure("Penalties", MONEY),
     "stored_energy_cost": Measure("Stored energy used", MONEY),
     "relief_cost": Measure("Relief cost", MONEY),
+    "consumer_cost": Measure("Consumer cost", MONEY, "The whole bill: `consumer_payment` less `iso_balance`"),
     "consumer_payment": Measure("Consumer payment", MONEY),
     "congestion_rent": Measure("Congestion rent", MONEY),
     "usage_charges": Measure("Usage charges", MONEY),
@@ -51,6 +57,7 @@ MEASURES = {
     "last_resort_hours": Measure("Last-resort hours", SHARE, "Share of hours in which the last resort acted"),
     "last_resort_cost": Measure("Last-resort cost", MONEY),
     "shed_mwh": Measure("Load shed", ENERGY),
+    "shed_hours": Measure("Hours with load shed", SHARE, "Share of hours in which load was shed"),
     "overload_mw": Measure("Overload left", POWER),
     "spill_mwh": Measure("Spill", ENERGY),
     "curtailed_mwh": Measure("Renewables curtailed", ENERGY),
@@ -60,6 +67,12 @@ MEASURES = {
     "demand_mwh": Measure("Demand", ENERGY, paired=False),
     "drr_called_mwh": Measure("DRR called", ENERGY),
     "drr_delivered_mwh": Measure("DRR delivered", ENERGY),
+    "late_mwh": Measure("Late moves", ENERGY),
+    "balancing_cost": Measure("Balancing cost", MONEY),
+    "late_cost": Measure("Cost of shortfalls", MONEY),
+    "late_charges": Measure("Charged for shortfalls", MONEY),
+    "upfc_mwh": Measure("Pushed by UPFCs", ENERGY),
+    "discharged_mwh": Measure("Storage discharged", ENERGY),
     "promise_keeping": Measure("Promise-keeping", SHARE, "All DRR energy delivered over all that was called", False),
     "markup": Measure("Markup", SHARE),
     "hhi": Measure("Concentration", "HHI"),

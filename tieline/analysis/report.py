@@ -17,7 +17,7 @@ from tieline.analysis.assumptions import assumptions, rule_options
 from tieline.analysis.compare import compare
 from tieline.analysis.figures.data import NothingToDraw
 from tieline.analysis.samples import Sample, samples_of
-from tieline.analysis.tables import detail_tables, legend, point_title, ranking_table
+from tieline.analysis.tables import detail_tables, legend, point_title, points_table, ranking_table
 from tieline.analysis.text import plain
 from tieline.errors import RunError
 from tieline.experiments.storing.atomic import write_atomically
@@ -33,6 +33,8 @@ _CAPTIONS: dict[Callable[..., Figure], str] = {
     "their intervals. Rules are set slightly apart so that none hides another.",
     figures.cost_by_rule: "Judge rules by the paired differences. All rules meet the same demand and outages, so "
     "their levels move together, and overlapping levels do not mean a tie.",
+    figures.gap_split: "The dark part is what a rule loses with the resources that it has. The light part is what the "
+    "DRRs and UPFCs that it may not use would save an ideal operator.",
     figures.gains_and_losses: "Profit less the same under the baseline. Transfers cancel in social cost, so rules "
     "that cost the same can share it very differently.",
     figures.cost_over_time: "A steady slope in the lower panel is a steady difference. A step means that a few hours "
@@ -78,6 +80,7 @@ def write_report(results: Results | str | Path) -> Path:
             name=plain(results.manifest["name"]),
             comparison=comparison,
             rankings=[ranking_table(comparison, point) for point in points],
+            sweeps=points_table(comparison),
             open_points=_OPEN_POINTS,
             details=detail_tables(comparison, shown.point),
             shown=point_title(comparison, shown.point),

@@ -21,7 +21,7 @@ from tieline.columns import KEYS
 from tieline.experiments.storing.results import Results
 
 STORED = [name for name, measure in MEASURES.items() if not measure.meaning]
-_READ = [*STORED, "social_cost", "hindsight_cost", "hindsight_stored_cost", "disco_profit"]
+_READ = [*STORED, "social_cost", "hindsight_cost", "hindsight_stored_cost", "own_hindsight_cost", "disco_profit"]
 DRIFTING = ["markup", "demand_mwh", "redispatch_mwh", "relief_cost", "consumer_payment", "genco_profit", "social_cost"]
 LATE_BLOCKS = 4  # in each of the last two quarters
 
@@ -29,7 +29,8 @@ _DUST, _ROUNDING = 10 * TOLERANCE_MW, 1e-12
 _DUST_OF_PRODUCTION_COST, _DUST_OF_SOCIAL_COST = 1e-7, 1e-10
 # One hour of these in a year must not vanish in the mean, so their dust is swept hour by hour instead.
 _RARE = ("shed_mwh", "last_resort_mwh", "overload_mw", "spill_mwh", "drr_called_mwh", "drr_delivered_mwh")
-_COUNTED = ("congested", "last_resort_hours", "pivotal_hours", "voltage_violations")
+_RARE += ("upfc_mwh", "discharged_mwh")
+_COUNTED = ("congested", "last_resort_hours", "shed_hours", "pivotal_hours", "voltage_violations")
 _SAMPLES: WeakKeyDictionary[Results, list["Sample"]] = WeakKeyDictionary()
 
 
@@ -77,6 +78,7 @@ class Sample:
         self.by_block = Totals(block_count(len(self.counted)), list(MEASURES))
         self.late = Totals(self.replications * 2 * LATE_BLOCKS, DRIFTING)
         self.hindsight_above_ideal = 0.0  # summed over the hours; NaN if either is missing in one
+        self.has_own_ideals = True  # not if the run began under a release without them
         self.agents: dict[str, Totals] = {}  # by table
         self.names: dict[str, pd.MultiIndex] = {}  # of the agents, by table
 
@@ -164,13 +166,14 @@ def by_hour(part: pd.DataFrame, columns: Sequence[str]) -> tuple[Ints, dict[str,
 
 
 def _read_status(results: Results, samples: list[Sample]) -> None:
-    read = runs_of(results, "hours", ["status", "ideal_cost", "hindsight_cost"])
+    read = runs_of(results, "hours", ["status", "ideal_cost", "hindsight_cost", "own_ideal_cost"])
     for (point, rule), parts in groupby(read, key=lambda one: one[0][:2]):
         sample, solved = samples[point], dict[int, int]()
         for run, part in parts:
             hour, ok = part["hour"].to_numpy(), (part["status"] == "ok").to_numpy()
             counted = hour >= sample.counted.start
             sample.hindsight_above_ideal += (part["hindsight_cost"] - part["ideal_cost"]).to_numpy()[counted].sum()
+            sample.has_own_ideals &= bool(part["own_ideal_cost"].notna().any())
             sample.stored[rule] += int(counted.sum())
             sample.failed[rule] += int((counted & ~ok).sum())
             bits = int.from_bytes(np.packbits(ok, bitorder="little").tobytes(), "little")
@@ -195,8 +198,10 @@ def _read_hours(results: Results, samples: list[Sample]) -> None:
             columns |= {name: np.where(np.abs(columns[name]) <= TOLERANCE_MW, 0, columns[name]) for name in _RARE}
             columns["disco_profit_change"] = columns.pop("disco_profit")  # the baseline's is taken off later
             costs.append(columns["social_cost"])
-            _count_stored_energy(sample, columns)
+            _add_gaps(sample, columns)
             columns["last_resort_hours"] = columns["last_resort_mwh"] > _DUST
+            columns["shed_hours"] = columns["shed_mwh"] > _DUST
+            columns["consumer_cost"] = columns["consumer_payment"] - columns["iso_balance"]
             sample.add(run, hour, columns)
             _add_late(sample, run, hour, columns)
             prices.append(columns["mean_price"])
@@ -210,13 +215,18 @@ def _read_hours(results: Results, samples: list[Sample]) -> None:
             sample.by_replication.add(run.rule, np.array([run.replication]), whole_run)
 
 
-def _count_stored_energy(sample: Sample, columns: dict[str, Floats]) -> None:
+def _add_gaps(sample: Sample, columns: dict[str, Floats]) -> None:
     """The hourly ideal draws on stores for nothing, so its gap is taken before their energy is counted."""
     columns["gap"] = columns["social_cost"] - columns["ideal_cost"]
     columns["social_cost"] = columns["social_cost"] + np.nan_to_num(columns["stored_energy_cost"])
     columns["hindsight_cost"] = columns["hindsight_cost"] + columns.pop("hindsight_stored_cost")
+    if not sample.has_own_ideals:
+        columns["own_ideal_cost"] = columns["own_ideal_cost"] * np.nan
+    own_cost, own_hindsight_cost = columns["own_ideal_cost"], columns.pop("own_hindsight_cost")
     if sample.benchmark == "hindsight_cost":
-        columns["gap"] = columns["social_cost"] - columns["hindsight_cost"]
+        columns["gap"], own_cost = columns["social_cost"] - columns["hindsight_cost"], own_hindsight_cost
+    columns["resource_gap"] = own_cost - columns[sample.benchmark]
+    columns["rule_gap"] = columns["gap"] - columns["resource_gap"]
 
 
 def _add_late(sample: Sample, run: Run, hour: Ints, columns: dict[str, Floats]) -> None:

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from tieline.analysis.compare import Comparison
 
 _VERDICTS = {"lower": "cheaper", "higher": "dearer", "same": "same", "unclear": "unclear", "untested": "untested"}
-_CORE = ("social_cost", "relief_cost", "consumer_payment", "last_resort_mwh", "shed_mwh")
+_CORE = ("social_cost", "relief_cost", "consumer_cost", "last_resort_mwh", "shed_mwh")
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,11 @@ def legend(comparison: "Comparison") -> str:
     if comparison.differences["low"].notna().any():
         text += f" ± gives the {100 * comparison.confidence:g}% interval of a paired difference"
         text += ", adjusted for all pairs of rules." if comparison.summary["rule"].nunique() > 2 else "."
-    return f"{text} What consumers pay leaves out the ISO's rent and relief costs, unless a rule has pass_through."
+    if _splits(comparison.summary):
+        text += (
+            " The rule gap is what a rule loses with its own resources, and the resource gap what the rest would save."
+        )
+    return f"{text} Consumer cost is the whole bill, once rent, relief and uplift reach consumers."
 
 
 def ranking_table(comparison: "Comparison", point: int) -> Table:
@@ -58,13 +62,36 @@ def ranking_table(comparison: "Comparison", point: int) -> Table:
             _VERDICTS[one["verdict"]] if one else "baseline" if rule == baseline else "no result"
             for rule, one in zip(rules, found, strict=True)
         ]
+    if _splits(summary):
+        columns["Rule\ngap"] = [number(gap) for gap in summary["rule_gap"]]
+        columns["Resource\ngap"] = [number(gap) for gap in summary["resource_gap"]]
     if summary["hours_failed"].any():
         columns["Failed\nhours"] = [f"{count:,}" for count in summary["hours_failed"]]
     if (summary["last_resort_mwh"] > 0).any():
         columns["Last resort\nMWh"] = [number(mwh) for mwh in summary["last_resort_mwh"]]
-    columns["Consumers\npay"] = [number(paid) for paid in summary["consumer_payment"]]
+    columns["Consumer\ncost"] = [number(paid) for paid in summary["consumer_cost"]]
     columns["Relief\ncost"] = [number(cost) for cost in summary["relief_cost"]]
     return _table(point_title(comparison, point), columns, ("Rule", "Verdict"))
+
+
+def points_table(comparison: "Comparison") -> list[Table]:
+    """Points down and rules across, if there is a sweep to show."""
+    found = {
+        (row["point"], row["rule"]): row | {"measure": "social_cost"} for row in comparison.sweep.to_dict("records")
+    }
+    best = {rule: row["best_point"] for (_, rule), row in found.items()}
+    rows = [
+        [
+            point_title(comparison, point),
+            *(
+                "cheapest" if point == at else _difference(found.get((point, rule)), mark=True)
+                for rule, at in best.items()
+            ),
+        ]
+        for point in range(len(comparison.points))
+    ]
+    title = "Social cost above each rule's cheapest point (* the interval excludes zero)"
+    return [Table(title, ["Point", *map(plain, best)], rows, (0,))] if best else []
 
 
 def measures_table(comparison: "Comparison", point: int) -> Table:
@@ -125,6 +152,10 @@ def convergence_table(comparison: "Comparison", point: int) -> Table:
 def detail_tables(comparison: "Comparison", point: int) -> list[Table]:
     makers = (measures_table, differences_table, market_power_table, convergence_table)
     return [table for make in makers if (table := make(comparison, point)).rows]
+
+
+def _splits(summary: pd.DataFrame) -> bool:
+    return bool((summary["resource_gap"].abs() > 0).any())
 
 
 def _at(table: pd.DataFrame, point: int) -> pd.DataFrame:

@@ -37,7 +37,9 @@ def run(
     print_notes(advice(study))
     try:
         with _progress_bar() as progress:
-            results = execute(study, out, workers=workers, scheduler=scheduler, overwrite=overwrite, progress=progress)
+            results = execute(
+                study, out, workers=workers, scheduler=scheduler, overwrite=overwrite, progress=progress, say=_say
+            )
     except KeyboardInterrupt:
         print("Interrupted. What is stored is kept, and the same command resumes.", file=sys.stderr)
         raise typer.Exit(130) from None
@@ -132,6 +134,10 @@ def reproduce(
         print("", *(f"{mark.strip()} {reason}" for reason, mark in marks.items()), sep="\n")
     if misses := [row.quantity for row in rows if row.status == "MISS"]:
         raise RunError(f"missed: {'; '.join(misses)}")
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr)
 
 
 @contextmanager

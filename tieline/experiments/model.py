@@ -13,7 +13,7 @@ from tieline.arrays import Floats
 from tieline.checkpoint import State
 from tieline.errors import InputError, Problem
 from tieline.experiments.reading.study import Point, Source, read_study
-from tieline.world.hindsight import benchmarks
+from tieline.world.benchmarks import Barred, benchmarks, for_rule
 from tieline.world.system import System
 
 
@@ -62,7 +62,9 @@ class Model(MarketModel):
             chosen.hours,
             point=point,
             block_hours=chosen.block_hours,
-            benchmarks=_Benchmarks(chosen, system, replication) if chosen.experiment.ideal else None,
+            benchmarks=_Benchmarks(chosen, system, replication, chosen.rule(rule).barred(chosen.case))
+            if chosen.experiment.ideal
+            else None,
         )
         self.datacollector = self._own_collector = HourlyCollector()
 
@@ -88,10 +90,16 @@ def whole_number(value: object, name: str, below: int | None = None) -> int:
 class _Benchmarks:
     """The ideal and hindsight, worked out a block at a time as the hours are asked for, which is in order."""
 
-    def __init__(self, point: Point, system: System, replication: int) -> None:
+    def __init__(self, point: Point, system: System, replication: int, barred: Barred) -> None:
+        self._barred = barred
         dc_system = system if point.experiment.physics == "dc" else point.system(dc=True)
         self._solve = partial(
-            benchmarks, dc_system, replication, run_hours=point.hours, warm_up_hours=point.experiment.warm_up_hours
+            benchmarks,
+            dc_system,
+            replication,
+            run_hours=point.hours,
+            warm_up_hours=point.experiment.warm_up_hours,
+            variants=[barred],
         )
         self._left, self._block_hours, self._block = point.hours, point.block_hours, range(0)
         self._columns: dict[str, Floats] = {}
@@ -100,7 +108,8 @@ class _Benchmarks:
     def __call__(self, hours: range) -> dict[str, Floats]:
         while hours.start not in self._block:
             block = self._left[: self._block_hours]
-            self._columns, self._state = self._solve(block, state=self._state)
+            columns, self._state = self._solve(block, state=self._state)
+            self._columns = for_rule(columns, self._barred)
             self._block, self._left = block, self._left[self._block_hours :]
         first = hours.start - self._block.start
         return {name: values[first : first + len(hours)] for name, values in self._columns.items()}

@@ -21,7 +21,7 @@ from tieline.grid.ac import AcFlow, Reactive
 from tieline.grid.topology import Topology
 from tieline.market.steps import Kind
 from tieline.world.assets import in_service
-from tieline.world.ideal import ideal_costs
+from tieline.world.benchmarks import benchmarks, for_rule
 from tieline.world.system import System
 
 
@@ -83,11 +83,10 @@ def clear(
     point = hour_point(case, mechanism, hour, {"physics": physics, **(set or {})})
     model = one_hour_model(point, exact=True)
     model.step()
-    ideal = (
-        {"ideal_cost": ideal_costs(point.system(dc=True, exact=True), 0, point.hours)[0]}
-        if point.experiment.ideal
-        else {}
-    )
+    ideal, barred = {}, model.rule.barred(point.case)
+    if point.experiment.ideal:
+        solved, _ = benchmarks(point.system(dc=True, exact=True), 0, point.hours, point.hours, 0, None, [barred])
+        ideal = for_rule(solved, barred)
     tables = result_tables(model.system, model.iso.ledger, [model.record], ("prices", "flows", "dispatch"), ideal)
     system, result = model.system, model.record.result
     units = system.steps.assets.of(Kind.GENERATOR)

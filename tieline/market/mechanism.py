@@ -83,6 +83,7 @@ class Mechanism(ABC):
     Options: ClassVar[type[BaseOptions]] = BaseOptions
     transient: ClassVar[tuple[str, ...]] = ()
     every_hour: ClassVar[bool] = False  # True: also called when nothing is overloaded, and plans are nodal
+    never_uses: ClassVar[tuple[str, ...]] = ()  # "drrs" or "upfcs", which its `own_ideal_cost` then goes without
 
     def __init__(self, options: Any) -> None:
         self.options = options
@@ -94,7 +95,7 @@ class Mechanism(ABC):
 
     @property
     def sets_upfcs(self) -> bool:
-        """True: it may move UPFCs, so plans, late moves and `own_ideal_cost` count on them."""
+        """True: it may move UPFCs, so plans and late moves count on them."""
         return bool(getattr(self.options, "use_upfcs", False))
 
     def on_delivery(self, hour: Hour) -> None:  # noqa: B027

@@ -1,6 +1,6 @@
 """What some hours bring, as they really come or as they are forecast."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tieline.arrays import Bools, Floats
 
@@ -20,6 +20,10 @@ class Period:
     branches_out: Bools
     contract_mw: Floats  # by leg, before its parties' limits
     drr_fraction: Floats
+
+    def using(self, steps: Bools | bool) -> "Period":
+        """With every other step held at zero."""
+        return replace(self, lower_mw=self.lower_mw * steps, upper_mw=self.upper_mw * steps)
 
     def topology_key(self, at: int) -> tuple[int, ...]:
         """The branches that are out, as `System.pool` takes them."""

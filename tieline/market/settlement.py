@@ -91,6 +91,17 @@ class Accounts:
             return 0.0
         return resources.balancing.cost[resources.steps.asset] * self.settlement.late_mw
 
+    @property
+    def shortfall_mw(self) -> Floats:
+        """By DRR."""
+        return self.settlement.drr_called_mw - self.settlement.final_mw[..., self.ledger.resources.steps.drrs]
+
+    @property
+    def late_charges(self) -> Floats:
+        """By DRR, shared by the MWh short."""
+        share = ratio(self.shortfall_mw, self.shortfall_mw.sum(axis=-1, keepdims=True))
+        return np.asarray(self.settlement.late_charges)[..., None] * share
+
     @cached_property
     def relief_cash(self) -> Floats:
         """By step: relief, the last resort, and DRRs' capacity payments less their penalties and charges."""
@@ -100,12 +111,10 @@ class Accounts:
             cash += self.balancing_cost
         drrs = resources.steps.drrs
         if len(drrs):
-            shortfall_mw = settlement.drr_called_mw - settlement.final_mw[..., drrs]
             cash[..., drrs] += resources.drr_capacity_price * settlement.drr_called_mw
-            cash[..., drrs] -= resources.drr_shortfall_penalty * shortfall_mw
-            if np.any(settlement.late_charges):
-                share = ratio(shortfall_mw, shortfall_mw.sum(axis=-1, keepdims=True))
-                cash[..., drrs] -= np.asarray(settlement.late_charges)[..., None] * share
+            cash[..., drrs] -= resources.drr_shortfall_penalty * self.shortfall_mw
+            if resources.balancing is not None:
+                cash[..., drrs] -= self.late_charges
         return cash
 
     @cached_property

@@ -6,7 +6,7 @@ the price at which the one before sold it. So the windows' costs sum to a lower 
 
 import numpy as np
 
-from tieline.arrays import Floats
+from tieline.arrays import Bools, Floats
 from tieline.checkpoint import State, capture, restore
 from tieline.errors import SolverError
 from tieline.market.period import Period
@@ -17,8 +17,7 @@ from tieline.market.planning.outlook import Energy, Outlook
 from tieline.market.planning.units import Status
 from tieline.market.steps import Kind
 from tieline.recent import Recent
-from tieline.world.ideal import ideal_costs
-from tieline.world.planning import couples_hours, fleet_of, initial_status, stored_energy_value
+from tieline.world.planning import fleet_of, initial_status, stored_energy_value
 from tieline.world.streams import Streams
 from tieline.world.system import System
 from tieline.world.world import World
@@ -28,22 +27,20 @@ _MOST_WINDOW_DAYS, _WINDOW_COLUMNS = 28, 60_000
 _MOST_DECISIONS = 600
 
 
-def benchmarks(
-    system: System, replication: int, hours: range, run_hours: range, warm_up_hours: int, state: State | None
-) -> tuple[dict[str, Floats], State]:
-    """The columns of `hours` that are the same under every rule, for one block. `state` is from the block before."""
-    state = dict(state or {})
-    kept = state.pop("hindsight", None)
-    ideal_cost, state = ideal_costs(system, replication, hours, state)
-    # A run that began without this benchmark cannot take it up halfway.
-    if not couples_hours(system) or (kept is None and hours.start > run_hours.start):
-        return {"ideal_cost": ideal_cost}, state
+def hindsight_costs(
+    system: System,
+    replication: int,
+    hours: range,
+    run_hours: range,
+    warm_up_hours: int,
+    kept: list[State] | None,
+    usable: Bools,
+) -> tuple[Floats, list[State]]:
+    """For each hour of a block, the social cost and the worth of the stored energy used. `kept` is from the last."""
     hindsight = _Hindsight(system, replication, run_hours, warm_up_hours)
     for holder, saved in zip((hindsight, hindsight.world), kept or (), strict=False):
         restore(holder, saved)
-    cost, stored_cost = hindsight.take(hours).T
-    columns = {"ideal_cost": ideal_cost, "hindsight_cost": cost, "hindsight_stored_cost": stored_cost}
-    return columns, state | {"hindsight": [capture(hindsight), capture(hindsight.world)]}
+    return hindsight.take(hours, usable), [capture(hindsight), capture(hindsight.world)]
 
 
 class _Hindsight:
@@ -59,11 +56,11 @@ class _Hindsight:
         self._solved = np.empty((0, 2))  # the hours that are solved and not yet taken
         self._stored_mwh = fleet.stores.initial_mwh
 
-    def take(self, hours: range) -> Floats:
+    def take(self, hours: range, usable: Bools) -> Floats:
         while (first := hours.start + len(self._solved)) < hours.stop:
             period = self.world.draw(range(first, self._cuts[self._cuts.index(first) + 1]))
             try:
-                solved = self._solve(period)
+                solved = self._solve(period.using(usable))
             except SolverError:
                 solved = np.full((len(period.hours), 2), np.nan)
             self._solved = np.vstack([self._solved, solved])

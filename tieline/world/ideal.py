@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from tieline.arrays import Floats
+from tieline.arrays import Bools, Floats
 from tieline.cases.case import numbers
 from tieline.checkpoint import State, capture, restore
 from tieline.errors import SolverError
@@ -27,11 +27,13 @@ from tieline.world.system import System
 from tieline.world.world import World
 
 
-def ideal_costs(system: System, replication: int, hours: range, state: State | None = None) -> tuple[Floats, State]:
-    """NaN for an hour that the solver fails on. `system` must have DC physics."""
+def ideal_costs(
+    system: System, replication: int, hours: range, state: State | None = None, usable: Bools | bool = True
+) -> tuple[Floats, State]:
+    """NaN for an hour that the solver fails on. `system` must have DC physics. `usable` is by step."""
     world = World(system, Streams(system.conditions.seed, replication))
     restore(world, state or {})
-    period, steps = world.draw(hours), system.steps
+    period, steps = world.draw(hours).using(usable), system.steps
     pool = Recent(system.pool)
     units, parent = in_service(system.case.generators), steps.assets.parent[steps.asset]
     forced = np.flatnonzero((numbers(units, "p_min_mw") > 0) | np.isfinite(ramps_mw(units)).any(axis=0))

@@ -93,7 +93,7 @@ class System:
             steps,
             contracts,
             upfcs_of(case, network),
-            chains=tuple(_with_mean(case.chains[model], drr.reliability) for model in drrs["model"]),
+            chains=chains_of(case, conditions),
             drr_correlation=drr.correlation,
             drr_capacity_price=numbers(drrs, "capacity_price"),
             drr_shortfall_penalty=penalty
@@ -157,6 +157,11 @@ class System:
 
 def overload_penalty(case: Case, conditions: Conditions) -> float:
     return conditions.overload_penalty or 10 * highest_voll(case)
+
+
+def chains_of(case: Case, conditions: Conditions) -> tuple[Chain, ...]:
+    """By DRR."""
+    return tuple(_with_mean(case.chains[model], conditions.drr.reliability) for model in case.drrs["model"])
 
 
 def _contracts(case: Case, assets: Assets) -> tuple[Contracts, Floats, Any]:

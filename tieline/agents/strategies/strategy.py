@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,14 @@ from tieline.market.bids import Bids
 from tieline.market.planning.stores import Stores
 from tieline.options import Options as BaseOptions
 from tieline.world.streams import Streams
+
+
+class Promises(NamedTuple):
+    """What an aggregator knows of its DRRs."""
+
+    mean_delivery: Floats  # the long-run share of a call
+    capacity_price: Floats
+    shortfall_penalty: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +36,7 @@ class Portfolio:
     bus_ids: tuple[str, ...]
     streams: Streams
     stores: Stores | None = None  # for the built-in strategies, if the units are stores
+    promises: Promises | None = None  # if they are DRRs
 
     def random(self) -> np.random.Generator:
         """A generator keyed by seed, replication and agent. Keep it in an attribute."""
@@ -52,6 +61,8 @@ class Feedback:
 
     profit: Floats  # for demand: minus what it paid and the value of what it went without
     output_mw: Floats
+    shortfall_mw: Floats | None = None  # for aggregators: called and not delivered
+    late_charges: Floats | None = None  # and what that was charged, beyond the penalty
 
 
 class Strategy(ABC):

@@ -3,7 +3,7 @@
 A figure that the results cannot give, such as a price map without `prices`, raises `InputError`.
 """
 
-from tieline.analysis.figures.costs import cost_by_rule, cost_over_time, gains_and_losses
+from tieline.analysis.figures.costs import cost_by_rule, cost_over_time, gains_and_losses, gap_split
 from tieline.analysis.figures.grid import network
 from tieline.analysis.figures.learning import bid_evolution, learning_curves, market_power
 from tieline.analysis.figures.maps import congestion_map, price_map
@@ -18,6 +18,7 @@ __all__ = [
     "cost_over_time",
     "drr_delivery",
     "gains_and_losses",
+    "gap_split",
     "learning_curves",
     "market_power",
     "network",

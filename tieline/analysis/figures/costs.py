@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from tieline.analysis.compare import baseline_at, checked_baseline
 from tieline.analysis.figures import style
 from tieline.analysis.figures.data import Bins, NothingToDraw, sample_at, trace_of
-from tieline.analysis.finding import ranking
+from tieline.analysis.ranks import ranking
 from tieline.experiments.storing.results import Results
 
 _PARTIES = {
@@ -45,6 +46,30 @@ def cost_by_rule(results: Results, *, point: int = 0, baseline: str | None = Non
         axes.tick_params(axis="y", length=0)
         x = f"Per hour, paired ({told([one.margin for one in differences.values()])})"
         style.describe(axes, f"Difference from {style.label(baseline, 20)}", x, grid="x")
+    return figure
+
+
+def gap_split(results: Results, *, point: int = 0, confidence: float = 0.95) -> Figure:
+    """Each rule's gap to the ideal, split into what the rule loses and the worth of resources that it may not use."""
+    sample = sample_at(results, point)
+    rules = list(ranking(sample))
+    lost = {rule: sample.level(rule, "rule_gap", confidence) for rule in rules}
+    lacking = np.array([sample.mean(rule, "resource_gap") for rule in rules])
+    if np.isnan(lacking).any() or np.abs(lacking).max() <= sample.dust("gap"):
+        raise NothingToDraw("no rule lacks a resource that the ideal uses")
+    figure = style.new_figure(1.9 + 0.28 * len(rules), "The gap to the ideal: the rule, or its resources", sample)
+    [axes] = style.panels(figure)
+    style.intervals(axes, results, lost, bars=True)
+    colours = [style.rule_colours(results)[rule] for rule in rules]
+    axes.barh(range(len(rules)), lacking, 0.62, [max(one.mean, 0) for one in lost.values()], color=colours, alpha=0.25)
+    style.name_rows(axes, rules)
+    tested = any(one.margin > 0 for one in lost.values())
+    style.describe(
+        axes, x="Cost per hour" + f" ({100 * confidence:g}% intervals of the rule's loss)" * tested, grid="x"
+    )
+    parts = {"Lost by the rule": 1.0, "Resources that it may not use": 0.25}
+    handles = [Patch(facecolor=style.INK, alpha=alpha, label=name) for name, alpha in parts.items()]
+    figure.legend(handles=handles, loc="outside lower center", ncols=2, frameon=False, fontsize=style.TEXT)
     return figure
 
 

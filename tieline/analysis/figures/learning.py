@@ -12,7 +12,7 @@ from tieline.analysis.convergence import learning_kinds
 from tieline.analysis.figures import style
 from tieline.analysis.figures.data import Bins, NothingToDraw, fields_of, sample_at, trace_of
 from tieline.analysis.figures.maps import draw_map
-from tieline.analysis.finding import ranking
+from tieline.analysis.ranks import ranking
 from tieline.arrays import ratio
 from tieline.experiments.storing.results import Results
 

@@ -19,7 +19,7 @@ from tieline.arrays import Floats
 from tieline.checkpoint import State, capture
 from tieline.experiments.reading.study import Point
 from tieline.experiments.storing.parts import Part
-from tieline.world.hindsight import benchmarks
+from tieline.world.benchmarks import benchmarks
 from tieline.world.system import System
 
 # Threads of one process would share caches and the CPU clock, and gain nothing.
@@ -61,8 +61,9 @@ def run_block(point: Point, block: Block) -> Done:
             return _run_rule(point, block, block.task.rule, started)
         system = _system(point, point.experiment.physics != "dc")
         warm_up_hours = point.experiment.warm_up_hours
+        variants = [rule.barred(point.case) for rule in point.rules.values()]
         columns, state = benchmarks(
-            system, block.task.replication, block.hours, point.hours, warm_up_hours, block.state
+            system, block.task.replication, block.hours, point.hours, warm_up_hours, block.state, variants
         )
         sink = io.BytesIO()
         pq.write_table(pa.table(columns), sink)

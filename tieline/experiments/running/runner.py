@@ -12,6 +12,7 @@ from pathlib import Path
 from tieline.errors import InputError, Problem, RunError, argument, spelled
 from tieline.experiments.reading.study import Study
 from tieline.experiments.running.block import Block, Task
+from tieline.experiments.running.pace import Pace
 from tieline.experiments.running.workers import Answer, Cluster, Processes, Workers
 from tieline.experiments.storing.results import Results
 from tieline.experiments.storing.store import Store
@@ -30,6 +31,7 @@ def execute(
     scheduler: str | None,
     overwrite: bool,
     progress: Progress = lambda done, total: None,
+    say: Callable[[str], None] = lambda text: None,
 ) -> Results:
     """Run what `out` does not hold yet. Failed runs are listed in the manifest."""
     if workers is not None and (workers < 1 or scheduler):
@@ -42,7 +44,8 @@ def execute(
         with Store(path, study).opened(overwrite=overwrite) as store:
             left = [len(store.hours_left(task)) for task in ideals + runs]
             with closing(_workers(workers, scheduler, left)) as pool:
-                queue = _Queue(study, store, pool, progress, sum(left), ideals + runs)
+                hours_left = dict(zip(ideals + runs, left, strict=True))
+                queue = _Queue(study, store, pool, progress, hours_left, Pace(hours_left, pool.count, say))
                 queue.run(ideals)
                 queue.run([task for task in runs if Task(task.point, task.replication, None) not in queue.failures])
             store.finish([vars(task) | {"error": text} for task, text in queue.failures.items()])
@@ -87,11 +90,11 @@ class _Queue:
     """Keeps the workers busy, the run with the most work left first."""
 
     def __init__(
-        self, study: Study, store: Store, workers: Workers, progress: Progress, left: int, tasks: list[Task]
+        self, study: Study, store: Store, workers: Workers, progress: Progress, left: dict[Task, int], pace: Pace
     ) -> None:
         self._study, self._store, self._workers, self._progress = study, store, workers, progress
-        self._total = sum(len(study.points[task.point].hours) for task in tasks)
-        self._done = self._total - left
+        self._total = sum(len(study.points[task.point].hours) for task in left)
+        self._done, self._pace = self._total - sum(left.values()), pace
         self.failures: dict[Task, str] = {}
 
     def run(self, tasks: list[Task]) -> None:
@@ -117,6 +120,7 @@ class _Queue:
                     continue
                 self._store.save(block, answer)
                 self._done += len(block.hours)
+                self._pace.record(block, answer.cpu_seconds)
                 self._progress(self._done, self._total)
                 hours_left = self._study.points[block.task.point].hours.stop - block.hours.stop
                 if hours_left:

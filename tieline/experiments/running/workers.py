@@ -31,7 +31,7 @@ _received: dict[str, Point] = {}  # in a worker, by key
 class Workers:
     """Runs each block in this process, as it is submitted."""
 
-    slots = 1
+    count = slots = 1  # of processes, and of the blocks that are handed out at a time
 
     def submit(self, point: Point, block: Block, *, with_point: bool) -> Future[Answer]:
         future: Future[Answer] = Future()
@@ -44,7 +44,7 @@ class Workers:
 
 class Processes(Workers):
     def __init__(self, count: int) -> None:
-        self._count, self.slots = count, count + 1  # one block waits, so no worker idles while results are written
+        self.count, self.slots = count, count + 1  # one block waits, so no worker idles while results are written
         self._executor = self._start()
 
     def submit(self, point: Point, block: Block, *, with_point: bool) -> Future[Answer]:
@@ -65,7 +65,7 @@ class Processes(Workers):
 
         # Loky takes a block that needs more memory than a worker's first for a leak, and restarts the worker.
         variables = dict.fromkeys(_THREAD_VARIABLES, "1") | {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
-        return ProcessPoolExecutor(self._count, initializer=_follow, initargs=(os.getpid(),), env=variables)
+        return ProcessPoolExecutor(self.count, initializer=_follow, initargs=(os.getpid(),), env=variables)
 
 
 class Cluster(Workers):
@@ -92,8 +92,12 @@ class Cluster(Workers):
         self._log.setLevel(logging.CRITICAL)
 
     @property
+    def count(self) -> int:  # type: ignore[override]
+        return max(len(self._client.nthreads()), 1)
+
+    @property
     def slots(self) -> int:  # type: ignore[override]
-        return 2 * max(len(self._client.nthreads()), 1)
+        return 2 * self.count
 
     def submit(self, point: Point, block: Block, *, with_point: bool) -> Future[Answer]:
         with warnings.catch_warnings():

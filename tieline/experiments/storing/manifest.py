@@ -14,6 +14,7 @@ from tieline.experiments.reading.settings import Settings, join_key, leaves
 from tieline.experiments.reading.study import Point, Study
 from tieline.experiments.storing.results import FORMAT
 from tieline.version import __version__
+from tieline.world.rare import rare_events
 from tieline.world.system import Owner, overload_penalty
 
 _PACKAGES = ("numpy", "scipy", "pandas", "pyarrow", "highspy", "clarabel", "pyomo", "mesa")
@@ -119,6 +120,10 @@ def _description(point: Point) -> dict[str, Any]:
             name: len(getattr(case, name))
             for name in ("buses", "branches", "generators", "loads", "drrs", "upfcs", "storage")
         },
+        "barred": {name: rule.barred(case) for name, rule in point.rules.items()},
+        "rare_events": rare_events(
+            case, experiment, len(point.hours) - experiment.warm_up_hours, experiment.replications
+        ),
         "conditions": experiment.model_dump(exclude=_NOT_IDENTITY | {"overload_penalty", "voll", "warm_up_hours"}),
         "rules": {
             name: {"mechanism": list(experiment.rules[name].mechanism)} | _rule(rule, defaults=True)

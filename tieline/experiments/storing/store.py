@@ -24,6 +24,7 @@ from tieline.experiments.storing.atomic import write_atomically
 from tieline.experiments.storing.manifest import differences, manifest_of, resolved_settings
 from tieline.experiments.storing.migration import current_state, resumed_manifest
 from tieline.experiments.storing.results import FORMAT, TABLES, read_manifest
+from tieline.world.benchmarks import for_rule
 
 _OURS = (*TABLES, "checkpoints", "figures", "report.html", "experiment.toml")
 _GRID = {"buses": ["zone", "longitude", "latitude"], "branches": ["from_bus", "to_bus", "limit_mw", "in_service"]}
@@ -131,7 +132,9 @@ class Store:
     def _ideal(self, task: Task, hours: range) -> dict[str, Floats]:
         data = self._part("ideal", Task(task.point, task.replication, None), hours).read_bytes()
         table = pq.ParquetFile(io.BytesIO(data)).read(use_threads=False)
-        return {name: table[name].to_numpy() for name in table.column_names}
+        point = self._study.points[task.point]
+        columns = {name: table[name].to_numpy() for name in table.column_names}
+        return for_rule(columns, point.rule(task.rule).barred(point.case))
 
     def _stem(self, task: Task) -> str:
         # Rules go by number, since a name is the user's text.

@@ -39,6 +39,7 @@ class De(Mechanism):
         """Solve exactly too, and report how far the evolution fell short."""
 
     options: Options
+    never_uses = ("drrs", "upfcs")
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)

@@ -35,6 +35,7 @@ class MinimalPath(Mechanism):
         """List up to this many minimal paths in the details of `tieline clear`."""
 
     options: Options
+    never_uses = ("drrs", "upfcs")
 
     def clear(self, hour: Hour) -> Outcome:
         options = self.options

@@ -40,6 +40,7 @@ class Upfc(Mechanism):
         """False leaves the UPFCs idle."""
 
     options: Options
+    never_uses = ("drrs",)
 
     def clear(self, hour: Hour) -> Outcome:
         steps, bids = hour.market.steps, hour.offered(upfcs=self.options.use_upfcs)

@@ -1,0 +1,87 @@
+"""The points of a sweep against each other, under each rule."""
+
+import json
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from tieline.analysis.samples import Sample
+from tieline.analysis.statistics import Estimate, estimate
+from tieline.analysis.text import listed, names, number, plain, setting
+
+COLUMNS = ["point", "rule", "best_point", "difference", "low", "high", "method", "verdict"]
+_RESPONSES = ("social_cost", "redispatch_mwh", "drr_called_mwh", "markup")
+_MOST_RULES_TOLD = 3
+
+
+def against_best(samples: Sequence[Sample], confidence: float) -> pd.DataFrame:
+    """Each point's social cost less that of the rule's cheapest point."""
+    rows = []
+    for rule in samples[0].failed:
+        best, behind = _behind_best(samples, rule, confidence)
+        rows += [
+            (sample.point, rule, best.point, one.mean, one.low, one.high, one.method, one.verdict)
+            for sample, one in behind.items()
+        ]
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def of_points(samples: Sequence[Sample], confidence: float) -> Iterator[str]:
+    """Sentences for the finding: the best point of the cheapest rules, and the keys that change nothing."""
+    found = {rule: _behind_best(samples, rule, confidence) for rule in samples[0].failed}
+    varying = [rule for rule, (_, behind) in found.items() if any(one.verdict != "same" for one in behind.values())]
+    for rule in sorted(varying, key=lambda rule: found[rule][0].mean(rule, "social_cost"))[:_MOST_RULES_TOLD]:
+        best, behind = found[rule]
+        yield f"{names([rule])} is cheapest at {_at([best])}{_margin(behind, confidence)}."
+    for key in dict.fromkeys(key for sample in samples for key in sample.description["values"]):
+        if _changes_nothing(samples, key):
+            hint = " The strategy `prudent` makes aggregators respond." if key.endswith("shortfall_penalty") else ""
+            yield f"No agent or rule responds to {plain(key)}: bids, calls and social cost stay the same.{hint}"
+
+
+def _behind_best(samples: Sequence[Sample], rule: str, confidence: float) -> tuple[Sample, dict[Sample, Estimate]]:
+    """Points are paired by replication, or by block of days, so they must be of the same case and hours."""
+    ranked = [sample for sample in samples if rule in sample.rules]
+    if len(ranked) < 2 or len({(one.description["case"], one.counted) for one in ranked}) > 1:
+        return samples[0], {}
+    least = min(sample.mean(rule, "social_cost") for sample in ranked)
+    best = next(one for one in ranked if one.mean(rule, "social_cost") <= least + one.dust("social_cost"))
+
+    def behind(sample: Sample) -> Estimate:
+        pairs = (sample.by_replication, best.by_replication), (sample.by_block, best.by_block)
+        groups = (own.of(rule, "social_cost").minus(other.of(rule, "social_cost")) for own, other in pairs)
+        return estimate(*groups, confidence=confidence, dust=best.dust("gap"), comparisons=math.comb(len(ranked), 2))
+
+    return best, {sample: behind(sample) for sample in ranked if sample is not best}
+
+
+def _margin(behind: dict[Sample, Estimate], confidence: float) -> str:
+    if close := [sample for sample, one in behind.items() if one.verdict in ("same", "unclear")]:
+        return f", but that cannot be told apart from {_at(close)}"
+    step = min(behind.values(), key=lambda one: one.mean)
+    if any(one.verdict != "higher" for one in behind.values()):
+        return f", by {number(step.mean)} per hour, with no interval"
+    return f", by {number(step.mean)} per hour ({number(step.low)} to {number(step.high)} at {100 * confidence:g}%)"
+
+
+def _at(samples: Sequence[Sample]) -> str:
+    return listed([f"({setting(sample.description['values'])})" for sample in samples], most=2)
+
+
+def _changes_nothing(samples: Sequence[Sample], key: str) -> bool:
+    alike: dict[str, list[Sample]] = {}
+    for sample in samples:
+        others = {name: value for name, value in sample.description["values"].items() if name != key}
+        alike.setdefault(json.dumps(others, sort_keys=True), []).append(sample)
+    pairs = [(first, other) for first, *rest in alike.values() for other in rest]
+    return bool(pairs) and all(_same(*pair) for pair in pairs)
+
+
+def _same(one: Sample, other: Sample) -> bool:
+    return one.rules == other.rules and all(
+        np.isclose(one.mean(rule, name), other.mean(rule, name), rtol=0, atol=one.dust(name), equal_nan=True)
+        for rule in one.rules
+        for name in _RESPONSES
+    )
