@@ -4,7 +4,7 @@ import json
 
 from pydantic import BaseModel
 
-from tieline.agents.strategies import fixed, inc_dec, learners
+from tieline.agents.strategies import fixed, inc_dec, learners, prudent
 from tieline.experiments.reading import config
 from tieline.market.regulation import MarketRules
 from tieline.world import conditions
@@ -19,10 +19,11 @@ OPTION_MODELS = {
             conditions.Outages,
             conditions.Outage,
             conditions.Commitment,
+            conditions.RealTime,
         ),
     ],
     "strategies.md": [
-        *(config.Agents, config.AgentEntry, fixed.Markup.Options, inc_dec.IncDec.Options),
+        *(config.Agents, config.AgentEntry, fixed.Markup.Options, inc_dec.IncDec.Options, prudent.Prudent.Options),
         *(learners.Menu, learners.RothErev.Options, learners.QLearning.Options),
     ],
 }

@@ -13,7 +13,7 @@ from tieline.experiments.storing.results import Results
 HOSTILE = ["<script>alert(1)</script>", "=1+1", "../x", "$x$", "_a", "[red]", r"$\bad{$ & 5% |#", "\x1b[2Jup\nx"]
 
 
-def fabricate(folder, rules, *, complete=True, part_hours=10_000, **settings):
+def fabricate(folder, rules, /, *, complete=True, part_hours=10_000, **settings):
     """`rules` gives each rule's social cost by replication and hour, or a dict of such columns; or a list by point.
 
     A NaN cost is a failed hour. Other columns are zero, but for a demand of 100 and an ideal cost of 80.

@@ -131,7 +131,7 @@ def test_a_unit_is_made_whole_at_its_offer_only_in_the_hours_that_need_it(tables
 def test_a_store_gains_nothing_from_a_trade_that_redispatch_must_undo():
     store = {"storage": "s", "bus": "b", "p_mw": 50, "energy_mwh": 100, "charge_efficiency": 0.9}
     agents = {"storage": {"strategy": "markup", "markup": -1e-6}}
-    hours = Run(two_bus(100, 120, storage=[store]), "redispatch", hours=4, agents=agents).hours
+    hours = Run(two_bus(100, 120, storage=[store], generators=[BASE, DEAR]), "redispatch", hours=4, agents=agents).hours
     assert (hours["storage_profit"].sum(), hours["relief_cost"].sum()) == pytest.approx((0, 4 * 20 * 20), abs=1e-6)
 
 
