@@ -118,7 +118,7 @@ def excess_in_real_time(experiment, belief, scenarios, every):
 
 
 def real_time(hours):
-    for settings in ({}, {"balancing_cost": 10}, {"notice_minutes": 1, "balancing_cost": 10}):
+    for settings in ({}, {"balancing_cost": 10}, {"notice_minutes": 0}):
         rts24 = {"case": "rts24", "hours": hours, "real_time": {"enabled": True} | settings}
         run = timed(rts24, {"mechanism": "drr"})
         print(f"rts24 in real time, {settings}: {run}")

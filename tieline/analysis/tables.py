@@ -79,7 +79,7 @@ def points_table(comparison: "Comparison") -> list[Table]:
     found = {
         (row["point"], row["rule"]): row | {"measure": "social_cost"} for row in comparison.sweep.to_dict("records")
     }
-    best = {rule: row["best_point"] for (_, rule), row in found.items()}
+    best = {rule: row["best_point"] for (_, rule), row in found.items() if row["verdict"] != "same"}
     rows = [
         [
             point_title(comparison, point),

@@ -23,7 +23,14 @@ from tieline.market.mechanisms.deferred import Deferred
 from tieline.market.mechanisms.drr.call import Recourse, Risk, best_call
 from tieline.market.mechanisms.drr.details import drr_ids, plan_details
 from tieline.market.mechanisms.drr.hedge import Hedging
-from tieline.market.mechanisms.drr.scenarios import Law, Scenarios, joint_ranks, likeliest, representative
+from tieline.market.mechanisms.drr.scenarios import (
+    Law,
+    Scenarios,
+    joint_ranks,
+    likeliest,
+    representative,
+    with_extremes,
+)
 from tieline.market.mechanisms.upfc.settings import within_range
 from tieline.market.relief import as_bid, relieve
 from tieline.options import Options as BaseOptions
@@ -128,7 +135,10 @@ class Drr(Mechanism):
         if options.variant == "paper":
             return likeliest(laws, options.scenarios or _PAPER_SCENARIOS)
         ranks = joint_ranks(resources.chains, resources.drr_correlation) if resources.drr_correlation else None
-        return representative(laws, options.scenarios or _SCENARIOS, ranks, hour.random)
+        sample = representative(laws, options.scenarios or _SCENARIOS, ranks, hour.random)
+        if resources.balancing is None:
+            return sample
+        return with_extremes(sample, laws, hour.bids.upper_mw[hour.market.steps.drrs], ranks, hour.random())
 
     def _laws(self, hour: Hour, offered_mw: Floats) -> list[Law]:
         belief = self.options.belief or ("stationary" if self.options.variant == "paper" else "conditional")

@@ -8,11 +8,12 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import ndtr
 
-from tieline.arrays import Floats, sum_by
+from tieline.arrays import TOLERANCE_MW, Floats, sum_by
 from tieline.chain import Chain
 
 # Correlated chains are walked for this many hours, and every few hours are kept.
 _WALKED_HOURS, _KEPT_EVERY = 40_000, 10
+_DRAWS_FOR_TAILS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +77,22 @@ def representative(
         return likeliest(laws, most)
     fractions = np.column_stack([law.quantile(share) for law, share in zip(laws, ranks.T, strict=True)])
     return Scenarios.merged(fractions, np.ones(len(ranks)))
+
+
+def with_extremes(
+    sample: Scenarios, laws: Sequence[Law], offered_mw: Floats, ranks: Floats | None, rng: np.random.Generator
+) -> Scenarios:
+    """With the worst and the best outcome, each at the odds of a total delivery beyond those in the sample.
+
+    In real time an outcome that is too rare for the sample may be the one that sheds load.
+    """
+    ranks = rng.random((_DRAWS_FOR_TAILS, len(laws))) if ranks is None else ranks
+    total_mw = sum(mw * law.quantile(share) for mw, law, share in zip(offered_mw, laws, ranks.T, strict=True))
+    sampled_mw = sample.fractions @ offered_mw
+    odds = np.mean([total_mw < sampled_mw.min() - TOLERANCE_MW, total_mw > sampled_mw.max() + TOLERANCE_MW], axis=1)
+    extremes = np.array([law.fractions[[0, -1]] for law in laws]).T[odds > 0]
+    weight = np.append(sample.weight * (1 - odds.sum()), odds[odds > 0])
+    return Scenarios.merged(np.vstack([sample.fractions, extremes]), weight)
 
 
 @lru_cache(maxsize=4)
