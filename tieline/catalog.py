@@ -22,6 +22,7 @@ EXPERIMENTS = {
     "drr-sweep": Entry("How DRR enrolment and reliability change the cost of congestion"),
     "inc-dec": Entry("Learners discover the inc-dec game on two-node"),
     "strategic": Entry("All six mechanisms on rts24, with truthful and with learning bidders"),
+    "equilibrium": Entry("All six mechanisms on rts24, with honest bidders and in equilibrium"),
 }
 
 _MECHANISMS = "tieline.market.mechanisms"
@@ -46,8 +47,14 @@ STRATEGIES = {
     "yesterday": Entry("Storage that expects the prices of a day before", f"{_STRATEGIES}.yesterday:Yesterday"),
     "prudent": Entry("An aggregator that prices in its shortfall and penalty", f"{_STRATEGIES}.prudent:Prudent"),
     "roth-erev": Entry("Reinforce the actions that paid", f"{_STRATEGIES}.learners:RothErev"),
+    "no-regret": Entry(
+        "Find an equilibrium, by what every action would have earned", f"{_STRATEGIES}.no_regret:NoRegret"
+    ),
     "q-learning": Entry("Learn each action's worth by load level and congestion", f"{_STRATEGIES}.learners:QLearning"),
 }
+
+# The classes that do not learn. Any other, a user's own included, may.
+FIXED_STRATEGIES = ("Truthful", "Markup", "IncDec", "Prudent", "Yesterday")
 
 LOAD_PROFILES = {"rts79": Entry("The IEEE RTS-79 load year: 8,736 hours, repeating")}
 

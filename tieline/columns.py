@@ -29,7 +29,7 @@ HOURS = {
     "drr_called_mwh": "Called from DRRs",
     "drr_delivered_mwh": "Delivered by them",
     "contract_mwh": "Traded under contracts",
-    "contract_cut_mwh": "Cut from contracts",
+    "contract_cut_mwh": "Cut from contracts, as nominated",
     "consumer_payment": "All that DISCOs paid, less all that they were paid",
     "congestion_rent": "What price differences earn the ISO, without the loss surplus",
     "usage_charges": "Charged to transactions by a mechanism",
@@ -101,6 +101,17 @@ DETAILS = {
         {
             "gain": "The most it could have gained by changing its own bids alone, in a sampled hour",
             "pivotal": "1 if an overloaded line could not be relieved without its generators, committed or not",
+        },
+    ),
+    "regret": (
+        ("agent", "kind", "action"),
+        {
+            "gain": "What this action would have added to its reward, with the others' bids as they were",
+            "reward": "What it really got; see [learners](strategies.md#learners)",
+            "played": "1 for the action that a learner took",
+            "at_edge": "1 if the action has the menu's highest markup or price",
+            "load_rank": "The share of the run's hours that are forecast to have less demand",
+            "sampled": "1 in an hour of the random sample, and 0 in one that `no-regret` only learned from",
         },
     ),
 }

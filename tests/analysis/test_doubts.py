@@ -26,7 +26,7 @@ def test_the_gap_is_split_by_hand(tmp_path):
     assert summary["own_ideal_cost"].to_dict() == pytest.approx({"plain": 1800, "flexible": 1650})
     assert summary["resource_gap"].to_dict() == pytest.approx({"plain": 150, "flexible": 0})
     assert (summary["rule_gap"] == 0).all()
-    assert "the resources, and not the rule, account for all of its lead of 150" in comparison.finding
+    assert "the resources alone put their ideals 150 apart, for a lead of 150" in comparison.finding
     # The pool's price is 10, and relief costs the difference in fuel.
     assert summary["consumer_cost"].to_dict() == pytest.approx({"plain": 1800, "flexible": 1650})
     assert summary["consumer_payment"].tolist() == pytest.approx([1000, 1000])
@@ -108,7 +108,7 @@ def test_the_finding_says_if_nobody_responds_to_a_penalty(strategy, tmp_path):
         agents={"aggregator": {"strategy": strategy}},
         rules={"dr": {"mechanism": "drr"}},
     )
-    assert ("No agent or rule responds to drr.shortfall_penalty" in comparison.finding) == (strategy == "truthful")
+    assert ("No agent responds to drr.shortfall_penalty" in comparison.finding) == (strategy == "truthful")
 
 
 def test_a_prudent_aggregator_breaks_even_on_average():
@@ -130,3 +130,16 @@ def test_a_prudent_aggregator_prices_in_the_late_costs_that_it_was_charged():
         for name in ("truthful", "prudent")
     )
     assert naive["aggregator_profit"].sum() < 5 * prudent["aggregator_profit"].sum() < 0
+
+
+@pytest.mark.parametrize(("capacity_price", "told"), [(0, True), (5000, False)])
+def test_resources_are_named_if_the_leader_used_them_whatever_the_ideal_needs(capacity_price, told, tmp_path):
+    drrs = [DRRS[0] | {"cost": 35, "capacity_price": capacity_price}]
+    gamed = {"named": {"dear": {"strategy": "markup", "withholding": 0.6}}}
+    rules = {
+        "with": {"mechanism": "drr", "agents": gamed if told else {}},
+        "without": {"mechanism": "lmp", "agents": gamed},
+    }
+    finding = compared(tmp_path, case=two_bus(drrs=drrs), hours=2, drr={"reliability": 1}, rules=rules).finding
+    assert finding.startswith("'with' has the lowest")
+    assert ("'with' uses the DRRs and 'without' may not" in finding) == told

@@ -168,3 +168,43 @@ def test_with_free_and_unlimited_ranges_real_time_changes_no_cost(seed, rule):
     case = case_of(**random_tables(seed, rough=False) | {"demand_bids": []})
     off, on = (Run(case, options, real_time={"enabled": on}).hours for on in (False, True))
     assert on["social_cost"].to_numpy() == pytest.approx(off["social_cost"].to_numpy(), rel=2e-4)
+
+
+@pytest.mark.parametrize(("enabled", "share"), [(False, 1.0), (True, 1.0), (True, 0.5)])
+@pytest.mark.parametrize("rule", ["nodal", "marginal"])
+def test_a_marginal_drr_sets_the_price(rule, enabled, share):
+    case = pocket(share)
+    case = replace(case, loads=case.loads.assign(p_mw=120.0))
+    hour = hour_of(case, CALLERS[rule] | {"charge_late_cost": False}, enabled=enabled).hours.iloc[0]
+    assert (hour["drr_called_mwh"], hour["aggregator_profit"]) == pytest.approx((20, 0), abs=1e-4)
+
+
+def test_a_tiny_shortfall_does_not_undo_the_regard_for_losses():
+    settings = {"start": 8440, "hours": 1, "physics": "ac", "drr": {"reliability": 0.9999}, "ideal": False}
+    hour = Run("rts24", CALLERS["nodal"], real_time=ON, **settings).hours.iloc[0]
+    assert 0 < hour["late_mwh"] < 0.1
+    assert 0 < hour["late_cost"] < 2
+
+
+def test_losses_that_the_orders_bring_are_no_surprise():
+    settings = {"start": 8440, "hours": 1, "physics": "ac", "ideal": False}
+    off, on = (Run("rts24", "redispatch", real_time={"enabled": on}, **settings).hours.iloc[0] for on in (False, True))
+    assert on["late_mwh"] <= 2 * off["last_resort_mwh"] + 1
+
+
+def test_a_unit_that_follows_its_order_is_paid_for_late_spill():
+    lines = [{"branch": ends, "from_bus": ends[0], "to_bus": ends[1], "x": 0.1} for ends in ("ab", "bc", "ac")]
+    case = case_of(
+        buses={"bus": list("abc")},
+        branches=[*lines[:2], lines[2] | {"limit_mw": 60}],
+        generators=[
+            {"generator": "hydro", "bus": "a", "p_max_mw": 500, "cost": 10, "balancing_mw": 0},
+            {"generator": "gas", "bus": "b", "p_max_mw": 500, "cost": 40},
+        ],
+        loads=[{"load": "town", "bus": "c", "p_mw": 120}],
+        drrs=[{"drr": "shops", "bus": "c", "p_mw": 30, "cost": 20, "model": "paper"}],
+    )
+    hour = Run(case, CALLERS["trusting"], hours=1, real_time=ON, drr={"reliability": 0}).hours.iloc[0]
+    # Each MW short takes 2 MW more gas, and 1 MW of hydro spilled.
+    assert (hour["spill_mwh"], hour["late_cost"]) == pytest.approx((30, 30 * (2 * 40 + 1000)))
+    assert hour["genco_profit"] == pytest.approx(0, abs=1e-3)

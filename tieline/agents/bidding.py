@@ -11,6 +11,7 @@ from tieline.agents.ownership import Ownership
 from tieline.agents.rule import Choice, Rule
 from tieline.agents.strategies.strategy import Feedback, News, Strategy
 from tieline.arrays import Floats, Ints
+from tieline.catalog import FIXED_STRATEGIES
 from tieline.market.bids import Bids
 from tieline.market.settlement import Accounts
 from tieline.market.steps import Kind, Steps
@@ -34,10 +35,16 @@ class BiddingGroup:
     def learns(self) -> bool:
         return type(self.actor).learn is not Strategy.learn
 
+    @property
+    def adapts(self) -> bool:
+        """Whether its bids may come to differ as the run goes on. Any strategy of a user's may."""
+        return isinstance(self.actor, Bidder) or type(self.actor).__name__ not in FIXED_STRATEGIES
+
     def bid(self, truth: Bids, news: News) -> tuple[Ints, Bids]:
         bids = self.actor.bid(self.ownership.own(truth), news)
         if not isinstance(bids, Bids) or not math.isfinite(
             np.sum(bids.lower_mw + bids.upper_mw + bids.price + bids.up_price + bids.down_price)
+            + (0 if bids.nomination is None else np.sum(bids.nomination))
         ):
             raise ValueError(f"{type(self.actor).__name__}.bid must return Bids with finite bounds and prices")
         return self.ownership.steps, bids
@@ -76,8 +83,11 @@ def bidding_groups(system: System, rule: Rule, bidders: Mapping[int, Bidder], st
 def submit(steps: Steps, truth: Bids, base: Bids, entries: Sequence[tuple[Ints, Bids]]) -> Bids:
     """`base` with each entry's bids for its steps. Nobody can offer more than there is, or change a firm load."""
     chosen = {name: getattr(base, name).copy() for name in CHOSEN}
-    flexible = base.flexible.copy()
+    flexible, nomination = base.flexible.copy(), base.nomination
     for at, bids in entries:
+        if nomination is not None or bids.nomination is not None:
+            nomination = np.ones(len(steps)) if nomination is None else nomination.copy()
+            nomination[at] = 1 if bids.nomination is None else np.clip(bids.nomination, 0, 1)
         flexible[at] = bids.flexible
         for name, values in chosen.items():
             values[at] = getattr(bids, name)
@@ -91,4 +101,6 @@ def submit(steps: Steps, truth: Bids, base: Bids, entries: Sequence[tuple[Ints, 
     upper_mw = np.maximum(np.minimum(chosen.pop("upper_mw"), truth.upper_mw), rest_mw)
     if (lower_mw != truth.lower_mw).any() or (upper_mw != truth.upper_mw).any():
         lower_mw, upper_mw = steps.refill(lower_mw), steps.refill(upper_mw)
-    return replace(truth, lower_mw=lower_mw, upper_mw=upper_mw, flexible=flexible | firm, **chosen)
+    return replace(
+        truth, lower_mw=lower_mw, upper_mw=upper_mw, flexible=flexible | firm, nomination=nomination, **chosen
+    )

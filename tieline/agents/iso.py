@@ -44,6 +44,7 @@ class Iso(Participant):
         self.clearing = model.rule.clearing()
         self.ledger = Ledger(system.resources, pass_through=rules.pass_through, quadratic=system.quadratic)
         self.pool = Recent(partial(system.pool, zonal=rules.pool == "zonal"))  # by the branches that are out
+        self.spare_pool = Recent(partial(system.pool, zonal=rules.pool == "zonal"))  # for clearing an hour again
         self.published = Published(system.network.bus_count)
         self.day_ahead = self._day_ahead() if couples_hours(system) else None
         self._nothing = np.zeros(system.steps.by_asset.count)
@@ -71,10 +72,10 @@ class Iso(Participant):
         """
         if self.day_ahead is None:
             return inputs, self.clearing.run(inputs)
-        (planned, physical), before = self.day_ahead.hold(inputs), self._mechanism_states()
+        (planned, physical), before = self.day_ahead.hold(inputs), self.mechanism_states()
         result = self.clearing.run(planned)
         if (harm := _harm(physical, result)) > self.day_ahead.plan.harm[0] + WORTH_MENDING:
-            after = self._mechanism_states()
+            after = self.mechanism_states()
             self._start_clearing(before)
             with suppress(SolverError, PowerFlowError):
                 if _harm(physical, freed := self.clearing.run(physical)) < harm - WORTH_MENDING:
@@ -101,12 +102,13 @@ class Iso(Participant):
 
     def restart_solvers(self) -> None:
         """Forget all that a checkpoint does not hold."""
-        self._start_clearing(self._mechanism_states())
+        self._start_clearing(self.mechanism_states())
         self.pool.clear()
+        self.spare_pool.clear()
         if self.day_ahead:
             self.day_ahead.forget()
 
-    def _mechanism_states(self) -> list[State]:
+    def mechanism_states(self) -> list[State]:
         return [capture(mechanism) for mechanism in self.clearing.mechanisms]
 
     def _start_clearing(self, mechanism_states: list[State]) -> None:

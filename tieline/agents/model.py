@@ -15,9 +15,12 @@ from tieline.agents.bidding import CHOSEN, BiddingGroup, bidding_groups, submit
 from tieline.agents.iso import Iso
 from tieline.agents.kinds import BIDDERS
 from tieline.agents.last_hour import LastHour
+from tieline.agents.players import Player, players_of
 from tieline.agents.record import HourRecord
+from tieline.agents.replay import Replay
 from tieline.agents.rule import Rule
 from tieline.agents.storage_operator import StorageOperator, StoredEnergy
+from tieline.agents.strategies.no_regret import NoRegret
 from tieline.agents.strategies.strategy import News
 from tieline.arrays import Floats, lock
 from tieline.cases.case import Case
@@ -72,6 +75,9 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         self._bidders: dict[int, Bidder] = {}  # by account
         self.groups: list[BiddingGroup] = []
         self._learners, self._subclassed = self.groups, list[Bidder]()
+        self.matching: list[Player] = []  # those who learn from what their other actions would have earned
+        self.gains: list[tuple[Floats, float]] = []  # theirs, if they did so in the last hour
+        self._load_levels: Floats | None = None
         # Whatever else turns up on the model or the ISO was put there by a user's agent.
         self._given = (*vars(self), "_given"), tuple(vars(self.iso))
 
@@ -79,6 +85,7 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         self.groups = bidding_groups(system, rule, self._bidders, self.streams)
         self._learners = [group for group in self.groups if group.learns]
         self._subclassed = [group.actor for group in self.groups if isinstance(group.actor, Bidder)]
+        self.matching = players_of(self, [group for group in self.groups if isinstance(group.strategy, NoRegret)])
         if state:
             self._restore(state)
 
@@ -102,6 +109,8 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
     def _run_hour(self) -> None:
         for agent in self._subclassed:
             agent.step()
+        matching = [one.strategy for one in self.groups if isinstance(one.strategy, NoRegret) and one.strategy.learning]
+        before, self.gains = self.iso.mechanism_states() if matching else [], []
         try:
             inputs = self.collect_bids()
             if self.iso.day_ahead:
@@ -113,6 +122,8 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         else:
             self._settle(inputs, result)
             self._learn(result)
+            if matching:
+                self._match_regrets(matching, before)
         self._advance()
 
     def collect_bids(self) -> MarketInputs:
@@ -133,7 +144,7 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
             pool=self.iso.pool(period.topology_key(at)),
             offers=offers,
             truth=truth,
-            contract_mw=contract_mw,
+            agreed_mw=contract_mw,
             reactive=voltage.reactive(period.demand_scale[at], period.generators_out[at]) if voltage else None,
             deliver=partial(deliver, period.drr_fraction[at]),
             random=partial(self.streams.generator, "mechanism", self.hour),
@@ -161,7 +172,8 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         lock(published)
         planned_price = self.iso.day_ahead.published_price if self.iso.day_ahead else None
         last = published.congested, published.price, published.relief_price
-        return News(self.hour, period.load_level[at], *last, None if planned_price is None else planned_price.copy())
+        planned_price = None if planned_price is None else planned_price.copy()
+        return News(self.hour, period.load_level[at], *last, planned_price, self.load_rank(period.load_level[at]))
 
     @property
     def case(self) -> Case:
@@ -190,6 +202,20 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
             output_mw = self.system.steps.by_asset.total(result.settlement.final_mw)
             for group in self._learners:
                 group.learn(self.last.accounts, output_mw)
+
+    def _match_regrets(self, strategies: list[NoRegret], mechanism_states: list[State]) -> None:
+        period, at = self._now()
+        replay = Replay(self, mechanism_states, self.iso.spare_pool(period.topology_key(at)))
+        for strategy in strategies:
+            gains = [player.gains(replay) for player in self.matching if player.learner is strategy]
+            strategy.match(np.array([gain for gain, _ in gains]))
+            self.gains += gains
+
+    def load_rank(self, load_level: float) -> float:
+        """The share of the run's hours that are forecast to have less demand."""
+        if self._load_levels is None:
+            self._load_levels = self.world.load_levels(self.hours)
+        return float(self._load_levels.searchsorted(load_level - 1e-9) / len(self._load_levels))
 
     def _miss(self, error: SolverError | PowerFlowError) -> None:
         status = "solver_failed" if isinstance(error, SolverError) else "power_flow_failed"

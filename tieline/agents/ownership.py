@@ -24,8 +24,15 @@ class Ownership:
 
     @classmethod
     def of(cls, system: System, owners: Sequence[int], streams: Streams) -> "Ownership":
+        assets = system.steps.assets
+        return cls.of_assets(
+            system, np.flatnonzero(np.isin(assets.owner, owners) & (assets.kind != Kind.SPILL)), streams, owners
+        )
+
+    @classmethod
+    def of_assets(cls, system: System, assets: Ints, streams: Streams, owners: Sequence[int] = ()) -> "Ownership":
         market_steps, all_assets = system.steps, system.steps.assets
-        assets = np.flatnonzero(np.isin(all_assets.owner, owners) & (all_assets.kind != Kind.SPILL))
+        owners = owners or np.unique(all_assets.owner[assets]).tolist()
         steps = np.flatnonzero(np.isin(market_steps.asset, assets))
         demand = market_steps.are(Kind.LOAD, Kind.DEMAND_BID)
         storing = all_assets.of(Kind.STORAGE)

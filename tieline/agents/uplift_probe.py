@@ -1,10 +1,10 @@
 """What other offers would have done to make-whole payments, judged from one hour without planning the day again."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tieline.agents.model import MarketModel
 from tieline.arrays import Floats, Ints
 from tieline.market.bids import Bids
 from tieline.market.clearing import MarketResult
@@ -12,6 +12,9 @@ from tieline.market.dispatch import dispatch
 from tieline.market.inputs import MarketInputs
 from tieline.market.pivotal import indispensable
 from tieline.market.steps import Kind
+
+if TYPE_CHECKING:
+    from tieline.agents.model import MarketModel
 
 
 class UpliftProbe:
@@ -21,7 +24,7 @@ class UpliftProbe:
     unit in the hour, even if those had no minimum output and cost nothing to start.
     """
 
-    def __init__(self, model: MarketModel) -> None:
+    def __init__(self, model: "MarketModel") -> None:
         record, day_ahead = model.record, model.iso.day_ahead
         assert record.inputs and record.commitment and day_ahead
         self._fleet, self._make_whole, self._nodal = day_ahead.fleet, day_ahead.make_whole, day_ahead.nodal

@@ -17,6 +17,7 @@ from tieline.analysis.measures import MEASURES
 from tieline.analysis.points import COLUMNS as POINT_COLUMNS
 from tieline.analysis.points import against_best
 from tieline.analysis.ranks import ranking
+from tieline.analysis.regret import regret_by_agent, regret_of
 from tieline.analysis.samples import Sample, samples_of
 from tieline.analysis.tables import legend, points_table, ranking_table
 from tieline.errors import InputError, Problem, suggest
@@ -24,7 +25,7 @@ from tieline.experiments.storing.results import Results
 
 Row = dict[str, Any]
 _DIFFERENCES = ["point", "rule", "baseline", "measure", "difference", "low", "high", "method", "verdict"]
-_AGENTS = ["point", "rule", "agent", "kind", "profit", "profit_change", "relief_profit", "gain", "pivotal"]
+_AGENTS = ["point", "rule", "agent", "kind", "profit", "profit_change", "relief_profit", "gain", "pivotal", "regret"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,14 +90,14 @@ def compare(results: Results | str | Path, *, baseline: str | None = None, confi
                 {"point": sample.point, "rule": rule, "rank": rank.get(rule)}
                 | _measures(sample, rule, base, own)
                 | _standing(sample, rule, confidence)
-                | {"convergence": convergence.convergence(sample, rule, drift)}
+                | {"convergence": convergence.convergence(sample, rule, drift, confidence)}
             )
             differences += _differences(sample, rule, base, confidence) if rule in rank and rule != base else []
             agents += [own] if len(own) else []
             drifts += drift
     converged = {(row["point"], row["rule"]): row["convergence"] for row in summary}
     return Comparison(
-        finding(samples, confidence, results.manifest),
+        finding(samples, confidence, results.manifest, converged),
         warnings_of(samples, results.manifest, baseline, confidence, converged),
         baseline,
         confidence,
@@ -139,7 +140,14 @@ def _measures(sample: Sample, rule: str, baseline: str, agents: pd.DataFrame) ->
 
 def _standing(sample: Sample, rule: str, confidence: float) -> Row:
     cost, gap = (sample.level(rule, measure, confidence) for measure in ("social_cost", "gap"))
+    regret = regret_of(sample.played.get(rule, []), confidence)
+    exploitability = sample.exploitability_interval(rule, confidence)
     return {
+        "regret": regret.value,
+        "regret_low": regret.low,
+        "regret_high": regret.high,
+        "exploitability_low": exploitability[0],
+        "exploitability_high": exploitability[1],
         "social_cost_low": cost.low,
         "social_cost_high": cost.high,
         "gap_low": gap.low,
@@ -178,6 +186,8 @@ def _agents(sample: Sample, rule: str, baseline: str) -> pd.DataFrame:
     columns = {name: values.mask(values.abs() <= sample.dust("gap"), 0.0) for name, values in columns.items()}
     if "market_power" in sample.agents:
         columns["pivotal"] = means("market_power", "pivotal", rule)
+    if len(regret := regret_by_agent(sample.played.get(rule, []))):
+        columns["regret"] = regret
     if not columns:
         return pd.DataFrame(columns=_AGENTS)
     table = pd.concat(columns, axis=1, sort=False).reset_index()

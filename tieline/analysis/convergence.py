@@ -1,24 +1,26 @@
-"""Whether a run with learners had stopped changing: its last quarter against the one before."""
+"""Whether learners had reached the long run: by what they could still gain, and by how the results still drift."""
 
 import math
 from typing import Any
 
 import numpy as np
 
+from tieline.analysis.regret import regret_of
 from tieline.analysis.samples import DRIFTING, LATE_BLOCKS, Sample
 from tieline.analysis.statistics import Groups, estimate
 from tieline.arrays import Floats, ratio
+from tieline.catalog import FIXED_STRATEGIES
 
 COLUMNS = ["point", "rule", "measure", "before", "last", "change", "low", "high", "tolerance", "verdict"]
 
-# Any other strategy, a user's own included, may learn.
-_FIXED_STRATEGIES = ("Truthful", "Markup", "IncDec", "Prudent")
+# Shares of what is at stake: regret is small below the first, and its interval may not reach beyond the second.
+_SMALL_REGRET, _WIDEST_REGRET, _LEAST_STAKE_OF_COST = 0.005, 0.02, 0.02
 _TOLERANCE, _MARKUP_TOLERANCE, _STEADY_DEMAND = 0.02, 0.01, 0.005
 
 
 def learning_kinds(sample: Sample, rule: str) -> set[str]:
     strategies = sample.description["rules"][rule]["strategies"]
-    return {entry["kind"] for entry in strategies if entry["strategy"] not in _FIXED_STRATEGIES}
+    return {entry["kind"] for entry in strategies if entry["strategy"] not in FIXED_STRATEGIES}
 
 
 def drift(sample: Sample, rule: str, confidence: float) -> list[dict[str, Any]]:
@@ -55,12 +57,22 @@ def drift(sample: Sample, rule: str, confidence: float) -> list[dict[str, Any]]:
     return rows
 
 
-def convergence(sample: Sample, rule: str, rows: list[dict[str, Any]]) -> str | None:
-    """The worst of the rule's verdicts; None if nobody learns."""
+def convergence(sample: Sample, rule: str, rows: list[dict[str, Any]], confidence: float) -> str | None:
+    """None if nobody learns. Results that stand still show nothing, since random play does that too."""
     if rule not in sample.rules or not learning_kinds(sample, rule):
         return None
-    verdicts = {row["verdict"] for row in rows}
-    return "drifting" if "drifting" in verdicts else "settled" if verdicts == {"settled"} else "unclear"
+    runs, verdicts = sample.played.get(rule, []), set()
+    # Each kind is judged alone, or what DISCOs pay would hide what GENCOs could gain.
+    for kind in {kind for run in runs for _, kind in run.players}:
+        regret = regret_of(runs, confidence, kind)
+        stake = max(regret.stake, _LEAST_STAKE_OF_COST * abs(sample.mean(rule, "social_cost")))
+        small = regret.value <= _SMALL_REGRET * stake and regret.high <= _WIDEST_REGRET * stake
+        verdicts.add("settled" if small else "unsettled" if regret.low > _SMALL_REGRET * stake else "unclear")
+    if verdicts == {"settled"}:
+        return "settled"
+    if any(row["verdict"] == "drifting" for row in rows):
+        return "drifting"
+    return "unsettled" if "unsettled" in verdicts else "unclear"
 
 
 def _blocks(sample: Sample, rule: str, measure: str) -> tuple[Floats, Floats]:

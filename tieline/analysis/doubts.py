@@ -1,10 +1,12 @@
 """The reasons not to believe a ranking, each as a sentence of the finding."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
 from tieline.analysis.ranks import leaders
+from tieline.analysis.regret import at_the_edge
 from tieline.analysis.resources import barred
 from tieline.analysis.samples import Sample
 from tieline.analysis.text import listed, names, number, plain, setting
@@ -14,11 +16,11 @@ _FEW_CONGESTED_HOURS, _FEW_SHEDDING_HOURS, _SMALL_SHARE = 30, 10, 0.25
 _FAR_SHARE_OF_RELIEF, _FAR_SHARE_OF_COST = 0.1, 0.001
 
 
-def doubts(samples: Sequence[Sample]) -> Iterator[str]:
+def doubts(samples: Sequence[Sample], converged: Mapping[tuple[int, str], str | None]) -> Iterator[str]:
     """A doubt that holds at only some points of a sweep says at how many."""
     checks: tuple[Callable[[Sample], Iterator[str]], ...]
     checks = _congestion, _rare_events, _shedding, _mip_gap, _heuristics, _idle_resources, _last_resort, _stored_energy
-    for check in checks:
+    for check in (*checks, partial(_learning, converged), _menus, _audit):
         found = {sample: text for sample in samples if (text := " ".join(check(sample)))}
         for first, text in list(found.items())[:1]:
             at = f"({setting(first.description['values'])})"
@@ -148,3 +150,30 @@ def _stored_energy(sample: Sample) -> Iterator[str]:
     )
     if (np.abs(stored) > lead).any():
         yield "The value put on stored energy decides which rule is cheapest, so the run is too short."
+
+
+def _learning(converged: Mapping[tuple[int, str], str | None], sample: Sample) -> Iterator[str]:
+    if rules := [rule for rule in sample.rules if converged[sample.point, rule] not in (None, "settled")]:
+        yield f"Agents are not shown to be in equilibrium under {names(rules)}."
+
+
+def _menus(sample: Sample) -> Iterator[str]:
+    edges = {rule: agents for rule, runs in sample.played.items() if (agents := at_the_edge(runs))}
+    if edges:
+        agents = list(dict.fromkeys(plain(agent) for agents in edges.values() for agent in agents))
+        yield (
+            f"Under {names(list(edges))}, {listed(agents, most=3)} mostly bid at the edge of the menu, so the menu sets"
+            " the result; try a wider one."
+        )
+
+
+def _audit(sample: Sample) -> Iterator[str]:
+    audited = [
+        rule
+        for rule, options in sample.description["rules"].items()
+        if options.get("payment") == "cost"
+        and not options.get("audit_leak")
+        and any(entry["kind"] == "genco" for entry in options["strategies"])
+    ]
+    if audited and len(audited) < len(sample.rules):
+        yield f"{names(audited)} rests on a perfect audit of costs, which stops relief markups; see audit_leak."

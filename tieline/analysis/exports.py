@@ -152,6 +152,7 @@ def _csv(comparison: Comparison) -> str:
         return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
     measures = [*MEASURES, "hours_compared", "hours_failed"]
+    measures += [f"{name}_{end}" for name in ("exploitability", "regret") for end in ("low", "high")]
     rows = [
         {"point": row["point"], "rule": row["rule"], "rank": row["rank"], "measure": name, "value": row[name]}
         for row in comparison.summary.to_dict("records")

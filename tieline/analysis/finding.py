@@ -22,12 +22,14 @@ _NOTABLE_SHARE_OF_COST = 0.01
 _FEW_REPLICATIONS = 5
 
 
-def finding(samples: Sequence[Sample], confidence: float, manifest: dict[str, Any]) -> str:
+def finding(
+    samples: Sequence[Sample], confidence: float, manifest: dict[str, Any], converged: dict[tuple[int, str], str | None]
+) -> str:
     usable = [sample for sample in samples if sample.rules]
     if not usable:
         return "Nothing can be compared: no hour after the warm-up is solved under all the rules that solved any."
     sentences = [_of_point(samples[0], confidence) if len(samples) == 1 else _of_sweep(samples, confidence)]
-    sentences += [*of_resources(usable, confidence), *of_points(usable, confidence), *doubts(usable)]
+    sentences += [*of_resources(usable, confidence), *of_points(usable, confidence), *doubts(usable, converged)]
     if predates_planning(manifest):
         sentences.append("These results hold hours from before a correction, so run them again.")
     if not manifest["complete"]:
@@ -80,6 +82,8 @@ def _of_sweep(samples: Sequence[Sample], confidence: float) -> str:
     if len(samples[0].failed) == 1:
         rule = usable[0].rules[0]
         low, high = (pick(usable, key=lambda sample: sample.mean(rule, "social_cost")) for pick in (min, max))
+        if high.mean(rule, "social_cost") - low.mean(rule, "social_cost") <= low.dust("social_cost"):
+            return f"At all {count} points, {names([rule])} has a social cost of {_level(low, rule)}."
         ends = [
             f"{number(one.mean(rule, 'social_cost'))} ({setting(one.description['values'])})" for one in (low, high)
         ]
@@ -219,6 +223,8 @@ def _of_learning(sample: Sample, converged: dict[tuple[int, str], str | None]) -
     if drifting := having("drifting"):
         yield f"Results under {names(drifting)} were still changing at the end: this is not yet the long run."
     if unclear := having("unclear"):
-        yield f"The run is too short or too noisy to tell whether learning had settled under {names(unclear)}."
+        yield f"It is unclear whether learning had settled under {names(unclear)}. Raise regret_hours to tell."
+    if unsettled := having("unsettled"):
+        yield f"Under {names(unsettled)} agents could still gain by another policy: this is not yet the long run."
     if sample.counted == sample.hours and any(learning_kinds(sample, rule) for rule in sample.rules):
         yield "The means include the hours in which agents were still learning. Set warm_up_hours to leave them out."

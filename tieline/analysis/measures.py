@@ -80,6 +80,7 @@ MEASURES = {
     "exploitability": Measure(
         "Exploitability", MONEY, "The largest of the agents' mean gains from deviating alone in sampled hours", False
     ),
+    "regret": Measure("Regret", MONEY, "What agents could still gain by another policy from their menu, summed", False),
     "pivotal_hours": Measure("Hours with a pivotal supplier", SHARE, "Share of sampled hours that have one", False),
     "pivotal_suppliers": Measure("Pivotal suppliers", "agents", "How many were pivotal in some sampled hour", False),
     "cpu_seconds": Measure("Run time", "CPU s", "Processor time of one replication, warm-up included", False),

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterator, Sequence
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -35,10 +36,30 @@ def of_points(samples: Sequence[Sample], confidence: float) -> Iterator[str]:
     for rule in sorted(varying, key=lambda rule: found[rule][0].mean(rule, "social_cost"))[:_MOST_RULES_TOLD]:
         best, behind = found[rule]
         yield f"{names([rule])} is cheapest at {_at([best])}{_margin(behind, confidence)}."
+    yield from _flips(samples, confidence)
     for key in dict.fromkeys(key for sample in samples for key in sample.description["values"]):
         if _changes_nothing(samples, key):
-            hint = " The strategy `prudent` makes aggregators respond." if key.endswith("shortfall_penalty") else ""
-            yield f"No agent or rule responds to {plain(key)}: bids, calls and social cost stay the same.{hint}"
+            kinds = {one["kind"] for rule in samples[0].description["rules"].values() for one in rule["strategies"]}
+            naive = key.endswith("shortfall_penalty") and "aggregator" not in kinds
+            hint = " The strategy `prudent` makes aggregators respond." if naive else ""
+            yield f"No agent responds to {plain(key)} enough to change calls, redispatch or social cost.{hint}"
+
+
+def _flips(samples: Sequence[Sample], confidence: float) -> Iterator[str]:
+    """The pairs of rules of which each is the cheaper at some point, beyond doubt."""
+    flips = []
+    for one, other in combinations(samples[0].failed, 2):
+        both = [sample for sample in samples if one in sample.rules and other in sample.rules]
+        at = {sample.difference(one, other, "social_cost", confidence).verdict: sample for sample in reversed(both)}
+        if "lower" in at and "higher" in at:
+            flips.append((at["lower"], at["higher"], names([one]), names([other])))
+    if flips:
+        cheaper, dearer, one, other = flips[0]
+        others = listed([f"{one} against {other}" for *_, one, other in flips[1:]], most=4)
+        yield (
+            f"The order flips: {one} is cheaper than {other} at {_at([cheaper])} and dearer at {_at([dearer])}"
+            + (f". It also flips for {others}." if others else ".")
+        )
 
 
 def _behind_best(samples: Sequence[Sample], rule: str, confidence: float) -> tuple[Sample, dict[Sample, Estimate]]:

@@ -45,8 +45,10 @@ _CAPTIONS: dict[Callable[..., Figure], str] = {
     figures.network: "Means over one run. Without coordinates in the case, the layout follows the lines alone.",
     figures.drr_delivery: "What demand response was asked for, and what it gave.",
     figures.market_power: "Exploitability is the most that one agent gains, on average, by changing its own bids "
-    "alone. Only some changes are tried, so it is a lower bound. It is a mean of a few sampled hours, and has no "
-    "interval.",
+    "alone. Only some changes are tried, so it is a lower bound. Its interval is among the measures.",
+    figures.regret_over_time: "What agents could still gain by another policy from their menu, scored on other hours "
+    "than those that chose it. In equilibrium it is zero.",
+    figures.policies: "What the learners do after the warm-up. An agent whose bids make no difference may do anything.",
     figures.learning_curves: "Curves that are still moving at the end have not reached the long run. They also follow "
     "demand.",
     figures.bid_evolution: "Red is above the honest price and blue below. Withholding and relief bids do not show.",

@@ -9,6 +9,7 @@ from tieline.analysis.samples import Sample
 from tieline.analysis.text import listed, names, number
 
 NAMES = {"drrs": "DRRs", "upfcs": "UPFCs"}
+USE = {"drrs": "drr_delivered_mwh", "upfcs": "upfc_mwh"}
 
 
 def barred(sample: Sample, rule: str) -> list[str] | None:
@@ -29,31 +30,30 @@ def of_resources(samples: Sequence[Sample], confidence: float) -> Iterator[str]:
         yield "The rules may not use the same resources, and without their own ideals this ranks both together."
     elif len(samples) == 1:
         yield from _of_point(samples[0], confidence)
-    elif unequal := [one for one in unequal if leaders(one, "resource_gap")[1]]:
+    else:
         wins = Counter(rule for one in unequal for rule in leaders(one, "rule_gap")[0])
         least = listed([f"{names([rule])} at {count}" for rule, count in wins.most_common()], most=4)
         yield (
-            f"At {len(unequal)} of the points the rules differ in their resources too. Against its own ideal, the least"
-            f" is lost by {least}."
+            "The rules may not use the same resources, so a lead need not be the rule's. Against its own ideal, the"
+            f" least is lost by {least} of the points."
         )
 
 
 def _of_point(sample: Sample, confidence: float) -> Iterator[str]:
+    best, rest = leaders(sample)
+    used = [name for name, measure in USE.items() if sample.mean(best[0], measure) > 0]
+    for rival in rest:
+        if extra := [NAMES[name] for name in used if name in (barred(sample, rival) or ())]:
+            lead, worth = (
+                sample.mean(rival, name) - sample.mean(best[0], name) for name in ("social_cost", "resource_gap")
+            )
+            share = "so give both the same resources before crediting the rule"
+            if worth > sample.dust("gap"):
+                share = f"and the resources alone put their ideals {number(worth)} apart, for a lead of {number(lead)}"
+            yield f"But {names(best[:1])} uses the {listed(extra)} and {names([rival])} may not, {share}."
+            break
     if not leaders(sample, "resource_gap")[1]:
         return
-    best, rest = leaders(sample)
-
-    def behind(rule: str, measure: str) -> float:
-        return sample.mean(rule, measure) - sample.mean(best[0], measure)
-
-    if rival := next((rule for rule in rest if behind(rule, "resource_gap") > sample.dust("gap")), None):
-        extra = [NAMES[name] for name in barred(sample, rival) or () if name not in (barred(sample, best[0]) or ())]
-        lead, owed = behind(rival, "social_cost"), behind(rival, "resource_gap")
-        share = f"{number(owed)} of its lead" if owed < lead - sample.dust("gap") else "all of its lead"
-        yield (
-            f"But {names(best[:1])} may use the {listed(extra)} and {names([rival])} may not: the resources, and not"
-            f" the rule, account for {share} of {number(lead)}."
-        )
     best, rest = leaders(sample, "rule_gap")
     loss = sample.mean(best[0], "rule_gap")
     unclear = [rule for rule in rest if sample.difference(rule, best[0], "rule_gap", confidence).verdict == "unclear"]

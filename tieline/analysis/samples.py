@@ -13,11 +13,13 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from tieline.analysis.measures import MEASURES, MONEY, TAIL
+from tieline.analysis.regret import Played
 from tieline.analysis.statistics import Estimate, Groups, block_count, block_of, estimate
 from tieline.arrays import TOLERANCE_MW, Bools, Floats, Ints, ratio, sum_by
-from tieline.columns import KEYS
+from tieline.columns import DETAILS, KEYS
 from tieline.experiments.storing.results import Results
 
 STORED = [name for name, measure in MEASURES.items() if not measure.meaning]
@@ -79,6 +81,7 @@ class Sample:
         self.late = Totals(self.replications * 2 * LATE_BLOCKS, DRIFTING)
         self.hindsight_above_ideal = 0.0  # summed over the hours; NaN if either is missing in one
         self.has_own_ideals = True  # not if the run began under a release without them
+        self.played: dict[str, list[Played]] = {}  # the table `regret`, by rule and replication
         self.agents: dict[str, Totals] = {}  # by table
         self.names: dict[str, pd.MultiIndex] = {}  # of the agents, by table
 
@@ -112,6 +115,19 @@ class Sample:
             return math.nan
         return float(max(self.agents["market_power"].of(rule, "gain").filled().means, default=math.nan))
 
+    def exploitability_interval(self, rule: str, confidence: float) -> tuple[float, float]:
+        """Over the sampled hours. Its lower end allows for having picked the largest of the agents' gains."""
+        if "market_power" not in self.agents:
+            return math.nan, math.nan
+        (mean, count), (squared, _) = (
+            self.agents["market_power"].of(rule, name).filled() for name in ("gain", "squared")
+        )
+        if not len(count) or count.min() < 2:
+            return math.nan, math.nan
+        error, tail = np.sqrt(np.maximum(squared - mean**2, 0) / (count - 1)), (1 - confidence) / 2
+        below, above = (stdtrit(count - 1, 1 - share) * error for share in (tail / max((error > 0).sum(), 1), tail))
+        return max(float((mean - below).max()), 0.0), float((mean + above).max())
+
     def dust(self, measure: str) -> float:
         """The most that solver tolerances are taken to explain."""
         if MEASURES[measure].unit == MONEY:
@@ -142,7 +158,7 @@ def samples_of(results: Results) -> list[Sample]:
     """By point. They are kept with `results`, so that a report's figures share one reading."""
     if results not in _SAMPLES:
         samples = [Sample(point, results.manifest) for point in range(len(results.manifest["points"]))]
-        for read in (_read_status, _read_hours, _read_accounts, _read_market_power, _read_timings):
+        for read in (_read_status, _read_hours, _read_accounts, _read_market_power, _read_regret, _read_timings):
             read(results, samples)
         _SAMPLES[results] = samples
     return _SAMPLES[results]
@@ -252,6 +268,18 @@ def _read_market_power(results: Results, samples: list[Sample]) -> None:
         sample.add(run, hour, {"pivotal_hours": (values["pivotal"] > 0).any(axis=1)})
 
 
+def _read_regret(results: Results, samples: list[Sample]) -> None:
+    labels, numbers = DETAILS["regret"]
+    for run, parts in groupby(runs_of(results, "regret", [*labels, *numbers]), key=lambda one: one[0]):
+        sample, table = samples[run.point], pd.concat([part for _, part in parts])
+        hour, columns = by_hour(table, list(numbers))
+        rows = table[[*labels, "at_edge"]].head(len(table) // len(hour))
+        sampled = (columns["sampled"][:, 0] > 0) & sample.compared(run, hour)
+        own = columns["gain"], columns["reward"], columns["played"]
+        played = Played(run.replication, rows, hour, columns["load_rank"][:, 0], sampled, *own)
+        sample.played.setdefault(run.rule, []).append(played)
+
+
 def _agent_parts(
     results: Results, samples: list[Sample], table: str, columns: list[str]
 ) -> Iterator[tuple[Sample, Run, Ints, dict[str, Floats]]]:
@@ -261,8 +289,9 @@ def _agent_parts(
         keep, width = sample.compared(run, hour), len(part) // len(hour)
         if table not in sample.names:
             sample.names[table] = pd.MultiIndex.from_frame(part[["agent", "kind"]].head(width))
-            sample.agents[table] = Totals(width, columns)
+            sample.agents[table] = Totals(width, [*columns, "squared"])
         values = {name: array[keep] for name, array in values.items()}
+        values["squared"] = values[columns[0]] ** 2
         agent = np.tile(np.arange(width), int(keep.sum()))
         sample.agents[table].add(run.rule, agent, {name: array.ravel() for name, array in values.items()})
         yield sample, run, hour[keep], values

@@ -103,6 +103,11 @@ def measures_table(comparison: "Comparison", point: int) -> Table:
         [label, *(f"{count:,}" for count in summary[name])]
         for name, label in (("hours_compared", "Hours compared"), ("hours_failed", "Hours failed"))
     ]
+    for name in ("exploitability", "regret"):
+        if summary[f"{name}_low"].notna().any():
+            ends = zip(summary[f"{name}_low"], summary[f"{name}_high"], strict=True)
+            cells = (MISSING if math.isnan(low) else f"{number(low)} to {number(high)}" for low, high in ends)
+            rows.append([f"{MEASURES[name].label}: interval", *cells])
     if summary["convergence"].notna().any():
         rows.append(["Learning", *(MISSING if pd.isna(one) else one for one in summary["convergence"])])
     return Table("Every measure", ["Measure", *map(plain, summary["rule"])], rows, (0,))
@@ -146,7 +151,7 @@ def convergence_table(comparison: "Comparison", point: int) -> Table:
         "Change": [_difference(row | {"difference": row["change"]}) for row in rows],
         "Verdict": [row["verdict"] for row in rows],
     }
-    return _table("Convergence of learning", columns, ("Rule", "Measure", "Verdict"))
+    return _table("Drift over the last two quarters", columns, ("Rule", "Measure", "Verdict"))
 
 
 def detail_tables(comparison: "Comparison", point: int) -> list[Table]:
@@ -172,7 +177,7 @@ def _table(title: str, columns: dict[str, list[str]], text: tuple[str, ...]) -> 
 
 
 def _shown(summary: pd.DataFrame) -> list[str]:
-    always = (*_CORE, "gap", "exploitability", "pivotal_suppliers")
+    always = (*_CORE, "gap", "exploitability", "regret", "pivotal_suppliers")
     return [name for name in MEASURES if (summary[name].notna() & ((summary[name] != 0) | (name in always))).any()]
 
 

@@ -22,6 +22,7 @@ class Bids:
     curtail_weight: Floats  # willingness to pay against curtailment, per MW squared; NaN where none is given
     quadratic: Floats | None = None  # cost per MW squared, only when one hour is cleared on exact curves
     relief_quadratic: Floats | None = None
+    nomination: Floats | None = None  # the share of its unit's contracts that it wants scheduled; None for all
 
     def holding(self, which: Bools | Ints, mw: Floats) -> "Bids":
         """These bids with the steps `which` fixed at their entries of `mw`."""
@@ -58,6 +59,13 @@ class Contracts:
     @cached_property
     def by_contract(self) -> Groups:
         return Groups(self.leg_contract, len(self.ids))
+
+    def nominated(self, leg_mw: Floats, steps: Steps, nomination: Floats) -> Floats:
+        """The legs, with each contract cut to the least share that any of its parties nominates."""
+        by_asset, share = np.ones(steps.by_asset.count), np.ones(len(self.ids))
+        np.minimum.at(by_asset, steps.asset, nomination)
+        np.minimum.at(share, self.leg_contract, by_asset[self.leg_asset])
+        return leg_mw * share[self.leg_contract]
 
     def within(self, leg_mw: Floats, room_mw: Floats) -> Floats:
         """The legs, with each contract scaled down until no asset trades more than its `room_mw`."""

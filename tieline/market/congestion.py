@@ -15,6 +15,8 @@ from tieline.market.program.prices import Prices
 from tieline.market.regulation import limit_relief
 from tieline.market.steps import Kind
 
+_SAME_SCHEDULE_MW = 1e-3
+
 
 class Managed(NamedTuple):
     """Where the mechanisms left the hour, and what they say is owed. Money is by step."""
@@ -89,7 +91,15 @@ def delivering(hour: Hour, called_mw: Floats, delivered_mw: Floats) -> Hour:
 
 
 def shown_to(mechanism: Mechanism, hour: Hour, truth: Bids) -> Hour:
-    return replace(hour, bids=as_delivered(truth, hour).at_cost()) if mechanism.cost_based else hour
+    """A cost-based mechanism gets audited costs, with any share of the relief bids' markups that the audit misses."""
+    if not mechanism.cost_based:
+        return hour
+    audited = as_delivered(truth, hour).at_cost()
+    if leak := getattr(mechanism.options, "audit_leak", 0):
+        up_price = audited.up_price + leak * (hour.bids.up_price - audited.up_price)
+        down_price = audited.down_price + leak * (hour.bids.down_price - audited.down_price)
+        audited = replace(audited, up_price=up_price, down_price=down_price)
+    return replace(hour, bids=audited)
 
 
 def _apply(mechanism: Mechanism, hour: Hour, inputs: MarketInputs) -> tuple[Hour, Outcome]:
@@ -98,7 +108,11 @@ def _apply(mechanism: Mechanism, hour: Hour, inputs: MarketInputs) -> tuple[Hour
     outcome = _ask(mechanism, hour, inputs.truth)
     if len(steps.drrs) and hour.drr_called_mw is None and (outcome.schedule_mw[steps.drrs] > TOLERANCE_MW).any():
         hour = _call_drrs(mechanism, hour, outcome.schedule_mw[steps.drrs], inputs)
-        outcome = _ask(mechanism, hour, inputs.truth)
+        first, outcome = outcome, _ask(mechanism, hour, inputs.truth)
+        # A DRR that is held fixed cannot set the price, so where nothing else changed the first prices stand.
+        priced = first.prices is not None or first.relief_price is not None
+        if priced and np.allclose(first.schedule_mw, outcome.schedule_mw, rtol=0, atol=_SAME_SCHEDULE_MW):
+            outcome = replace(outcome, prices=first.prices, relief_price=first.relief_price, paid=first.paid)
 
     if outcome.contract_mw is not None:
         hour = replace(hour, contract_mw=outcome.contract_mw)

@@ -18,10 +18,18 @@ class MarketInputs(NamedTuple):
     pool: Pool  # on the grid as it stands in this hour
     offers: Bids
     truth: Bids  # what honest agents would have bid
-    contract_mw: Floats
+    agreed_mw: Floats  # by leg of a contract, within what its parties have and need
     reactive: Reactive | None
     deliver: Callable[[Floats], Floats]  # by DRR: from the MW called to the MW delivered
     random: Callable[[], np.random.Generator]
     # The rest is set only under commitment.
     uncommitted: Bids | None = None  # the offers before any unit was held on or off
     binding_price: Floats | None = None  # by step: the most that the unit's earlier offers let it claim
+
+    @property
+    def contract_mw(self) -> Floats:
+        """By leg, as nominated."""
+        if self.offers.nomination is None:
+            return self.agreed_mw
+        market = self.pool.market
+        return market.resources.contracts.nominated(self.agreed_mw, market.steps, self.offers.nomination)

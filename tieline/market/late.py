@@ -52,8 +52,13 @@ class Late(Solved):
         return self.market.steps.refill(self.from_mw + DIRECTION @ x.reshape(len(DIRECTION), -1))
 
 
-def move_late(hour: Hour, bids: Bids, start_mw: Floats, ordered_mw: Floats, name: Hashable) -> Late:
-    """`bids` have each DRR fixed at what it delivered. Losses, and AC's departure from DC, are those of `hour`."""
+def move_late(
+    hour: Hour, bids: Bids, start_mw: Floats, ordered_mw: Floats, name: Hashable, reluctance: float = 0.0
+) -> Late:
+    """`bids` have each DRR fixed at what it delivered. Losses, and AC's departure from DC, are those of `hour`.
+
+    Every move is counted `reluctance` dearer than it is.
+    """
     market, steps, balancing = hour.market, hour.market.steps, hour.market.resources.balancing
     assert balancing is not None
     bids = balancing.narrowed(steps, bids, ordered_mw)
@@ -62,7 +67,7 @@ def move_late(hour: Hour, bids: Bids, start_mw: Floats, ordered_mw: Floats, name
     terms = Terms(
         lower=np.zeros(moves.room_mw.size),
         upper=moves.room_mw.ravel(),
-        cost=(moves.price + balancing.cost[steps.asset] + IDLE_PRICE).ravel(),
+        cost=(moves.price + balancing.cost[steps.asset] + IDLE_PRICE + reluctance).ravel(),
         quadratic=None if quadratic is None else np.tile(quadratic, len(DIRECTION)),
         fixed_mw=steps.at_terminals(from_mw),
         loss_mw=hour.flow.loss_mw,

@@ -98,6 +98,11 @@ class Mechanism(ABC):
         """True: it may move UPFCs, so plans and late moves count on them."""
         return bool(getattr(self.options, "use_upfcs", False))
 
+    @property
+    def ignores(self) -> tuple[str, ...]:
+        """Fields of `Bids` that make no difference to it, which spares clearings when an hour is replayed."""
+        return ()
+
     def on_delivery(self, hour: Hour) -> None:  # noqa: B027
         """Told once the DRRs that it called have delivered. In `hour`, each one's bid is fixed at that."""
 

@@ -29,7 +29,7 @@ class MarketRules(Options):
     pass_through: bool = False
     """Hand the ISO's surplus or deficit to demand each hour, by the MWh."""
     charge_late_cost: bool = False
-    """In real time, the aggregators who fall short pay what that costs the ISO, by the MWh short."""
+    """In real time, the aggregators who fall short pay for the late moves that this takes, by the MWh short."""
 
     @model_validator(mode="after")
     def _floor_is_below_cap(self) -> Self:

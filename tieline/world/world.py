@@ -12,6 +12,8 @@ from tieline.world.outages import forced_outages, scheduled_outages
 from tieline.world.streams import Streams
 from tieline.world.system import System
 
+_SAMPLED_HOURS = 1000
+
 
 class World:
     """Hours are drawn in order, since errors, outages and DRR states carry over."""
@@ -57,6 +59,16 @@ class World:
         branches |= now.branches_out[at] & ~branches[0]
         error = np.ones((len(hours), len(self._system.asset_table.id)))
         return self._period(hours, error, units, branches, np.zeros((len(hours), len(self._drr_states))))
+
+    def load_levels(self, hours: range) -> Floats:
+        """Those that are forecast for these hours, or for an even sample of them, in ascending order."""
+        system, loads = self._system, self._system.steps.assets.of(Kind.LOAD)
+        # Steps of the golden ratio spread a sample over the hours of the day too.
+        spread = np.arange(_SAMPLED_HOURS) * (np.sqrt(5) - 1) / 2 % 1 * len(hours)
+        at = hours.start + (np.arange(len(hours)) if len(hours) <= _SAMPLED_HOURS else spread.astype(np.intp))
+        wanted_mw, profile = -system.asset_table.lower_mw[loads], system.asset_table.lower_profile[loads]
+        demand_mw = np.maximum(system.profiles[at % len(system.profiles)][:, profile] * wanted_mw, 0)
+        return np.sort(demand_mw.sum(axis=1) / (np.maximum(wanted_mw, 0).sum() or 1.0))
 
     def _error(self, name: str, purpose: str, assets: Ints, sd: float, hours: range) -> Floats:
         uncertainty = self._system.conditions.uncertainty

@@ -3,8 +3,10 @@
 import numpy as np
 
 from tieline.agents.strategies.strategy import Portfolio
-from tieline.arrays import Floats
+from tieline.arrays import Bools, Floats
 from tieline.market.bids import Bids
+
+_HONEST = {"markup": 0, "price": np.nan, "withholding": 0, "relief markup": 0, "curtail factor": 1, "nomination": 1}
 
 
 def act(
@@ -15,6 +17,7 @@ def act(
     withholding: Floats | float = 0.0,
     relief_markup: Floats | float = 0.0,
     curtail_factor: Floats | float = 1.0,
+    nomination: Floats | float = 1.0,
 ) -> Bids:
     """Each argument is one number, or one per step.
 
@@ -24,6 +27,7 @@ def act(
         withholding: The share of capacity, promise or demand bid that is kept out.
         relief_markup: The share more that is asked for relief, both ways.
         curtail_factor: Multiplies the willingness to pay against curtailment.
+        nomination: The share of its contracts that it wants scheduled.
     """
     marked_up = honest.price + np.where(portfolio.buying, -markup, markup) * np.abs(honest.price)
     return Bids(
@@ -34,4 +38,18 @@ def act(
         down_price=honest.down_price + relief_markup * np.abs(honest.down_price),
         flexible=honest.flexible,
         curtail_weight=honest.curtail_weight * curtail_factor,
+        nomination=None if np.all(nomination == 1) else nomination + 0 * honest.price,
     )
+
+
+def spelled_out(action: Floats) -> str:
+    """`action` has the arguments of `act`, in order."""
+    named = zip(_HONEST.items(), action.tolist(), strict=True)
+    departures = (f"{name} {value:g}" for (name, honest), value in named if value != honest and not np.isnan(value))
+    return ", ".join(departures) or "honest"
+
+
+def at_edge(actions: Floats) -> Bools:
+    """Which of a menu's actions have its highest markup, price or relief markup, where it offers a choice of those."""
+    asked = np.nan_to_num(actions[:, [0, 1, 3]], nan=-np.inf)
+    return np.asarray(((asked == asked.max(axis=0)) & (asked > np.maximum(asked.min(axis=0), 0))).any(axis=1))

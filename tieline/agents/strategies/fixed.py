@@ -25,6 +25,8 @@ class Markup(Strategy):
         """The share more that is asked for relief, both ways."""
         curtail_factor: float = Field(default=1.0, gt=0, le=1e6)
         """Multiplies the willingness to pay against curtailment."""
+        nomination: float = Field(default=1.0, ge=0, le=1)
+        """The share of its contracts that it wants scheduled."""
 
     options: Options
     shared = True

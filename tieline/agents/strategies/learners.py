@@ -33,6 +33,8 @@ class Menu(BaseOptions):
     """Shares added to relief bids. Unset: 0 and 0.5, or for a DISCO 0."""
     curtail_factors: _Factors | None = None
     """Multipliers of the willingness to pay against curtailment. Unset: 1, or for a DISCO 1, 0.25 and 4."""
+    nominations: _Shares = (1.0,)
+    """Shares of its contracts that it wants scheduled."""
     per: Literal["portfolio", "unit"] = "portfolio"
     """One learner for all of an agent's units, or one for each."""
 
@@ -44,6 +46,7 @@ class Menu(BaseOptions):
             self.withholding or default.withholding,
             self.relief_markups or default.relief_markups,
             self.curtail_factors or default.curtail_factors,
+            self.nominations,
         )
         return np.array([(*offer, *rest) for rest, offer in itertools.product(others, offers)])
 
@@ -51,22 +54,22 @@ class Menu(BaseOptions):
 class Learner(Strategy):
     options: Menu
     shared = True
-    transient = ("_actions", "_names", "_unit_learner", "_step_learner", "_rows", "_draws", "_drawn")
+    transient = ("_actions", "names", "unit_learner", "_step_learner", "_rows", "_draws", "_drawn")
 
     def __init__(self, options: Menu, portfolio: Portfolio) -> None:
         super().__init__(options, portfolio)
         self._actions = np.ascontiguousarray(options.actions(portfolio.kind).T)
         if options.per == "unit":
-            self._names = [
+            self.names = [
                 f"{portfolio.agents[k]} {unit}" for k, unit in zip(portfolio.unit_agent, portfolio.units, strict=True)
             ]
-            self._unit_learner = np.arange(len(portfolio.units))
+            self.unit_learner = np.arange(len(portfolio.units))
         else:
-            self._names, self._unit_learner = list(portfolio.agents), portfolio.unit_agent
-        self._step_learner = self._unit_learner[portfolio.step_unit]
-        self._rows = np.arange(len(self._names))
+            self.names, self.unit_learner = list(portfolio.agents), portfolio.unit_agent
+        self._step_learner = self.unit_learner[portfolio.step_unit]
+        self._rows = np.arange(len(self.names))
         self._draws, self._drawn = np.empty(0), range(0)
-        self.action = np.zeros(len(self._names), dtype=np.intp)
+        self.action = np.zeros(len(self.names), dtype=np.intp)
 
     @property
     def action_count(self) -> int:
@@ -75,12 +78,12 @@ class Learner(Strategy):
     def bid(self, honest: Bids, news: News) -> Bids:
         if news.hour not in self._drawn:
             self._drawn = range(news.hour, news.hour + _DRAWN_AHEAD_HOURS)
-            self._draws = self.portfolio.streams.uniforms(f"{self.portfolio.kind} learning", self._names, self._drawn)
+            self._draws = self.portfolio.streams.uniforms(f"{self.portfolio.kind} learning", self.names, self._drawn)
         self.action = self.choose(self._draws[news.hour - self._drawn.start], news)
         return act(honest, self.portfolio, *self._actions[:, self.action[self._step_learner]])
 
     def learn(self, feedback: Feedback) -> None:
-        self.reinforce(sum_by(self._unit_learner, feedback.profit, len(self._names)))
+        self.reinforce(sum_by(self.unit_learner, feedback.profit, len(self.names)))
 
     @abstractmethod
     def choose(self, draw: Floats, news: News) -> Ints:

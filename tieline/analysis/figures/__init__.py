@@ -4,6 +4,7 @@ A figure that the results cannot give, such as a price map without `prices`, rai
 """
 
 from tieline.analysis.figures.costs import cost_by_rule, cost_over_time, gains_and_losses, gap_split
+from tieline.analysis.figures.equilibrium import policies, regret_over_time
 from tieline.analysis.figures.grid import network
 from tieline.analysis.figures.learning import bid_evolution, learning_curves, market_power
 from tieline.analysis.figures.maps import congestion_map, price_map
@@ -22,8 +23,10 @@ __all__ = [
     "learning_curves",
     "market_power",
     "network",
+    "policies",
     "price_duration",
     "price_map",
+    "regret_over_time",
     "rule_colours",
     "sweep_response",
 ]

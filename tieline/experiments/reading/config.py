@@ -101,6 +101,8 @@ class Experiment(Conditions):
     """Who bids how. Unset: truthfully."""
     market_power_hours: int = Field(default=0, ge=0)
     """How many hours to sample for exploitability and pivotal suppliers."""
+    regret_hours: int | None = Field(default=None, ge=0)
+    """How many hours to sample for `regret`. Unset: none without learners, and otherwise up to 240."""
     record: tuple[Detail, ...] = ("prices", "flows", "accounts")
     """The detail tables to store, from `prices`, `flows`, `accounts` and `dispatch`."""
     report: bool = True

@@ -12,12 +12,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from threadpoolctl import ThreadpoolController
 
-from tieline.agents.market_power import probe, sampled_hours
 from tieline.agents.model import MarketModel
 from tieline.agents.reporters import result_tables, row_labels
 from tieline.arrays import Floats
-from tieline.checkpoint import State, capture
+from tieline.checkpoint import State
 from tieline.experiments.reading.study import Point
+from tieline.experiments.running.checks import Checks
 from tieline.experiments.storing.parts import Part
 from tieline.world.benchmarks import benchmarks
 from tieline.world.system import System
@@ -76,31 +76,26 @@ def _run_rule(point: Point, block: Block, rule: str, started: float) -> Done:
         system, point.rules[rule], task.replication, block.hours, point.hours, block.state,
         point=task.point, benchmarks=block.benchmarks_of,
     )  # fmt: skip
-    sampled = sampled_hours(model.streams, point.hours[experiment.warm_up_hours :], experiment.market_power_hours)
-    names = ("hours", *experiment.record, "market_power", "timings")
-    parts = {name: Part(task.point, rule, task.replication, row_labels(system, name)) for name in names}
+    checks, names = Checks(model, experiment), ("hours", *experiment.record, "timings")
+    parts = {name: Part(task.point, rule, task.replication, row_labels(system, name)) for name in names} | checks.parts
 
     batch = max(1, _BATCH_VALUES // (len(system.steps) + system.network.branch_count))
     for first in range(0, len(block.hours), batch):
         hours, records = block.hours[first : first + batch], []
-        for hour in hours:
-            before = [capture(mechanism) for mechanism in model.iso.clearing.mechanisms] if hour in sampled else None
-            model.step_in_run()
+        for _ in hours:
+            checks.step()
             records.append(model.record)
-            if before is not None and model.record.status == "ok":
-                paused = time.process_time()
-                gain, pivotal = probe(model, before)
-                parts["market_power"].add([hour], {"gain": gain[1:], "pivotal": pivotal[1:]})
-                started += time.process_time() - paused  # it is no part of the rule's run time
         tables = result_tables(system, model.iso.ledger, records, experiment.record, block.benchmarks_of(hours))
         for name, columns in tables.items():
             parts[name].add(hours, columns)
 
-    seconds = time.process_time() - started
+    seconds = time.process_time() - started - checks.seconds
     parts["timings"].add(block.hours[:1], {"hours": np.array([len(block.hours)]), "cpu_seconds": np.array([seconds])})
     state = model.state()
     model.close()
-    return Done({name: data for name, part in parts.items() if (data := part.finish())}, state, seconds)
+    return Done(
+        {name: data for name, part in parts.items() if (data := part.finish())}, state, seconds + checks.seconds
+    )
 
 
 @lru_cache(maxsize=2)

@@ -82,6 +82,10 @@ class Results:
     def market_power(self) -> pd.DataFrame:
         return self.table("market_power")
 
+    @cached_property
+    def regret(self) -> pd.DataFrame:
+        return self.table("regret")
+
     def has(self, name: str) -> bool:
         return any((self.path / name).glob("[!.]*.parquet"))
 
@@ -100,8 +104,8 @@ class Results:
             raise InputError(Problem(f"there is no table '{name}'", str(self.path), fix=suggest(name, TABLES)))
         if not self.has(name):
             fix = (
-                "Set market_power_hours."
-                if name == "market_power"
+                f"Set {name}_hours."
+                if name in ("market_power", "regret")
                 else "Add it to `record`."
                 if name in DETAILS
                 else ""

@@ -4,9 +4,10 @@ minimise    up_price @ up + down_price @ down
 subject to  the moves balance in each island, stay within each bid, and bring every flow within its limit
 """
 
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
+from pydantic import Field, model_validator
 
 from tieline.arrays import Floats
 from tieline.market.mechanism import Hour, Mechanism, Outcome
@@ -20,16 +21,28 @@ class Redispatch(Mechanism):
     class Options(BaseOptions):
         payment: Literal["cost", "bid", "marginal"] = "cost"
         """Moves are chosen and paid by audited cost, or chosen by bid and paid as bid or at their bus's price."""
+        audit_leak: float = Field(default=0.0, ge=0, le=1)
+        """Under `cost`, the share of a relief bid's markup that gets through the audit."""
         use_drrs: bool = False
         """Call DRRs too, trusting their promise."""
         use_upfcs: bool = False
         """Set UPFCs too."""
+
+        @model_validator(mode="after")
+        def _only_an_audit_leaks(self) -> Self:
+            if self.audit_leak and self.payment != "cost":
+                raise ValueError('audit_leak needs payment = "cost"')
+            return self
 
     options: Options
 
     @property
     def cost_based(self) -> bool:
         return self.options.payment == "cost"
+
+    @property
+    def ignores(self) -> tuple[str, ...]:
+        return ("curtail_weight",) + ("up_price", "down_price") * (self.cost_based and not self.options.audit_leak)
 
     def clear(self, hour: Hour) -> Outcome:
         bids = hour.offered(drrs=self.options.use_drrs, upfcs=self.options.use_upfcs)

@@ -197,7 +197,7 @@ class Hedging:
 
     def _paying(self, answer: _Answer, taken: Bools) -> Bools:
         """The moves left out that could lower the cost, of the assets with most to gain."""
-        steps, balancing, weight = self._steps, self._balancing, answer.weight[:, None]
+        steps, balancing, weight = self._steps, self._balancing, np.maximum(answer.weight, 1e-12)[:, None]
         price = np.where((self._room_mw > TOLERANCE_MW / 100) & ~taken, self._price, np.inf)
         value = answer.value[:, np.searchsorted(steps.asset, np.arange(steps.by_asset.count))]
         # A unit left out has no row that ties it to an order. It stays out if that row could have prices under

@@ -81,6 +81,10 @@ class Drr(Mechanism):
         self.decisions = 0
         self._plan: tuple[int, Outcome] | None = None  # the hour and the call that await delivery
 
+    @property
+    def ignores(self) -> tuple[str, ...]:
+        return ("curtail_weight",)
+
     def clear(self, hour: Hour) -> Outcome:
         market = hour.market
         bids = hour.offered(upfcs=self.options.use_upfcs)

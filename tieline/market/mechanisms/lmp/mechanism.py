@@ -31,6 +31,10 @@ class Lmp(Mechanism):
     options: Options
     every_hour = True
 
+    @property
+    def ignores(self) -> tuple[str, ...]:
+        return "up_price", "down_price", "curtail_weight"
+
     def clear(self, hour: Hour) -> Outcome:
         market = hour.market
         if self._pool_stands(hour):

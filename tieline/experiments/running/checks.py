@@ -1,0 +1,61 @@
+"""The tables `market_power` and `regret`, for which some hours are cleared again with other bids."""
+
+import time
+
+import numpy as np
+
+from tieline.agents.market_power import probe, sampled_hours
+from tieline.agents.model import MarketModel
+from tieline.agents.players import RegretCheck
+from tieline.agents.replay import Replay
+from tieline.agents.reporters import row_labels
+from tieline.experiments.reading.config import Experiment
+from tieline.experiments.storing.parts import Part
+
+_USUAL_HOURS, _FEWEST_HOURS, _CLEARINGS_PER_HOUR = 240, 8, 2
+
+
+class Checks:
+    def __init__(self, model: MarketModel, experiment: Experiment) -> None:
+        self._model, self.seconds = model, 0.0  # which are no part of the rule's run time
+        counted, streams = model.hours[experiment.warm_up_hours :], model.streams
+        whose = model.point, model.rule.name, streams.replication
+        self.parts = {"market_power": Part(*whose, row_labels(model.system, "market_power"))}
+        self._for_power = sampled_hours(streams, counted, experiment.market_power_hours)
+        self._for_regret, self._regret = set[int](), None
+        if experiment.regret_hours or (experiment.regret_hours is None and any(one.adapts for one in model.groups)):
+            self._regret = RegretCheck(model)
+            self.parts["regret"] = Part(*whose, self._regret.labels)
+            self._for_regret = sampled_hours(streams, counted, experiment.regret_hours or self._affordable(), "regret")
+
+    def step(self) -> None:
+        """Run the model's next hour, and check it if it is one of the sample."""
+        model, hour = self._model, self._model.hour
+        sampled = hour in self._for_power or hour in self._for_regret
+        before = model.iso.mechanism_states() if sampled else []
+        load_rank = model.news().load_rank if self._regret else 0.0
+        model.step_in_run()
+        if not (sampled or model.gains) or model.record.inputs is None:
+            return
+        started = time.process_time()
+        replay = Replay(model, before, model.record.inputs.pool.afresh()) if sampled else None
+        if replay and hour in self._for_power:
+            gain, pivotal = probe(model, replay)
+            self.parts["market_power"].add([hour], {"gain": gain[1:], "pivotal": pivotal[1:]})
+        if regret := self._regret:
+            # An hour that all of them have learned from is known already, and shows how regret falls.
+            gains = model.gains if len(model.gains) == len(regret.players) else []
+            if replay and hour in self._for_regret:
+                gains = gains or [player.gains(replay) for player in regret.players]
+            if gains:
+                self.parts["regret"].add([hour], regret.columns(gains, load_rank, sampled=hour in self._for_regret))
+        self.seconds += time.process_time() - started
+
+    def _affordable(self) -> int:
+        """Agents that clear hours again in order to learn have paid for far more than a full check."""
+        assert self._regret is not None
+        if self._model.matching:
+            return _USUAL_HOURS
+        actions = np.sum([len(player.actions) for player in self._regret.players])
+        hours = min(int(_CLEARINGS_PER_HOUR * len(self._model.hours) // actions), _USUAL_HOURS)
+        return hours if hours >= _FEWEST_HOURS else 0
