@@ -208,3 +208,10 @@ def test_a_unit_that_follows_its_order_is_paid_for_late_spill():
     # Each MW short takes 2 MW more gas, and 1 MW of hydro spilled.
     assert (hour["spill_mwh"], hour["late_cost"]) == pytest.approx((30, 30 * (2 * 40 + 1000)))
     assert hour["genco_profit"] == pytest.approx(0, abs=1e-3)
+
+
+@pytest.mark.parametrize(("seed", "cvar_weight"), [(32, 0.5), (36, 0.5), (151, 1), (208, 1)])
+def test_cvar_beside_large_penalties_does_not_stall_the_solver(seed, cvar_weight):
+    tables, laws = random_system(seed)
+    case = build_case({name: pd.DataFrame(table) for name, table in tables.items()}, chains=chains_of(laws))
+    assert hour_of(case, {"mechanism": "drr", "cvar_weight": cvar_weight}).hours["status"][0] == "ok"

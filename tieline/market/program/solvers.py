@@ -73,6 +73,8 @@ class Highs:
             # A stale basis can be the cause, so only a cold solve has the last word.
             self.forget()
             highs.run()
+            if highs.getModelStatus() == highspy.HighsModelStatus.kUnknown:
+                self._run_interior_point()
             status = highs.getModelStatus()
             if status == highspy.HighsModelStatus.kInfeasible:
                 raise InfeasibleError("the program is infeasible")
@@ -81,6 +83,13 @@ class Highs:
         solution = highs.getSolution()
         x = np.fromiter(solution.col_value, np.float64, len(self._columns))  # quicker than np.array
         return x, np.array(solution.row_dual)
+
+    def _run_interior_point(self) -> None:
+        """The simplex method can stall within dust of the optimum where costs span many orders of magnitude."""
+        self.forget()
+        self._highs.setOptionValue("solver", "ipm")
+        self._highs.run()
+        self._highs.setOptionValue("solver", "choose")
 
 
 def _check(status: highspy.HighsStatus) -> None:

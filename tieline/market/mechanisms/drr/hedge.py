@@ -27,7 +27,9 @@ from tieline.market.steps import Kind
 
 _PRICE_DUST = 1e-6
 # Under pure CVaR the mean still counts this much, so that the orders suit the other scenarios where that is free.
-_LEAST_WEIGHT_OF_MEAN = 1e-6
+_LEAST_WEIGHT_OF_MEAN = 1e-4
+# CVaR's rows count in this much money and leave out tie-breaks, or their range of numbers would stall the solver.
+_COST_UNIT = 1000.0
 _LIMITS_PER_ROUND, _ASSETS_PER_ROUND = 8, 6
 
 
@@ -168,9 +170,8 @@ class Hedging:
         shared[:height, : len(steps.drrs)] = rows.weights[:, steps.drrs]
         shared[limits : limits + len(units), len(steps.drrs) : -1] = -np.eye(len(units))
         if cvar:
-            # Tie-breaks beside penalties would make this row too hard for the solver.
-            own[-1] = np.append(cost * (np.abs(cost) > 100 * IDLE_PRICE), -1)
-            shared[-1, : len(steps.drrs)], shared[-1, -1] = self._recourse.price, -1
+            own[-1] = np.append(cost * (np.abs(cost) > 100 * IDLE_PRICE) / _COST_UNIT, -1)
+            shared[-1, : len(steps.drrs)], shared[-1, -1] = self._recourse.price / _COST_UNIT, -1
         scale = np.pad(fractions, ((0, 0), (0, len(units) + 1)), constant_values=1)
         solver = Highs()
         solver.add_rows(_stacked(own, shared * scale[:, None]))
@@ -178,14 +179,14 @@ class Hedging:
         count, mean = len(odds), odds * max(1 - cvar, _LEAST_WEIGHT_OF_MEAN)
         free = np.full(len(units) + 1, np.inf)
         call_cost = resources.drr_capacity_price + self._recourse.price * (mean @ fractions)
-        own_cost = np.column_stack([np.outer(mean, cost), odds * cvar / (1 - self._risk.level)])
+        own_cost = np.column_stack([np.outer(mean, cost), _COST_UNIT * odds * cvar / (1 - self._risk.level)])
         x, dual = solver.solve(
             (
                 np.append(np.zeros(own_cost.size + len(call_cost)), -free),
                 np.concatenate([np.tile(room_mw, count), self._offered_mw, free]),
             ),
             (np.tile(np.append(rows.lower, -np.inf), count), np.tile(np.append(rows.upper, 0), count)),
-            np.concatenate([own_cost.ravel(), call_cost, still, [cvar]]),
+            np.concatenate([own_cost.ravel(), call_cost, still, [_COST_UNIT * cvar]]),
             None,
         )
         dual, (call_mw, orders_mw) = dual.reshape(count, -1), np.split(x[own_cost.size : -1], [len(call_cost)])
@@ -193,7 +194,7 @@ class Hedging:
         moved_mw, order_mw = np.zeros((count, len(steps))), np.full(steps.by_asset.count, np.nan)
         np.add.at(moved_mw.T, step, (x[: own_cost.size].reshape(count, -1)[:, : len(step)] * DIRECTION[way]).T)
         moved_mw[:, steps.drrs], order_mw[units] = fractions * call_mw, orders_mw
-        return _Answer(call_mw, order_mw, moved_mw, dual[:, :-1] @ rows.weights, mean - dual[:, -1])
+        return _Answer(call_mw, order_mw, moved_mw, dual[:, :-1] @ rows.weights, mean - dual[:, -1] / _COST_UNIT)
 
     def _paying(self, answer: _Answer, taken: Bools) -> Bools:
         """The moves left out that could lower the cost, of the assets with most to gain."""
