@@ -16,7 +16,7 @@ from tieline.market.pool import IDLE_PRICE
 from tieline.market.steps import Kind
 from tieline.world.conditions import Conditions, RealTime
 from tieline.world.cost_steps import Curve, piecewise, polynomial
-from tieline.world.oversize import oversize_bids, oversize_units
+from tieline.world.oversize import ended_at_no_value, offered_range_mw, oversize_bids, oversize_units
 
 AGENT_KINDS = ("iso", "genco", "disco", "aggregator", "storage")
 
@@ -116,12 +116,8 @@ def asset_table_of(case: Case, network: Network, conditions: Conditions, *, exac
 def _generators(case: Case, count: int | None, *, keep_minimum: bool) -> AssetTable:
     table = in_service(case.generators)
     p_min_mw, p_max_mw = numbers(table, "p_min_mw"), numbers(table, "p_max_mw")
-    profiles = case.profiles.to_numpy(dtype=np.float64)
-    peak, trough = np.append(profiles.max(axis=0, initial=1.0), 1.0), np.append(profiles.min(axis=0, initial=0.0), 0.0)
-    top_mw = p_max_mw * peak[_profile(case, table["profile"])]
-    reversed_mw = p_min_mw * trough[_profile(case, table["min_profile"])]
-    bottom_mw = np.where(reversed_mw < 0, reversed_mw, p_min_mw)
-    graded = oversize_units(case, table, np.maximum(top_mw, -bottom_mw), highest_voll(case))
+    bottom_mw, top_mw = offered_range_mw(case, table)
+    graded = oversize_units(case, table, highest_voll(case))
     points = {
         unit: (numbers(rows, "p_mw"), numbers(rows, "total_cost"))
         for unit, rows in case.cost_curves.groupby("generator")
@@ -148,8 +144,10 @@ def _generators(case: Case, count: int | None, *, keep_minimum: bool) -> AssetTa
 
 def _demand(case: Case, count: int | None) -> list[AssetTable]:
     loads, bids = in_service(case.loads), in_service(case.demand_bids)
+    oversize = oversize_bids(case, bids, highest_voll(case))
+    bids = ended_at_no_value(case, bids, oversize)
     columns = (numbers(bids, name) for name in ("value", "value_quadratic", "p_mw"))
-    terms = zip(*columns, oversize_bids(case, bids), strict=True)
+    terms = zip(*columns, oversize, strict=True)
     curves = [polynomial(value, fall, 0, -p_mw, 0, count, graded) for value, fall, p_mw, graded in terms]
     kinds = (
         (loads, Kind.LOAD, [Curve.flat(voll) for voll in numbers(loads, "voll")]),

@@ -3,11 +3,13 @@
 import numpy as np
 
 from tieline.cases.case import Case, flags, numbers
+from tieline.cases.merit_order import hourly_mw
 from tieline.cases.tradable import require_market, require_paths, transfer_notes
 from tieline.errors import Problem
 from tieline.experiments.reading.study import Point, Study
 from tieline.grid.security import unsecured
-from tieline.world.assets import in_service
+from tieline.world.assets import highest_voll, in_service
+from tieline.world.oversize import coarse_steps, cut_bids
 
 
 def advice(study: Study) -> list[Problem]:
@@ -20,6 +22,8 @@ def advice(study: Study) -> list[Problem]:
         require_market(point.case)
     found = [note for point in cases.values() for note in (*point.case.notes, *case_advice(point.case))]
     found += [note for point in study.points for note in _point_advice(point)]
+    for point in {(point.case_hash, point.experiment.offer_steps): point for point in study.points}.values():
+        found += _step_advice(point.case, point.experiment.offer_steps)
     return list(dict.fromkeys(study.notes + found))
 
 
@@ -27,19 +31,19 @@ def case_advice(case: Case) -> list[Problem]:
     found = []
     if len(case.branches) and not np.isfinite(numbers(in_service(case.branches), "limit_mw")).any():
         found.append(Problem("no line has a limit, so nothing can congest", case.name, fix="Give branches a limit_mw."))
-
-    def hourly_mw(table: str, column: str) -> np.ndarray:
-        by_profile = in_service(getattr(case, table)).groupby("profile")[column].sum()
-        shapes = (mw * (numbers(case.profiles, str(name)) if name else 1.0) for name, mw in by_profile.items())
-        return np.asarray(sum(shapes, np.zeros(max(len(case.profiles), 1))))
-
-    short_mw = hourly_mw("loads", "p_mw") - hourly_mw("generators", "p_max_mw")
+    demand_mw = hourly_mw(case, in_service(case.loads), "p_mw")
+    short_mw = demand_mw - hourly_mw(case, in_service(case.generators), "p_max_mw")
     if short_mw.max() > 0:
         cause = f"firm demand exceeds generating capacity, by {short_mw.max():,.1f} MW in hour {short_mw.argmax()}"
         found.append(Problem(cause, case.name, fix="Check the units, or expect shedding."))
     if (islands := len(np.unique(case.network().island[flags(case.buses, "in_service")]))) > 1:
         found.append(Problem(f"the grid has {islands} islands, each balanced and priced alone", case.name))
     return found
+
+
+def _step_advice(case: Case, count: int) -> list[Problem]:
+    units, bids, voll = in_service(case.generators), in_service(case.demand_bids), highest_voll(case)
+    return cut_bids(case, bids, voll) + coarse_steps(case, units, bids, count, voll)
 
 
 def _point_advice(point: Point) -> list[Problem]:
