@@ -13,10 +13,12 @@ from tieline.cases.build import TABLE_NAMES, UNREAD, build_case, case_tables
 from tieline.cases.case import Case
 from tieline.cases.chain_file import chain_text
 from tieline.cases.reading.cells import header_key
+from tieline.cases.reading.clock_changes import on_the_clock
 from tieline.cases.reading.draft import Draft, Findings, column_named
 from tieline.cases.reading.numerals import sheet_frame
 from tieline.cases.reading.profiles import is_time_header, series_frame
 from tieline.cases.reading.sheet import Known, Row, guarded, make_sheet, read_csv
+from tieline.cases.reading.stamps import HOUR
 from tieline.cases.reading.text import CODE_PAGE_FIX, write_new
 from tieline.cases.reading.workbook import WORKBOOKS, read_workbook, sheet_name
 from tieline.cases.schema import TABLES, Column, Table
@@ -194,7 +196,8 @@ def _cell_text(value: str | float | bool) -> str:
 
 def _profiles_text(case: Case) -> str:
     hours = range(len(case.profiles))
-    times = hours if case.start is None else map(str, pd.date_range(case.start, periods=len(hours), freq="h"))
+    seconds = on_the_clock(np.array(hours, dtype=np.int64) * HOUR, case.notes)
+    times = hours if case.start is None else map(str, case.start + pd.to_timedelta(seconds, unit="s"))
     rows = ([time, *values.tolist()] for time, values in zip(times, case.profiles.to_numpy(np.float64), strict=True))
     return _csv_text(["hour" if case.start is None else "timestamp", *map(guarded, case.profiles.columns)], rows)
 

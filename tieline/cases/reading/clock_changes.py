@@ -1,5 +1,6 @@
 """The hours that local clocks skip in spring and repeat in autumn."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import cache
@@ -25,6 +26,16 @@ class ClockNote(Problem):
     """Says that a series is in local time. It stays with the case, so that a local `start` can find its row."""
 
     jumps: tuple[tuple[int, int], ...] = ()  # what the clock jumps to, in seconds after hour 0, and by how many
+
+
+def on_the_clock(elapsed: Seconds, notes: Iterable[Problem]) -> Seconds:
+    """How far the clock of a case with these notes has moved on, so many seconds after hour 0."""
+    clocks = [note for note in notes if isinstance(note, ClockNote)]
+    shown, ahead = elapsed.copy(), 0
+    for after, jump in clocks[-1].jumps if clocks else ():
+        ahead += jump
+        shown[elapsed >= after - ahead] += jump
+    return shown
 
 
 def clock_jumps(times: Seconds, step: int, *, counted: bool, allow_gaps: bool) -> tuple[str, dict[int, int]]:
@@ -54,6 +65,12 @@ def clock_jumps(times: Seconds, step: int, *, counted: bool, allow_gaps: bool) -
 
 def on_a_day_of_change(times: Seconds) -> Bools:
     return np.isin(times // DAY, [day for region in _CALENDARS for day, _ in _changes(region, times)])
+
+
+def across_a_change(starts: Seconds, stops: Seconds) -> Bools:
+    """Whether each span takes in some of the hours from 01:00 to 04:00 on a day when clocks change."""
+    days = np.array([day for region in _CALENDARS for day, _ in _changes(region, np.append(starts, stops))]) * DAY
+    return np.asarray(((starts[:, None] < days + 4 * HOUR) & (stops[:, None] > days + HOUR)).any(axis=1))
 
 
 def in_a_skipped_hour(starts: Seconds, blank: Bools, step: int, *, numbered: bool, central: bool) -> Bools:
