@@ -252,3 +252,29 @@ def test_a_random_network_has_pypsas_optimal_cost(seed, committed):
     hours = hours_of(n, **COMMITTED if committed else {})
     assert n.optimize(solver_options={"output_flag": False, "mip_rel_gap": 0}) == ("ok", "optimal")
     assert hours["social_cost"].sum() == pytest.approx(n.objective, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("more", "named"),
+    [
+        ({"p_max_pu": [1, 0.1], "ramp_limit_down": 0.2}, True),
+        ({"p_min_pu": [0, 0.9], "ramp_limit_up": 0.3}, True),
+        ({"p_max_pu": [1, 0.8], "ramp_limit_down": 0.2}, False),
+    ],
+)
+def test_a_bound_that_outruns_its_ramp_is_named(more, named):
+    n = two_buses([100, 100], slow=unit("a", 100, 10, **more), peak=unit("b", 100, 100))
+    assert ("moves faster than ramp_limit_up or ramp_limit_down" in told(n)) == named
+
+
+def test_a_committable_unit_with_a_p_set_is_said_to_stay_on():
+    n = two_buses([100, 100], coal=unit("a", 100, 200, committable=True, p_min_pu=0.3, p_set=[40, np.nan]))
+    assert "it is committable, but stays on in every snapshot, because it has a p_set" in told(n)
+
+
+def test_reading_a_file_gives_no_warning_about_dtypes(tmp_path, monkeypatch, recwarn):
+    city().export_to_netcdf(tmp_path / "city.nc")
+    monkeypatch.setattr("pypsa.network.io._legacy_string_dtype_warned", False, raising=False)
+    recwarn.clear()
+    read_pypsa(tmp_path / "city.nc")
+    assert not [warning for warning in recwarn if "dtype" in str(warning.message)]

@@ -37,6 +37,8 @@ def generator_table(network: Any, profiles: Profiles, report: Report) -> pd.Data
     absorbs = (most < 0).any().to_numpy()
     cause = "it is committable, but stays on, because its p_min_pu or p_max_pu goes below 0"
     report.note("generator", units.index[committable & (least < 0).any().to_numpy()], cause)
+    cause = "it is committable, but stays on in every snapshot, because it has a p_set"
+    report.note("generator", units.index[committable & fixed], cause, "Clear p_set to let it switch off.")
     costs = _costs(network, profiles, report)
     idles = committable & (p_min_mw == 0) & (costs["no_load_cost"] <= 0) & (costs["start_up_cost"] == 0)
     cause = "it is committable, but stays on, because it has no p_min_pu, stand_by_cost or start_up_cost"
@@ -153,6 +155,13 @@ def _ramps(network: Any, p_nom: Floats, least: pd.DataFrame, most: pd.DataFrame,
             "which is left out"
         )
         report.note("generator", units.index[committable & (floor_mw > least.min().clip(lower=0) + _SLACK)], cause)
+    moves_mw = np.diff([least.to_numpy(), most.to_numpy()], axis=1)
+    outruns = ((moves_mw > up_mw + _SLACK) | (-moves_mw > down_mw + _SLACK)).any(axis=(0, 1))
+    cause = (
+        "p_max_pu, p_min_pu or p_set moves faster than ramp_limit_up or ramp_limit_down. PyPSA holds the ramp "
+        "there, and a case lets it give way to the bound, so costs can differ"
+    )
+    report.note("generator", units.index[outruns], cause)
     ramp_mw, fall_mw = up_mw / hours, down_mw / hours
     return {
         "ramp_mw": ramp_mw,

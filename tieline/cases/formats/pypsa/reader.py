@@ -2,6 +2,7 @@
 
 import logging
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -69,7 +70,12 @@ def _load(path: Path) -> Any:
             raise InputError(Problem(f"it is larger than the limit of {MAX_FILE_BYTES:,} bytes", str(file)))
     pypsa = import_extra("pypsa", str(path))
     # PyPSA would otherwise go online to look for a newer release.
-    with pypsa.option_context("general.allow_network_requests", False), _logging_left_alone():
+    with (
+        pypsa.option_context("general.allow_network_requests", False),
+        _logging_left_alone(),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "pandas infers the `str` dtype", FutureWarning)  # either dtype reads the same
         network = pypsa.Network()
         (network.import_from_csv_folder if path.is_dir() else network.import_from_netcdf)(path.resolve())
     return network
