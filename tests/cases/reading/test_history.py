@@ -157,3 +157,61 @@ def test_the_user_names_the_columns(write, tmp_path):
 )
 def test_what_is_unclear_is_refused(read, text, expected):
     assert expected in refusal(read, text)
+
+
+def on_the_15th(header, *rows):
+    return "\n".join([header, *(row.replace("@", "2024-07-15 ") for row in rows)])
+
+
+QUARTERS = [f"{minutes // 60}:{minutes % 60:02}" for minutes in range(16 * 60, 18 * 60 + 1, 15)]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        on_the_15th(
+            "site,time,called,delivered", "A,@16:00,1,1", "A,@17:00,1,1", *(f"B,@{t},1,0" for t in QUARTERS[:-1])
+        ),
+        on_the_15th(
+            "site,end,called,delivered", "A,@17:00,1,1", "A,@18:00,1,1", *(f"B,@{t},1,0" for t in QUARTERS[1:])
+        ),
+        on_the_15th("site,time,called,delivered_mwh", "A,@16:00,1,1", "A,@17:00,1,1", "B,@16:30,1,0", "B,@17:30,1,0"),
+        on_the_15th("time,called,delivered,unit", "@16:00,2000,1000,kW", "@17:00,2,1,MW"),
+        on_the_15th("time,called,delivered,called unit,delivered unit", "@16:00,2,1000,MW,kW", "@17:00,2,1,MW,MWh"),
+        on_the_15th("time,called,delivered", ",MW,kW", "@16:00,2,1000", "@17:00,2,1000"),
+        on_the_15th("start,end,Called (MW),Delivered (MWh/h)", "@16:00,@18:00,2,1"),
+        on_the_15th("start,end,Called (megawatts),Delivered (kilowatt-hours)", "@16:00,@18:00,2,2000"),
+        on_the_15th("Date,Start HE,End HE,called,delivered_mwh", "@,17,18,2,2"),
+        on_the_15th("Date,From HE,To HE,called,delivered_mwh", "@,17,18,2,2"),
+        on_the_15th("Date,End Time,Duration (h),called,delivered", "@,18:00,2,2,1"),
+        on_the_15th("End,Duration (min),called,delivered", "@16:30,30,2,1", "@18:00,90,2,1"),
+        on_the_15th("Date,Settlement Period,called,delivered", *(f"@,{period},2,1" for period in range(33, 37))),
+    ],
+)
+def test_steps_units_and_times_are_read_as_meant(read, text):
+    assert hours_of(read(text)) == {"15 16:00": (2, 1, 2), "15 17:00": (2, 1, 2)}
+
+
+def test_settlement_periods_of_the_morning_are_half_hours(read):
+    history = read(on_the_15th("Date,Settlement Period,called,delivered_mwh", "@,18,2,0.5", "@,19,2,0.5"))
+    assert hours_of(history) == {"15 08:00": (2, 1, 1), "15 09:00": (2, 1, 1)}
+    assert "column Settlement Period: it was read as 48 periods a day" in str(history.notes[0])
+
+
+def test_a_local_event_across_a_clock_change_is_named(read):
+    text = "start,end,called,delivered\n2024-10-27 01:00,2024-10-27 04:00,1,1\n"
+    assert "row 2, column end: the clocks may change" in str(read(text).notes[0])
+    assert not read(text.replace("10-27", "10-20")).notes
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("time,called,delivered,unit\n0,1,1,kW\n1,1,1,kVA\n", "row 3, column unit: 'kVA' is not the unit"),
+        ("time,called_mw,delivered_mw,unit\n0,1,1,kW\n1,1,1,kW\n", "'kW' is not the unit of column called_mw"),
+        ("time,called,delivered\n,MW,%\n0,1,90\n1,1,90\n", "column delivered: '%' is not a unit"),
+        ("Date,Start Period,End Period,called,delivered\n2024-07-15,33,36,1,1\n", "column End Period"),
+    ],
+)
+def test_unclear_units_and_periods_are_refused(read, text, expected):
+    assert expected in refusal(read, text)

@@ -9,11 +9,12 @@ import pandas as pd
 
 from tieline.arrays import Floats, Ints
 from tieline.cases.reading.cells import Texts, as_numbers, as_texts, header_key, quoted, text_of
+from tieline.cases.reading.clock_changes import across_a_change
 from tieline.cases.reading.draft import Findings, listed, row_name
 from tieline.cases.reading.history_columns import ENDS, STARTS, is_edge_header, naming
-from tieline.cases.reading.stamps import DAY, HOUR, Seconds, interval_end, read_clock, read_stamp
-from tieline.cases.reading.time_columns import TimeColumn, find_time_columns
-from tieline.cases.reading.timeline import Clock, span
+from tieline.cases.reading.stamps import DAY, EPOCH, HOUR, Seconds, interval_end, read_clock, read_stamp
+from tieline.cases.reading.time_columns import TimeColumn, find_time_columns, time_words
+from tieline.cases.reading.timeline import Clock, span, usual_step
 from tieline.errors import InputError, Problem
 
 _LONGEST_EVENT = 7 * DAY
@@ -25,11 +26,23 @@ class Events:
     starts: Seconds  # of each row, from the origin
     lengths: Seconds
     origin: pd.Timestamp | None
-    has_ends: bool  # if not, each row lasts a step of the record, or an hour at most
+    has_ends: bool  # if not, each row lasts a step of its site's record, or an hour at most
 
 
 def read_events(frame: pd.DataFrame, roles: Mapping[str, int], sites: Texts, file: str, found: Findings) -> Events:
     start, end = _time_columns(frame, roles)
+    if "duration" in roles and not _has_time_of_day(start):
+        start, end = start | end, {}
+    named_end = text_of(frame.columns[roles["end"]]) if "end" in roles else None
+    lone_ends = {
+        role: column
+        for role, column in start.items()
+        if "start" not in roles and (is_edge_header(column.name, ENDS) or column.name == named_end)
+    }
+    counts_back = "duration" in roles and not end and _has_time_of_day(lone_ends)
+    if counts_back and "count" in lone_ends:
+        cause = "a duration cannot be counted back from a numbered hour"
+        raise InputError(Problem(cause, file, f"column {lone_ends['count'].name}", "Write it like 19:00."))
     if not start.keys() & {"stamp", "serial", "year", "clock", "count"}:
         fix = f"Give a timestamp or an hour number, or name the column with {naming('start')}."
         raise InputError(Problem("it is missing", file, "column time", fix))
@@ -59,20 +72,68 @@ def read_events(frame: pd.DataFrame, roles: Mapping[str, int], sites: Texts, fil
     if lengths is None:
         found.notes += _unused_times(frame, start, file)
         cause = "there is no start, so each row was read as one step that ends at this time"
-        lone = (column for role, column in start.items() if role != "count" and is_edge_header(column.name, ENDS))
+        lone = (column for role, column in lone_ends.items() if role != "count")
         found.notes += [Problem(cause, file, f"column {column.name}") for column in lone]
-    if lengths is not None and _are_steps(starts, lengths, sites, line.step, by_end=bool(end)):
+    own_steps = _steps(starts, sites)
+    steps = np.where(own_steps > 0, own_steps, own_steps[own_steps > 0].min(initial=HOUR))
+    if lengths is not None and _are_steps(starts, lengths, sites, steps, by_end=bool(end)):
         cause = "its rows are steps within events, so the events' ends or durations were not used"
         found.notes.append(Problem(cause, file))
         lengths = None
     if lengths is None:
-        length = min(line.step, HOUR)
-        return Events(starts // length * length, np.full(len(starts), length), line.origin, has_ends=False)
+        if line.lead or counts_back:
+            starts = starts + line.lead - steps
+        inferred = bool((np.where(own_steps > 0, own_steps, HOUR) != min(line.step, HOUR)).any())
+        place = f"column {frame.columns[roles['site']]}" if "site" in roles else ""
+        found.notes += _step_notes(starts, steps, sites, file, place, inferred=inferred)
+        return _from_a_full_hour(Events(starts // steps * steps, steps, line.origin, has_ends=False))
+    if counts_back:
+        starts = starts + line.lead - lengths
     _refuse_overlaps(starts, lengths, sites, frame.index, file)
     if line.origin is None:
-        return Events(starts, lengths, None, has_ends=True)
+        return _from_a_full_hour(Events(starts, lengths, None, has_ends=True))
+    if line.origin.tz is None:
+        wall = starts + int((line.origin - EPOCH).total_seconds())
+        if (across := across_a_change(wall, wall + lengths)).any():
+            cause = "the clocks may change during this event, but its times were read as if they did not"
+            column = next(iter((end or start).values())).name
+            place = f"{row_name(frame.index[int(across.argmax())])}, column {column}"
+            found.notes.append(Problem(cause, file, place, "If they do, add the UTC offset to every time."))
     past_the_hour = line.origin - line.origin.floor("h")
-    return Events(starts + int(past_the_hour.total_seconds()), lengths, line.origin - past_the_hour, has_ends=True)
+    starts = starts + int(past_the_hour.total_seconds())
+    return _from_a_full_hour(Events(starts, lengths, line.origin - past_the_hour, has_ends=True))
+
+
+def _from_a_full_hour(events: Events) -> Events:
+    """Moves the origin to the hour of the first start, which was counted back from an end."""
+    shift = int(events.starts.min()) // HOUR * HOUR
+    origin = None if events.origin is None else events.origin + pd.Timedelta(seconds=shift)
+    return replace(events, starts=events.starts - shift, origin=origin)
+
+
+def _steps(starts: Seconds, sites: Texts) -> Seconds:
+    """The usual step of each row's site, or 0 if none of its rows follows another within an hour."""
+    steps = np.zeros_like(starts)
+    for rows in pd.Series(starts).groupby(sites).indices.values():
+        times = np.sort(starts[rows])
+        if (np.diff(times) <= HOUR).any():
+            step = usual_step(times)
+            steps[rows] = step if step <= HOUR else np.diff(times).min()
+    return steps
+
+
+def _step_notes(
+    starts: Seconds, steps: Seconds, sites: Texts, file: str, place: str, *, inferred: bool
+) -> list[Problem]:
+    """Where the rows do not all keep one step, their lengths are inferred."""
+    earlier, later = _overlaps(starts, steps, sites)
+    lengths = " or ".join(span(int(step)) for step in np.unique(steps))
+    fix = "If that is wrong, give each row an end or a duration."
+    if len(earlier):
+        gap = span(int(starts[later[0]] - starts[earlier[0]]))
+        return [Problem(f"each row was read as lasting {lengths}, though some are only {gap} apart", file, fix=fix)]
+    cause = f"the rows keep no common step, so each was read as lasting its site's, or else the shortest: {lengths}"
+    return [Problem(cause, file, place, fix)] if inferred else []
 
 
 def _time_columns(frame: pd.DataFrame, roles: Mapping[str, int]) -> tuple[_Columns, _Columns]:
@@ -91,11 +152,17 @@ def _time_columns(frame: pd.DataFrame, roles: Mapping[str, int]) -> tuple[_Colum
     if "end" in roles:
         dates = {role: column for role, column in _as_times(frame, ends).items() if role == "stamp"}
         return start, dates | _as_times(frame, [roles["end"]])
-    if "count" in start and "clock" not in start and (start["count"].is_ending or "hour" not in start["count"].words):
-        return start, {}  # a numbered period is one step long
+    if _is_numbered(start) and "count" not in _as_times(frame, ends):
+        return start, {}  # a numbered period is one step long, unless the last one is numbered too
     if _has_time_of_day(start) or "start" in roles:
         return start, _as_times(frame, ends)
     return find_time_columns(frame.iloc[:, free]).by_role, {}
+
+
+def _is_numbered(start: _Columns) -> bool:
+    """Whether a number names a period, such as hour ending 17, and not a time on the clock."""
+    count = None if "clock" in start else start.get("count")
+    return count is not None and (count.is_ending or "hour" not in count.words)
 
 
 def _as_times(frame: pd.DataFrame, positions: list[int]) -> _Columns:
@@ -107,7 +174,9 @@ def _as_times(frame: pd.DataFrame, positions: list[int]) -> _Columns:
             text for text in as_texts(cells) if read_stamp(text) or read_clock(text) or text.replace(".", "").isdigit()
         )
         (role,) = find_time_columns(pd.DataFrame({"time": [next(texts, "00:00")]})).by_role
-        words = {"time", "hour"} | ({"utc", "gmt"} & set(header_key(header).split("_")))
+        own = set(header_key(header).split("_")) | time_words(header)
+        kept = {"he", "ending", "settlement", "period", "interval"} & own if role == "count" else set()
+        words = {"time"} | ({"utc", "gmt"} & own) | kept | (set() if kept & {"period", "interval"} else {"hour"})
         columns.setdefault(role, TimeColumn(header, cells, frozenset(words)))
     return columns
 
@@ -140,7 +209,14 @@ def _lengths(
     if end:
         column = end.get("clock") or end.get("count") or next(iter(end.values()))
         seconds = _between(start, end, frame.index, file)
-        if "count" in end:
+        if "count" in end and _is_numbered(start):
+            if not start["count"].words & {"hour", "hr", "he"} or not start["count"].is_ending:
+                cause, fix = "the length of a numbered period is not known", "Give clock times, such as 16:00."
+                raise InputError(Problem(cause, file, f"column {column.name}", fix))
+            seconds = seconds + HOUR
+            cause = "its hours were read as hours ending, so that 17 to 19 lasts from 16:00 to 19:00"
+            found.notes.append(Problem(cause, file, f"column {column.name}"))
+        elif "count" in end:
             cause = "its hours were read as on a clock, so that 16 to 19 lasts three hours"
             found.notes.append(Problem(cause, file, f"column {column.name}"))
     elif "duration" in roles:
@@ -209,12 +285,12 @@ def _overlaps(starts: Seconds, lengths: Seconds, sites: Texts) -> tuple[Ints, In
     return earlier[overlapping], later[overlapping]
 
 
-def _are_steps(starts: Seconds, lengths: Seconds, sites: Texts, step: int, *, by_end: bool) -> bool:
+def _are_steps(starts: Seconds, lengths: Seconds, sites: Texts, steps: Seconds, *, by_end: bool) -> bool:
     """Whether there is a row for each step of an event, and all its rows repeat its end or its duration."""
     earlier, later = _overlaps(starts, lengths, sites)
     repeated = starts + lengths if by_end else lengths
-    in_step = (starts[later] - starts[earlier] == step) & (repeated[later] == repeated[earlier])
-    return bool(len(earlier) and step <= HOUR and in_step.all())
+    in_step = (starts[later] - starts[earlier] == steps[earlier]) & (repeated[later] == repeated[earlier])
+    return bool(len(earlier) and in_step.all())
 
 
 def _refuse_overlaps(starts: Seconds, lengths: Seconds, sites: Texts, labels: pd.Index, file: str) -> None:

@@ -11,13 +11,13 @@ from tieline.arrays import Bools, Floats, Ints
 from tieline.cases.reading.cells import LARGEST, Texts, as_numbers, as_texts, header_key, quoted, text_of
 from tieline.cases.reading.draft import Findings, listed, row_name
 from tieline.cases.reading.events import Events, read_events
-from tieline.cases.reading.history_columns import find_roles, is_history_header, naming, unit_of
+from tieline.cases.reading.history_columns import AMOUNTS, find_roles, is_history_header, naming
+from tieline.cases.reading.history_units import units_of, with_units_in_header
 from tieline.cases.reading.profiles import read_sheet, series_frame, unusable_cells
 from tieline.cases.reading.stamps import HOUR
 from tieline.cases.reading.timeline import span
 from tieline.errors import InputError, Problem, argument, suggest
 
-_AMOUNTS = ("called", "delivered")
 _TOTALS = {"total", "totals", "all", "sum", "grand_total", "all_sites"}
 
 
@@ -35,7 +35,8 @@ def read_history(path: Path, columns: Mapping[str, str], site: str | None) -> Hi
     sheet = read_sheet(path, lambda cell: is_history_header(cell) or header_key(cell) in named, found)
     file = sheet.file
     roles = find_roles([text_of(header) for header in sheet.headers], columns, file, found)
-    numeric = [roles.get(role) for role in (*_AMOUNTS, "duration")]
+    sheet = with_units_in_header(sheet, roles)
+    numeric = [roles.get(role) for role in (*AMOUNTS, "duration")]
     frame = series_frame(sheet, found, [at for at in range(len(sheet.headers)) if at not in numeric])
     if found.problems:
         raise InputError(*found.problems)
@@ -86,21 +87,21 @@ def _amounts_mw(
     frame: pd.DataFrame, roles: Mapping[str, int], events: Events, file: str, found: Findings
 ) -> list[Floats]:
     """What was called and what was delivered, NaN where a cell is empty."""
-    headers = [text_of(frame.columns[roles[role]]) for role in _AMOUNTS]
-    units = [unit_of(header) for header in headers]
+    headers = [text_of(frame.columns[roles[role]]) for role in AMOUNTS]
+    units = [units_of(frame, roles, role, file) for role in AMOUNTS]
     amounts = []
-    for role, header, unit, other in zip(_AMOUNTS, headers, units, units[::-1], strict=True):
+    for role, header, unit, other in zip(AMOUNTS, headers, units, units[::-1], strict=True):
         values, empty = as_numbers(frame.iloc[:, roles[role]].to_numpy())
         found.problems += unusable_cells(frame, roles[role], ~empty & ~(np.abs(values) <= LARGEST), file)
         if "%" in header:
             found.problems.append(Problem("it is a share, and not an amount", file, f"column {header}", "Give MW."))
-        if unit is None and other not in (None, (1.0, False)):
-            found.notes.append(Problem("it has no unit, and was read as MW", file, f"column {header}"))
-        size, is_energy = unit or (1.0, False)
-        if is_energy and not (other and other[1]):
-            length = "its own length" if events.has_ends else span(int(events.lengths[0]))
+        if unit is None and (set(other or ()) - {(1.0, False)} or header.endswith((")", "]"))):
+            found.notes.append(Problem("it has no unit that is known, and was read as MW", file, f"column {header}"))
+        size, is_energy = np.array(unit or [(1.0, False)]).T
+        if is_energy.any() and not (other and all(energy for _, energy in other)):
+            length = "its own length" if events.has_ends or np.ptp(events.lengths) else span(int(events.lengths[0]))
             found.notes.append(Problem(f"each row's energy was spread over {length}", file, f"column {header}"))
-        amounts.append(values * size * (HOUR / events.lengths if is_energy else 1.0))
+        amounts.append(values * size * np.where(is_energy, HOUR / events.lengths, 1.0))
     fix = "Give reductions as positive numbers."
     found.problems += listed(
         amounts[0] < 0, lambda at: Problem("the call is negative", file, row_name(frame.index[at]), fix)

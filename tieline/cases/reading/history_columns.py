@@ -12,7 +12,7 @@ from tieline.errors import InputError, Problem, spelled, suggest
 ROLES = ("called", "delivered", "start", "end", "duration", "site")
 STARTS = {"start", "begin", "from"}
 ENDS = {"end", "ended", "endtime", "to", "until", "stop", "finish"}
-_AMOUNTS = {
+AMOUNTS = {
     "called": "call|calls|called|request|requested|dispatch|dispatched|instructed|promised|committed|target",
     "delivered": "delivered|delivery|actual|achieved|provided|response|realised|realized|measured|metered",
 }
@@ -24,12 +24,23 @@ _PREFIXES_MW = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
 
 
 def is_history_header(cell: str) -> bool:
-    return is_time_header(cell) or any(_is_like(cell, role) or _is_named(cell, role) for role in _AMOUNTS)
+    return is_time_header(cell) or any(_is_like(cell, role) or _is_named(cell, role) for role in AMOUNTS)
+
+
+def in_symbols(header: str) -> str:
+    """With `kilowatt hours` and `kW-h` as kWh, and `MWh/h` as MW."""
+    header = re.sub(r"(?i)(?:(k)ilo|(m)ega|(g)iga|(?<![a-z]))[-_ ]?watts?", r" \1\2\3w", header)
+    header = re.sub(r"(?i)((?:[kmg]|\b)w)[-_ .·*]?(?:hours?|hrs?|h)(?![a-z])", r"\1h", header)
+    return re.sub(r"(?i)(?<=w)h(?: ?/ ?|[_ ]per[_ ]|_)(?:hour|hr|h)(?![a-z])", "", header)
+
+
+def has_role_word(header: str, role: str) -> bool:
+    return bool(re.search(f"{AMOUNTS[role]}|{_TRADE_WORDS[role]}", _letters(header)))
 
 
 def unit_of(header: str) -> tuple[float, bool] | None:
     """The size of a column's unit in MW or MWh, and whether it is one of energy."""
-    key = header_key(header)
+    key = header_key(in_symbols(header))
     match = re.search(r"(?:^|_)([kmg]?)_?w(h?)(?:_|$)", key) or re.search(r"([kmg])w(h?)$", key)
     match = match or re.match(r"([kmg])w(h?)", key)
     return (_PREFIXES_MW[match[1]], bool(match[2])) if match else None
@@ -48,7 +59,7 @@ def find_roles(headers: Sequence[str], named: Mapping[str, str], file: str, foun
     def matching(test: Callable[[str, str], object], role: str) -> list[int]:
         return [at for at, header in enumerate(headers) if at not in roles.values() and test(header, role)]
 
-    for role in (role for role in _AMOUNTS if role not in roles):
+    for role in (role for role in AMOUNTS if role not in roles):
         plain = matching(lambda header, role: header_key(header) == f"{role}_mw", role) or matching(_is_named, role)
         positions = plain or matching(_is_like, role)
         if len(positions) != 1:
@@ -92,12 +103,12 @@ def _letters(header: str) -> str:
 
 def _is_named(header: str, role: str) -> bool:
     """Such as `Requested (kW)`: the word, and perhaps a unit."""
-    pattern = f"([kmg]wh?)?{_FILLER}(?:{_AMOUNTS[role]}){_FILLER}([kmg]?wh?)?"
-    return "%" not in header and bool(re.fullmatch(pattern, _letters(header)))
+    pattern = f"([kmg]wh?)?{_FILLER}(?:{AMOUNTS[role]}){_FILLER}([kmg]?wh?)?"
+    return "%" not in header and bool(re.fullmatch(pattern, _letters(in_symbols(header))))
 
 
 def _is_like(header: str, role: str) -> bool:
     """Such as `DFS Procured MW`: the word among others, with a unit of power or energy."""
     words = set(header_key(re.sub(r"(?<=[a-z]{2})(?=[A-Z]|k[Ww])", " ", header)).split("_"))
-    has_word = bool(words & set(f"{_AMOUNTS[role]}|{_TRADE_WORDS[role]}".split("|")))
+    has_word = bool(words & set(f"{AMOUNTS[role]}|{_TRADE_WORDS[role]}".split("|")))
     return has_word and unit_of(header) is not None and not (words & _NOT_AMOUNTS or re.search("[%/$€£]", header))

@@ -31,6 +31,7 @@ class Timeline:
     seconds: Seconds  # when each starts, in that order, counted from the full hour at or before the first
     step: int  # the usual number of seconds between rows
     origin: pd.Timestamp | None  # the time of second 0: in UTC, or as written if there was no zone
+    lead: int  # the seconds by which each row starts before its written time, if that ends an interval
 
 
 @dataclass(frozen=True)
@@ -55,24 +56,26 @@ class Clock:
 
         first = int(wall[order[0]])
         starting = any(column.is_starting for column in self.columns.values())
+        starting |= self.allow_gaps and "count" in self.columns and "minute" not in self.columns  # a period's start
         unbroken = bool((np.diff(times) == step).all())
         if not (ending or starting) and unbroken and first % HOUR == step and wall[order[-1]] % HOUR == 0:
             ending = True
             self._note("the times were read as the ends of intervals, since only that gives whole hours", order[0])
-        first -= step if ending and step <= HOUR else 0
+        lead = step if ending and step <= HOUR else 0
+        first -= lead
         past_the_hour = first % HOUR if step < HOUR else 0
         origin = pd.Timestamp(EPOCH + timedelta(seconds=first - past_the_hour)) if self._is_dated else None
         if origin is not None and offsets is not None:
             origin = (origin - timedelta(seconds=int(offsets[order[0]]))).tz_localize("UTC")
         self.notes.extend(change)
-        return Timeline(order, times - times[0] + past_the_hour, step, origin)
+        return Timeline(order, times - times[0] + past_the_hour, step, origin, lead)
 
     @property
     def _is_dated(self) -> bool:
         return bool(self.columns.keys() & {"stamp", "serial", "year"})
 
     def _skipped(self, wall: Seconds, blank: Bools, ending: bool) -> Bools:
-        step = _usual_step(np.sort(wall))
+        step = usual_step(np.sort(wall))
         central = any(column.words & {"cet", "cest"} for column in self.columns.values())
         numbered = ending or "count" in self.columns
         skipped = in_a_skipped_hour(wall - step * ending, blank, step, numbered=numbered, central=central)
@@ -113,7 +116,7 @@ class Clock:
             times = self._counts() * HOUR + self._minutes()
         else:
             return np.arange(len(self.labels), dtype=np.int64) * HOUR
-        new_day = np.diff(times, prepend=times[0]) == _usual_step(times) - DAY
+        new_day = np.diff(times, prepend=times[0]) == usual_step(times) - DAY
         if times.min() > HOUR and not self.allow_gaps:
             self._note("the hours do not count from 0 or 1; the earliest became hour 0", int(times.argmin()))
         return np.asarray(times + DAY * np.cumsum(new_day) if times.max() <= DAY else times)
@@ -196,9 +199,17 @@ class Clock:
         column, counts = self.columns["count"], self._counts()
         in_hours = column.words & {"hour", "hr", "he"}
         periods = 24 if in_hours else next((n for n in (24, 48, 96) if counts.max() <= n + n // 24), 288)
+        # A record with gaps need not reach the day's last period, so its highest number says little.
+        unsure = self.allow_gaps and not in_hours and len(np.unique(counts)) < periods
+        if unsure and {"settlement", "period"} <= column.words:
+            periods = max(periods, 48)
         fix = "Beside a date, number the hours 0 to 23 or 1 to 24."
         self._refuse(counts > periods + periods // 24, column, lambda row: f"a day has no hour {counts[row]}", fix)
         from_one = counts.min() > 0 and (column.is_ending or counts.max() >= periods or counts[0] == 1)
+        if unsure:
+            from_one = from_one or (counts.min() > 0 and bool(column.words & {"period", "interval", "mtu"}))
+            cause = f"it was read as {periods} periods a day, of {span(DAY // periods)} each, from {int(from_one)}"
+            self.notes.append(Problem(cause, self.file, f"column {column.name}", "If they are not, give clock times."))
         return np.asarray((counts - int(from_one)) * (DAY // periods) + self._minutes())
 
     def _counts(self, role: str = "count") -> Seconds:
@@ -230,7 +241,7 @@ class Clock:
         elif local and np.diff(written[order]).min() == 0:
             order = order[repeats_in_turn(written[order])]
         times = written[order]
-        step = _usual_step(np.sort(times))
+        step = usual_step(np.sort(times))
         counted = "count" in self.columns
         region, jumped_to = clock_jumps(times, step, counted=counted, allow_gaps=self.allow_gaps) if local else ("", {})
         if not region:
@@ -280,7 +291,7 @@ def span(seconds: int) -> str:
     return f"{seconds // size:,} {unit}{'' if seconds == size else 's'}"
 
 
-def _usual_step(times: Seconds) -> int:
+def usual_step(times: Seconds) -> int:
     steps = np.diff(times)
     values, counts = np.unique(steps[steps > 0], return_counts=True)
     return int(values[counts.argmax()]) if len(values) else HOUR
@@ -288,7 +299,7 @@ def _usual_step(times: Seconds) -> int:
 
 def _by_neighbours(times: Seconds) -> Seconds:
     """The times, with each short run that is out of line with the rows around it put back in line."""
-    step = _usual_step(times)
+    step = usual_step(times)
     if 2 * (np.diff(times) == step).sum() < len(times) - 1:  # the rows are in no order, so they imply nothing
         return times
     lags = times - step * np.arange(len(times))
