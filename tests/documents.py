@@ -4,7 +4,7 @@ import json
 
 from pydantic import BaseModel
 
-from tieline.agents.strategies import fixed, inc_dec, learners, prudent
+from tieline.agents.strategies import fixed, inc_dec, learners, no_regret, prudent
 from tieline.experiments.reading import config
 from tieline.market.regulation import MarketRules
 from tieline.world import conditions
@@ -26,6 +26,7 @@ OPTION_MODELS = {
         *(config.Agents, config.AgentEntry, fixed.Markup.Options, inc_dec.IncDec.Options, prudent.Prudent.Options),
         *(learners.Menu, learners.RothErev.Options, learners.QLearning.Options),
     ],
+    "equilibrium.md": [no_regret.NoRegret.Options],
 }
 
 

@@ -210,7 +210,7 @@ def test_a_unit_that_follows_its_order_is_paid_for_late_spill():
     assert hour["genco_profit"] == pytest.approx(0, abs=1e-3)
 
 
-@pytest.mark.parametrize(("seed", "cvar_weight"), [(32, 0.5), (36, 0.5), (151, 1), (208, 1)])
+@pytest.mark.parametrize(("seed", "cvar_weight"), [(32, 0.5), (36, 0.5), (151, 1), (237, 1)])
 def test_cvar_beside_large_penalties_does_not_stall_the_solver(seed, cvar_weight):
     tables, laws = random_system(seed)
     case = build_case({name: pd.DataFrame(table) for name, table in tables.items()}, chains=chains_of(laws))

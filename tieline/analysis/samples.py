@@ -30,8 +30,10 @@ LATE_BLOCKS = 4  # in each of the last two quarters
 _DUST, _ROUNDING = 10 * TOLERANCE_MW, 1e-12
 _DUST_OF_PRODUCTION_COST, _DUST_OF_SOCIAL_COST = 1e-7, 1e-10
 # One hour of these in a year must not vanish in the mean, so their dust is swept hour by hour instead.
-_RARE = ("shed_mwh", "last_resort_mwh", "overload_mw", "spill_mwh", "drr_called_mwh", "drr_delivered_mwh")
-_RARE += ("upfc_mwh", "discharged_mwh")
+_RARE = (
+    *("shed_mwh", "last_resort_mwh", "overload_mw", "spill_mwh"),
+    *("drr_called_mwh", "drr_delivered_mwh", "upfc_mwh", "discharged_mwh"),
+)
 _COUNTED = ("congested", "last_resort_hours", "shed_hours", "pivotal_hours", "voltage_violations")
 _SAMPLES: WeakKeyDictionary[Results, list["Sample"]] = WeakKeyDictionary()
 

@@ -100,7 +100,7 @@ class Accounts:
     def late_charges(self) -> Floats:
         """By DRR, shared by the MWh short."""
         share = ratio(self.shortfall_mw, self.shortfall_mw.sum(axis=-1, keepdims=True))
-        return np.asarray(self.settlement.late_charges)[..., None] * share
+        return np.asarray(np.expand_dims(self.settlement.late_charges, -1) * share)
 
     @cached_property
     def relief_cash(self) -> Floats:

@@ -2,7 +2,7 @@
 
 import itertools
 from abc import abstractmethod
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -54,7 +54,15 @@ class Menu(BaseOptions):
 class Learner(Strategy):
     options: Menu
     shared = True
-    transient = ("_actions", "names", "unit_learner", "_step_learner", "_rows", "_draws", "_drawn")
+    transient: ClassVar[tuple[str, ...]] = (
+        "_actions",
+        "names",
+        "unit_learner",
+        "_step_learner",
+        "_rows",
+        "_draws",
+        "_drawn",
+    )
 
     def __init__(self, options: Menu, portfolio: Portfolio) -> None:
         super().__init__(options, portfolio)

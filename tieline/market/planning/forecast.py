@@ -72,7 +72,7 @@ class Forecaster:
 
     def indispensable(self, outlook: Outlook, among: Bools) -> Bools:
         """Hours by units: which of those that are asked about, and mark up, the grid cannot do without."""
-        found = among & ((outlook.price > outlook.true_price) @ self.fleet.output.T > 0)
+        found: Bools = among & ((outlook.price > outlook.true_price) @ self.fleet.output.T > 0)
         for hour, unit in np.argwhere(found).tolist():
             found[hour, unit] = indispensable(outlook.pools[hour], self._bids(outlook, hour), unit)
         return found

@@ -73,8 +73,7 @@ class Highs:
             # A stale basis can be the cause, so only a cold solve has the last word.
             self.forget()
             highs.run()
-            if highs.getModelStatus() == highspy.HighsModelStatus.kUnknown:
-                self._run_interior_point()
+            self._try_other_methods()
             status = highs.getModelStatus()
             if status == highspy.HighsModelStatus.kInfeasible:
                 raise InfeasibleError("the program is infeasible")
@@ -84,12 +83,14 @@ class Highs:
         x = np.fromiter(solution.col_value, np.float64, len(self._columns))  # quicker than np.array
         return x, np.array(solution.row_dual)
 
-    def _run_interior_point(self) -> None:
+    def _try_other_methods(self) -> None:
         """The simplex method can stall within dust of the optimum where costs span many orders of magnitude."""
-        self.forget()
-        self._highs.setOptionValue("solver", "ipm")
-        self._highs.run()
-        self._highs.setOptionValue("solver", "choose")
+        for option, other, usual in (("simplex_scale_strategy", 0, 2), ("solver", "ipm", "choose")):
+            if self._highs.getModelStatus() == highspy.HighsModelStatus.kUnknown:
+                self.forget()
+                self._highs.setOptionValue(option, other)
+                self._highs.run()
+                self._highs.setOptionValue(option, usual)
 
 
 def _check(status: highspy.HighsStatus) -> None:
