@@ -25,8 +25,9 @@ def rts24():
         settings = {"case": "rts24", "hours": 2000, "warm_up_hours": 1000, "agents": {"genco": entry}, "rules": RULES}
         _, comparison = run(settings | {"regret_hours": 240 if name == "no-regret" else 60})
         for row in comparison.summary.to_dict("records"):
+            low, high = row["regret_low"], row["regret_high"]
             print(
-                f"{name}, {row['rule']}: regret {row['regret']:,.0f} ({row['regret_low']:,.0f} to {row['regret_high']:,.0f}),"
+                f"{name}, {row['rule']}: regret {row['regret']:,.0f} ({low:,.0f} to {high:,.0f}),"
                 f" {row['regret'] / row['genco_profit']:.2%} of the GENCOs' profit, {row['convergence']};"
                 f" {row['cpu_seconds']:.0f} s, {row['cpu_seconds'] / 60:.2f} of the target of a minute"
             )
@@ -38,10 +39,8 @@ def two_node():
     for seed in range(1, 6):
         settings = {"case": "two-node", "seed": seed, "hours": 60, "regret_hours": 0, "rules": rules}
         hours, _ = run(settings | {"agents": {"genco": entry | {"learning_hours": 40}}})
-        means = hours[["redispatch_mwh", "pool_price", "relief_cost"]][40:].mean()
-        print(
-            f"seed {seed}: {means.iloc[0]:,.0f} MW of redispatch, price {means.iloc[1]:.1f}, relief {means.iloc[2]:,.0f}"
-        )
+        moved_mw, price, relief = hours[["redispatch_mwh", "pool_price", "relief_cost"]][40:].mean()
+        print(f"seed {seed}: {moved_mw:,.0f} MW of redispatch, price {price:.1f}, relief cost {relief:,.0f}")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Train one GENCO with Stable-Baselines3, and set its profit beside that of the best fixed markup and the best response.
+"""Train one GENCO with Stable-Baselines3, and set its profit beside that of the best response.
 
 Install the `rl` extra and `stable-baselines3`, then run: python examples/train_agent.py [STEPS]
 """
@@ -23,7 +23,7 @@ def market():
 
 
 def profits(policy):
-    """By hour of the week. Nothing here is random and the hours are independent, so runs can be compared hour by hour."""
+    """By hour. Nothing here is random and the hours are independent, so runs can be compared hour by hour."""
     env = market()
     seen, _ = env.reset(seed=1)
     earned, over = [], False
@@ -47,13 +47,14 @@ def main(steps=30_000):
         np.array([markup, withheld, 0, 0]) for markup in np.linspace(0, 1, 11) ** 2 for withheld in (0, 0.15, 0.3, 0.5)
     ]
     table = np.array([profits(lambda _, action=action: action) for action in grid])
-    print(f"{AGENT}'s profit per hour")
-    print(f"  honest                        {table[0].mean():8,.0f}")
-    print(
-        f"  PPO after {steps:>7,} steps       {profits(lambda seen: model.predict(seen, deterministic=True)[0]).mean():8,.0f}"
-    )
-    print(f"  best of {len(grid)} fixed actions      {table.mean(axis=1).max():8,.0f}")
-    print(f"  best of them in each hour     {table.max(axis=0).mean():8,.0f}")
+    earned = {
+        "honest bids": table[0],
+        f"PPO after {steps:,} steps": profits(lambda seen: model.predict(seen, deterministic=True)[0]),
+        f"the best of {len(grid)} fixed actions": table[table.mean(axis=1).argmax()],
+        "the best of them in each hour": table.max(axis=0),
+    }
+    for name, by_hour in earned.items():
+        print(f"{AGENT} earns {by_hour.mean():,.0f} per hour with {name}")
 
 
 if __name__ == "__main__":
