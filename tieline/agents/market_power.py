@@ -35,7 +35,7 @@ def probe(model: MarketModel, replay: Replay) -> tuple[Floats, Floats]:
     best = as_bid.copy()
     for owner in range(1, len(system.owners)):
         ownership = Ownership.of(system, [owner], model.streams)
-        honest = ownership.own(replay.inputs.truth)
+        honest = ownership.own(replay.honest)
         for deviation in _DEVIATIONS:
             possible = "curtail_factor" in deviation or not ownership.portfolio.firm.all()
             if possible and (other := replay.with_bids(ownership.steps, act(honest, ownership.portfolio, **deviation))):

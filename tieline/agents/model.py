@@ -77,6 +77,7 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         self._learners, self._subclassed = self.groups, list[Bidder]()
         self.matching: list[Player] = []  # those who learn from what their other actions would have earned
         self.gains: list[tuple[Floats, float]] = []  # theirs, if they did so in the last hour
+        self.submitted: MarketInputs | None = None  # the last hour's, before any unit was held to its ramps
         self._load_levels: Floats | None = None
         # Whatever else turns up on the model or the ISO was put there by a user's agent.
         self._given = (*vars(self), "_given"), tuple(vars(self.iso))
@@ -116,6 +117,7 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
             if self.iso.day_ahead:
                 plan = self.iso.plan(inputs, self._now()[0], self.stores.stored_mwh if self.stores else np.empty(0))
                 inputs = self._collect_storage_bids(inputs, plan)
+            self.submitted = inputs
             inputs, result = self.iso.clear(inputs)
         except (SolverError, PowerFlowError) as error:
             self._miss(error)
@@ -134,10 +136,11 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         offers = truth = system.bids(*(self.stores.offer(*honest, None) if self.stores else honest))
         if self.groups:
             offers = self._submitted(truth, truth, storage=False)
-        contract_mw = period.contract_mw[at]
+        contract_mw, unscaled_mw = period.contract_mw[at], None
         if len(contract_mw):
             room_mw = steps.by_asset.total(np.where(steps.are(Kind.LOAD), -truth.lower_mw, truth.upper_mw))
-            contract_mw = system.resources.contracts.within(contract_mw, np.maximum(room_mw, 0))
+            unscaled_mw = contract_mw, np.maximum(room_mw, 0)
+            contract_mw = system.resources.contracts.within(*unscaled_mw)
         voltage = self._voltage
         return MarketInputs(
             hour=self.hour,
@@ -148,6 +151,7 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
             reactive=voltage.reactive(period.demand_scale[at], period.generators_out[at]) if voltage else None,
             deliver=partial(deliver, period.drr_fraction[at]),
             random=partial(self.streams.generator, "mechanism", self.hour),
+            unscaled_mw=unscaled_mw,
         )
 
     def _collect_storage_bids(self, inputs: MarketInputs, plan: Plan) -> MarketInputs:
@@ -212,10 +216,12 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
             self.gains += gains
 
     def load_rank(self, load_level: float) -> float:
-        """The share of the run's hours that are forecast to have less demand."""
+        """The share of the run's hours that are forecast to have less demand, with half of those that have the same."""
         if self._load_levels is None:
             self._load_levels = self.world.load_levels(self.hours)
-        return float(self._load_levels.searchsorted(load_level - 1e-9) / len(self._load_levels))
+        return float(
+            self._load_levels.searchsorted([load_level - 1e-9, load_level + 1e-9]).mean() / len(self._load_levels)
+        )
 
     def _miss(self, error: SolverError | PowerFlowError) -> None:
         status = "solver_failed" if isinstance(error, SolverError) else "power_flow_failed"

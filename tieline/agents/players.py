@@ -12,7 +12,9 @@ from tieline.agents.ownership import Ownership
 from tieline.agents.replay import Replay
 from tieline.agents.strategies.actions import act, at_edge, spelled_out
 from tieline.agents.strategies.learners import Learner, Menu
+from tieline.agents.strategies.no_regret import NoRegret
 from tieline.arrays import Floats, Ints
+from tieline.errors import InputError, Problem
 from tieline.market.settlement import Accounts
 
 if TYPE_CHECKING:
@@ -32,7 +34,7 @@ class Player:
     def gains(self, replay: Replay) -> tuple[Floats, float]:
         """What each action would have added to its reward, or NaN; and that reward."""
         ownership, portfolio = self.ownership, self.ownership.portfolio
-        honest, rewards = ownership.own(replay.inputs.truth), BIDDERS[portfolio.kind].rewards
+        honest, rewards = ownership.own(replay.honest), BIDDERS[portfolio.kind].rewards
 
         def reward(accounts: Accounts | None) -> float:
             return float(rewards(accounts)[ownership.assets].sum()) if accounts else np.nan
@@ -47,6 +49,12 @@ def players_of(model: "MarketModel", groups: Sequence[BiddingGroup]) -> list[Pla
     players = []
     for group in groups:
         ownership, strategy = group.ownership, group.strategy
+        if isinstance(strategy, NoRegret) and type(group.actor).bid not in (
+            NoRegret.bid,
+            BIDDERS[ownership.portfolio.kind].bid,
+        ):
+            cause = f"'no-regret' would not see what {type(group.actor).__name__}.bid makes of its actions"
+            raise InputError(Problem(cause, fix="Use another strategy, or a class that leaves `bid` alone."))
         learner = strategy if isinstance(strategy, Learner) else None
         names, unit_row = (
             (learner.names, learner.unit_learner)

@@ -1,6 +1,7 @@
 """The last hour cleared again with other bids. The run itself is left untouched."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -29,7 +30,8 @@ class Replay:
 
     def __init__(self, model: "MarketModel", mechanism_states: Sequence[State], pool: Pool) -> None:
         record, mechanisms = model.record, model.iso.clearing.mechanisms
-        assert record.inputs and record.costs
+        assert record.inputs and record.costs and model.submitted
+        self.honest, self._offers = model.submitted.truth, model.submitted.offers
         self._model, self._states, self.inputs = model, mechanism_states, record.inputs._replace(pool=pool)
         # Stored energy is worth its honest bid; otherwise not buying would look like a gain.
         per_mwh = np.where(model.system.steps.are(Kind.STORAGE), self.inputs.truth.price, record.costs.per_mwh)
@@ -45,9 +47,17 @@ class Replay:
 
     def with_bids(self, steps: Ints, bids: Bids) -> Accounts | None:
         """The accounts if these steps had been bid so, and all others as they were. None if that fails to clear."""
-        return self._accounts(
-            submit(self._model.system.steps, self.inputs.truth, self.inputs.offers, [(steps, bids)]), steps
-        )
+        offers = submit(self._model.system.steps, self.honest, self._offers, [(steps, bids)])
+        if self.inputs.truth is not self.honest:
+            # As in the run, a unit withholds from its whole capacity, and is then held to what it can do.
+            can, generating = self.inputs.truth, self._model.system.steps.are(Kind.GENERATOR)
+            lower_mw, upper_mw = (
+                np.where(generating, np.clip(mw, can.lower_mw, can.upper_mw), mw)
+                for mw in (offers.lower_mw, offers.upper_mw)
+            )
+            lower_mw = np.where(self._model.system.steps.are(Kind.SPILL), can.lower_mw, lower_mw)
+            offers = replace(offers, lower_mw=lower_mw, upper_mw=upper_mw)
+        return self._accounts(offers, steps)
 
     def _accounts(self, offers: Bids, deviating: Ints) -> Accounts | None:
         inputs = self.inputs._replace(offers=offers)

@@ -15,6 +15,7 @@ COLUMNS = ["point", "rule", "measure", "before", "last", "change", "low", "high"
 
 # Shares of what is at stake: regret is small below the first, and its interval may not reach beyond the second.
 _SMALL_REGRET, _WIDEST_REGRET, _LEAST_STAKE_OF_COST = 0.005, 0.02, 0.02
+_FEWEST_CONGESTED_HOURS, _FEWEST_HOURS = 8, 30
 _TOLERANCE, _MARKUP_TOLERANCE, _STEADY_DEMAND = 0.02, 0.01, 0.005
 
 
@@ -68,11 +69,23 @@ def convergence(sample: Sample, rule: str, rows: list[dict[str, Any]], confidenc
         stake = max(regret.stake, _LEAST_STAKE_OF_COST * abs(sample.mean(rule, "social_cost")))
         small = regret.value <= _SMALL_REGRET * stake and regret.high <= _WIDEST_REGRET * stake
         verdicts.add("settled" if small else "unsettled" if regret.low > _SMALL_REGRET * stake else "unclear")
-    if verdicts == {"settled"}:
+    if verdicts == {"settled"} and _could_tell(sample, rule):
         return "settled"
     if any(row["verdict"] == "drifting" for row in rows):
         return "drifting"
     return "unsettled" if "unsettled" in verdicts else "unclear"
+
+
+def follows_a_plan(sample: Sample) -> bool:
+    """Other bids would then have made another plan, which an hour that is cleared again does not show."""
+    return bool(sample.description["conditions"]["commitment"]["enabled"] or sample.description["counts"]["storage"])
+
+
+def _could_tell(sample: Sample, rule: str) -> bool:
+    """A small sample may miss the few hours in which there is something to gain."""
+    sampled, congested = sum(int(run.sampled.sum()) for run in sample.played[rule]), sample.mean(rule, "congested")
+    needed = _FEWEST_CONGESTED_HOURS / congested if congested else _FEWEST_HOURS
+    return not follows_a_plan(sample) and sampled >= min(needed, sample.hours_compared)
 
 
 def _blocks(sample: Sample, rule: str, measure: str) -> tuple[Floats, Floats]:

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from tieline.analysis.convergence import follows_a_plan
 from tieline.analysis.ranks import leaders
 from tieline.analysis.regret import at_the_edge
 from tieline.analysis.resources import barred
@@ -154,7 +155,8 @@ def _stored_energy(sample: Sample) -> Iterator[str]:
 
 def _learning(converged: Mapping[tuple[int, str], str | None], sample: Sample) -> Iterator[str]:
     if rules := [rule for rule in sample.rules if converged[sample.point, rule] not in (None, "settled")]:
-        yield f"Agents are not shown to be in equilibrium under {names(rules)}."
+        why = ": regret leaves out what other bids would do to starts and storage" if follows_a_plan(sample) else ""
+        yield f"Agents are not shown to be in equilibrium under {names(rules)}{why}."
 
 
 def _menus(sample: Sample) -> Iterator[str]:

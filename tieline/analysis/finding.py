@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tieline.analysis.convergence import learning_kinds
+from tieline.analysis.convergence import follows_a_plan, learning_kinds
 from tieline.analysis.doubts import doubts
 from tieline.analysis.points import of_points
 from tieline.analysis.ranks import leaders
@@ -222,7 +222,7 @@ def _of_learning(sample: Sample, converged: dict[tuple[int, str], str | None]) -
 
     if drifting := having("drifting"):
         yield f"Results under {names(drifting)} were still changing at the end: this is not yet the long run."
-    if unclear := having("unclear"):
+    if (unclear := having("unclear")) and not follows_a_plan(sample):
         yield f"It is unclear whether learning had settled under {names(unclear)}. Raise regret_hours to tell."
     if unsettled := having("unsettled"):
         yield f"Under {names(unsettled)} agents could still gain by another policy: this is not yet the long run."

@@ -93,17 +93,14 @@ def regret_by_agent(runs: list[Played]) -> "pd.Series[float]":
 
 
 def at_the_edge(runs: list[Played]) -> list[str]:
-    """The players that take their menu's highest markup or price in most hours, and more often than chance would."""
-    runs = [run for run in runs if run.sampled.any()]
-    if not runs:
-        return []
-    share = np.mean([run.played[run.sampled].mean(axis=0) for run in runs], axis=0)
-    edge = runs[0].rows["at_edge"].to_numpy()
-    return [
-        name
-        for (name, _), own in runs[0].players.items()
-        if share[own] @ edge[own] > max(0.5, (1 + edge[own].mean()) / 2)
-    ]
+    """The players that take their menu's highest markup or price where it matters, and more often than by chance."""
+    gain, played = (np.vstack([getattr(run, name)[run.sampled] for run in runs]) for name in ("gain", "played"))
+    edge, found = runs[0].rows["at_edge"].to_numpy(), []
+    for (name, _), own in runs[0].players.items():
+        matters = np.ptp(np.nan_to_num(gain[:, own]).round(2), axis=1)
+        if matters @ played[:, own] @ edge[own] > (1 + edge[own].mean()) / 2 * matters.sum():
+            found.append(name)
+    return found
 
 
 def _stake(run: Played, kind: str | None) -> float:

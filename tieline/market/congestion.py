@@ -96,8 +96,8 @@ def shown_to(mechanism: Mechanism, hour: Hour, truth: Bids) -> Hour:
         return hour
     audited = as_delivered(truth, hour).at_cost()
     if leak := getattr(mechanism.options, "audit_leak", 0):
-        up_price = audited.up_price + leak * (hour.bids.up_price - audited.up_price)
-        down_price = audited.down_price + leak * (hour.bids.down_price - audited.down_price)
+        up_price = audited.up_price + leak * np.maximum(hour.bids.up_price - audited.up_price, 0)
+        down_price = audited.down_price + leak * np.maximum(hour.bids.down_price - audited.down_price, 0)
         audited = replace(audited, up_price=up_price, down_price=down_price)
     return replace(hour, bids=audited)
 

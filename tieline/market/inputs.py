@@ -22,6 +22,7 @@ class MarketInputs(NamedTuple):
     reactive: Reactive | None
     deliver: Callable[[Floats], Floats]  # by DRR: from the MW called to the MW delivered
     random: Callable[[], np.random.Generator]
+    unscaled_mw: tuple[Floats, Floats] | None = None  # the legs as they were signed, and each asset's room for them
     # The rest is set only under commitment.
     uncommitted: Bids | None = None  # the offers before any unit was held on or off
     binding_price: Floats | None = None  # by step: the most that the unit's earlier offers let it claim
@@ -29,7 +30,7 @@ class MarketInputs(NamedTuple):
     @property
     def contract_mw(self) -> Floats:
         """By leg, as nominated."""
-        if self.offers.nomination is None:
+        if self.offers.nomination is None or self.unscaled_mw is None:
             return self.agreed_mw
-        market = self.pool.market
-        return market.resources.contracts.nominated(self.agreed_mw, market.steps, self.offers.nomination)
+        (leg_mw, room_mw), contracts = self.unscaled_mw, self.pool.market.resources.contracts
+        return contracts.within(contracts.nominated(leg_mw, self.pool.market.steps, self.offers.nomination), room_mw)

@@ -156,3 +156,45 @@ def test_an_audit_lets_its_share_of_a_markup_through(leak):
     agents = {"named": {"dear": {"strategy": "markup", "markup": 0, "relief_markup": 0.5}}}
     hours = Run(two_bus(), {"mechanism": "redispatch", "audit_leak": leak}, hours=1, agents=agents).hours
     assert hours["relief_cost"][0] == pytest.approx(40 * (30 * (1 + 0.5 * leak) - 10))
+
+
+COMMITTED = {"commitment": {"enabled": True, "look_ahead_hours": 0, "reserve": 0}}
+
+
+def test_under_ramps_the_action_taken_gains_nothing_and_nobody_is_called_settled(tmp_path):
+    slow = {"generator": "A", "bus": "a", "p_max_mw": 200, "cost": 10, "ramp_mw": 10, "initial_mw": 100}
+    case = two_bus(500, 150, generators=[slow, {"generator": "B", "bus": "b", "p_max_mw": 150, "cost": 30}])
+    entry = {"strategy": "no-regret", "markups": [0], "relief_markups": [0], "withholding": [0.1, 0, 0.3]}
+    experiment = QUIET | COMMITTED | {"case": case, "hours": 12, "agents": {"named": {"A": entry}}}
+    results = tieline.run(experiment | {"rules": {"rule": {"mechanism": "lmp"}}}, tmp_path)
+    assert results.regret.query("played == 1")["gain"].abs().max() < 1e-3
+    assert "regret leaves out what other bids would do to starts" in tieline.compare(results).finding
+
+
+@pytest.mark.parametrize("markup", [0, 3])
+def test_a_contract_that_is_not_nominated_commits_nobody(markup):
+    seller = {"generator": "S", "bus": "a", "p_max_mw": 100, "cost": 50, "p_min_mw": 40, "no_load_cost": 100}
+    contracts = [{"contract": "c", "seller": "S", "buyer": "town", "p_mw": 80}]
+    case = two_bus(
+        500, generators=[seller, {"generator": "L", "bus": "b", "p_max_mw": 300, "cost": 20}], contracts=contracts
+    )
+    agents = {"named": {"S": {"strategy": "markup", "markup": markup, "nomination": 0}}}
+    hours = Run(case, "redispatch", hours=4, agents=agents, ideal=False, **COMMITTED).hours
+    assert (hours["social_cost"].mean(), hours["uplift"].sum()) == pytest.approx((2000, 0))
+
+
+def test_a_lapsed_contract_leaves_its_seller_free_for_another():
+    loads = [{"load": name, "bus": "b", "p_mw": 100} for name in ("town", "mill")]
+    contracts = [{"contract": name, "seller": "cheap", "buyer": name, "p_mw": 100} for name in ("town", "mill")]
+    agents = {"named": {"mill": {"strategy": "markup", "nomination": 0}}}
+    run = Run(two_bus(500, loads=loads, contracts=contracts), "redispatch", hours=1, agents=agents)
+    assert run.hours["contract_mwh"][0] == pytest.approx(100)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_random_play_is_not_called_settled_where_the_sample_may_miss_the_congestion(seed, tmp_path):
+    loads = [{"load": "town", "bus": "b", "p_mw": 100, "profile": "day"}]
+    case = two_bus(loads=loads, profiles={"day": ([0.5] * 23 + [0.7]) * 2})
+    agents = {"named": {"dear": {"strategy": "q-learning", "exploration": 1}}}
+    experiment = QUIET | {"case": case, "seed": seed, "agents": agents, "rules": {"rule": {"mechanism": "lmp"}}}
+    assert tieline.compare(tieline.run(experiment, tmp_path)).summary["convergence"][0] == "unclear"

@@ -51,7 +51,7 @@ class DayAhead:
         # Checkpoints hold plain data, so these two are kept as the fields of a `Status` and of a `Plan`.
         self._status: dict[str, Any] = initial._asdict()
         self._plan: dict[str, Any] = {}
-        self._standing = np.empty((3, 0))  # today's offers
+        self._standing = np.empty((4, 0))  # today's offers
         self._failure = ""  # why today has no plan
         self._loss_share = 0.0  # of demand, in the last solved hour
 
@@ -126,8 +126,8 @@ class DayAhead:
         on, true_price = self.plan.on[0], inputs.truth.price
         fixed = units.no_load_cost * on + units.start_up_cost * (on & ~before.on & before.known)
         contracts = result.scheduled.market.resources.contracts
-        # In a pool, a seller schedules its contract at its own risk.
-        selling = contracts.leg_asset[(contracts.leg_sign > 0) & (inputs.contract_mw > 0) & (not self.nodal)]
+        # In a pool, a seller schedules its contract at its own risk, whatever it nominates after the plan.
+        selling = contracts.leg_asset[(contracts.leg_sign > 0) & (inputs.agreed_mw > 0) & (not self.nodal)]
         eligible = units.made_whole & ~np.isin(np.arange(len(units)), selling)
         margin = self.make_whole.margin(result, inputs.binding_price, true_price, fixed) * eligible
         self.make_whole.book(result, margin, true_price, before.locked_hours, self._physical_mw()[0])

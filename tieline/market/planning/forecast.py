@@ -17,9 +17,10 @@ from tieline.market.steps import Groups, Kind
 
 
 def standing_offers(offers: Bids, truth: Bids) -> Floats:
-    """Three rows by step, which the plan assumes for later hours: the shares of each bound offered, and the markup."""
+    """Rows by step that the plan assumes for later hours: the share of each bound offered, markup and nomination."""
     shares = ratio(offers.lower_mw, truth.lower_mw, 1.0), ratio(offers.upper_mw, truth.upper_mw, 1.0)
-    return np.array([*shares, offers.price - truth.price])
+    nomination = np.ones(len(offers.price)) if offers.nomination is None else offers.nomination
+    return np.array([*shares, offers.price - truth.price, nomination])
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +49,12 @@ class Forecaster:
         return self._outlook(period, slice(at, at + 1), offered, inputs.contract_mw[None], loss_share)
 
     def ahead(self, hours: range, now: Period, standing: Floats, loss_share: float) -> Outlook:
-        period, (lower_share, upper_share, markup) = self.forecast(hours, now), standing
+        period, (lower_share, upper_share, markup, nomination) = self.forecast(hours, now), standing
         bounds_mw = period.lower_mw * lower_share, period.upper_mw * upper_share
         offered = [*(self.fleet.steps.refill(mw) for mw in bounds_mw), np.array(period.price) + markup]
-        return self._outlook(period, slice(0, len(hours)), offered, period.contract_mw, loss_share)
+        contracts = self.pool_for(period.topology_key(0)).market.resources.contracts
+        leg_mw = contracts.nominated(period.contract_mw, self.fleet.steps, nomination)
+        return self._outlook(period, slice(0, len(hours)), offered, leg_mw, loss_share)
 
     def capped(self, outlook: Outlook, owners: Bools) -> Outlook:
         """With these owners' generators held to the rule's cap on pivotal suppliers."""
