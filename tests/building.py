@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from tieline import build_case
 from tieline.agents.model import MarketModel
+from tieline.agents.replay import Replay
 from tieline.agents.reporters import result_tables
 from tieline.experiments.reading.study import read_study
 from tieline.world.benchmarks import benchmarks
@@ -124,6 +125,11 @@ def opening_hour(case, rule=(), **settings):
     """The first `Hour`, as a mechanism would get it."""
     model = model_of(case, rule, **settings)
     return model.iso.clearing.schedule(model.collect_bids())
+
+
+def replay_of(model):
+    """Of the hour just run, under a rule whose mechanisms keep no state."""
+    return Replay(model, [], model.record.inputs.pool.afresh())
 
 
 class Run:

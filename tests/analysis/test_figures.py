@@ -9,12 +9,15 @@ from scipy.spatial.distance import pdist
 
 import tieline
 from tests.analysis.fabricated import HOSTILE, fabricate, noisy
+from tests.building import two_bus
 from tieline.analysis import figures
 from tieline.analysis.compare import compare
 from tieline.analysis.figures.data import Bins, fields_of
 from tieline.analysis.figures.grid import layout
 from tieline.analysis.text import plain
 from tieline.errors import InputError
+
+OF_REGRET = ("policies", "regret_over_time")
 
 
 @pytest.fixture(scope="module")
@@ -25,13 +28,21 @@ def real(tmp_path_factory):
     return tieline.run(experiment, tmp_path_factory.mktemp("real"), workers=1)
 
 
-@pytest.mark.parametrize("name", sorted(set(figures.__all__) - {"rule_colours"}))
+@pytest.mark.parametrize("name", sorted(set(figures.__all__) - {"rule_colours", *OF_REGRET}))
 def test_each_figure_draws_with_names_that_are_bad_mathtext(real, name):
     before = matplotlib.rcParams.copy()
     figure = getattr(figures, name)(real)
     figure.draw_without_rendering()
     assert figure.canvas.manager is None and matplotlib.rcParams.copy() == before
     assert any(r"\$" in text.get_text() for text in figure.findobj(Text))
+
+
+def test_the_figures_of_regret_draw_with_such_names_too(tmp_path):
+    experiment = {"case": two_bus(), "hours": 48, "rules": {"$a^$": {"mechanism": "lmp"}}, "report": False}
+    results = tieline.run(experiment | {"agents": {"genco": {"strategy": "no-regret"}}}, tmp_path)
+    for figure in (getattr(figures, name)(results) for name in OF_REGRET):
+        figure.draw_without_rendering()
+        assert any(r"\$" in text.get_text() for text in figure.findobj(Text))
 
 
 def test_cost_by_rule_shows_what_compare_found(tmp_path):

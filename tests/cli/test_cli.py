@@ -43,6 +43,7 @@ def test_what_init_writes_runs(case):
 def test_each_built_in_experiment_can_be_copied_out_and_run(name):
     assert tieline_here("init", "study", "--experiment", name).code == 0
     short = ("--set", "warm_up_hours=0", "--set", "replications=1", "--set", "market_power_hours=0")
+    short += ("--set", "hours=1") * (name == "equilibrium")
     assert tieline_here("run", "study/experiment.toml", "--out", "out", *QUICK, *short).code == 0
     assert json.loads(tieline_here("compare", "out", "--json").out)
 
@@ -146,7 +147,7 @@ def test_an_exported_case_clears_the_same(target):
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
 def test_a_progress_bar_shows_only_on_a_terminal():
     arguments = ("run", "inc-dec", "--set", "warm_up_hours=0", *QUICK)
-    assert "Simulating" not in "".join(start_tieline(*arguments, "--out", "piped").communicate())
+    assert "Simulating hours" not in "".join(start_tieline(*arguments, "--out", "piped").communicate())
     ours, theirs = os.openpty()
     command = [sys.executable, "-m", "tieline", *arguments]
     subprocess.run(command, stdout=subprocess.DEVNULL, stderr=theirs, env=os.environ | {"TERM": "xterm"}, check=True)

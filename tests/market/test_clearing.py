@@ -7,7 +7,7 @@ from hypothesis import given, settings
 
 import tieline
 from tests.building import Run, opening_hour, random_case, random_tables, seeds, two_bus, two_bus_tables
-from tieline.market.regulation import pivotal_owners
+from tieline.market.pivotal import pivotal
 
 MARKUPS = {"genco": {"strategy": "markup", "markup": 0.5, "relief_markup": 0.2}}
 
@@ -172,7 +172,8 @@ def test_only_a_pivotal_supplier_is_capped(rival_mw, price):
     units = [*two_bus_tables()["generators"], {"generator": "rival", "bus": "b", "p_max_mw": rival_mw, "cost": 40}]
     units.append({"generator": "spare", "bus": "a", "p_max_mw": 100, "cost": 12})
     case = two_bus(generators=units)
-    assert list(np.flatnonzero(pivotal_owners(opening_hour(case)))) == ([2] if rival_mw < 40 else [])
+    hour = opening_hour(case)
+    assert list(np.flatnonzero(pivotal(hour, hour.market.steps.by_owner))) == ([2] if rival_mw < 40 else [])
     assert cash({"mechanism": "lmp", "pivotal_cap": 0.1}, case, agents=MARKUPS)[0].mean_price == pytest.approx(price)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import tieline
-from tests.building import Run, model_of, two_bus, two_bus_tables
+from tests.building import Run, model_of, replay_of, two_bus, two_bus_tables
 from tieline.agents.market_power import probe
 
 CHEAP, DEAR = two_bus_tables()["generators"]
@@ -113,7 +113,7 @@ def test_a_store_that_charges_honestly_is_not_exploitable():
     model = model_of(two_bus(generators=units, loads=loads, storage=STORE, profiles={"day": [0.3, 1, 1]}), "lmp")
     model.step()
     assert model.record.stored_mwh[0] > 0
-    assert probe(model, [{}])[0][-1] == pytest.approx(0, abs=1e-6)
+    assert probe(model, replay_of(model))[0][-1] == pytest.approx(0, abs=1e-6)
 
 
 def test_lmp_after_another_mechanism_replaces_its_charges_too():

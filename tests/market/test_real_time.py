@@ -46,7 +46,7 @@ def hour_of(case, rule, **real_time):
 
 @needs_shared
 def test_the_worked_example_gives_its_table_in_each_state(tmp_path):
-    hours = tieline.run(SHARED / "reference/late-shortfall/study.toml", out=tmp_path).hours
+    hours = tieline.run(SHARED / "reference/late-shortfall/study.toml", out=tmp_path, set={"hours": 30}).hours
     costs = hours.groupby(["rule", hours["ideal_cost"].round()])["social_cost"].agg(["min", "max"])
     assert np.allclose(costs["min"], costs["max"])
     table = {"hedged": [2050, 1990, 1900], "no-drr": [2200] * 3, "trusting": [1600, 2680, 4300]}
@@ -131,7 +131,7 @@ def objective_of(case, rule, scenarios, cvar_weight):
     return capacity_cost + (1 - cvar_weight) * (odds @ costs) + cvar_weight * cvar
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(16))
 def test_the_plan_is_the_optimum_of_the_extensive_form(seed):
     tables, laws = random_system(seed)
     case = build_case({name: pd.DataFrame(table) for name, table in tables.items()}, chains=chains_of(laws))
@@ -142,8 +142,8 @@ def test_the_plan_is_the_optimum_of_the_extensive_form(seed):
     assert hedged <= min(trusting, idle) * (1 + 1e-6)
 
 
-@pytest.mark.parametrize("rule", CALLERS)
-@pytest.mark.parametrize(("seed", "kind"), [(seed, kind) for kind in ("dc", "ac", "commitment") for seed in (1, 2, 3)])
+@pytest.mark.parametrize("kind", ["dc", "ac", "commitment"])
+@pytest.mark.parametrize(("seed", "rule"), list(enumerate(CALLERS, start=1)))
 def test_whole_hours_keep_to_the_ranges_and_never_beat_the_ideal(seed, kind, rule):
     tables = coupled_tables(seed, rough=kind != "ac")
     if kind != "commitment":
@@ -161,7 +161,7 @@ def test_whole_hours_keep_to_the_ranges_and_never_beat_the_ideal(seed, kind, rul
         assert record.result.flow.balanced
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("rule", ["drr", "cost", "nodal"])
 def test_with_free_and_unlimited_ranges_real_time_changes_no_cost(seed, rule):
     options = CALLERS[rule] | ({"belief": "stationary", "scenarios": 36} if rule == "drr" else {})

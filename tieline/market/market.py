@@ -77,8 +77,8 @@ class Market:
         constrain = settings.pyomo_constraints
         self.own_limits = None if constrain is None else own_limits(constrain, self.network.branch_ids)
 
-    def program(self, name: Hashable, layout: Callable[[], Layout]) -> Program:
-        """The warm DC program kept under this name."""
+    def program(self, name: Hashable, layout: Callable[[], Layout], *, constrained: bool = True) -> Program:
+        """The warm DC program kept under this name. `constrained` lets the user's own constraints apply to it."""
         if name not in self._programs:
             settings = self.settings
             parts = layout(), self.topology.dc, self.topology.limits, settings.overload_penalty
@@ -87,7 +87,8 @@ class Market:
             else:
                 from tieline.market.program.pyomo_model import PyomoProgram
 
-                self._programs[name] = PyomoProgram(*parts, settings.pyomo_solver, settings.pyomo_constraints)
+                constrain = settings.pyomo_constraints if constrained else None
+                self._programs[name] = PyomoProgram(*parts, settings.pyomo_solver, constrain)
         return self._programs[name]
 
     def flow(self, mw: Floats, reactive: Reactive | None = None, near: AcFlow | None = None) -> Flow:

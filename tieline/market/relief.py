@@ -58,12 +58,13 @@ def relief_terms(hour: Hour, bids: Bids) -> tuple[Terms, Floats]:
     return terms, start_mw
 
 
-def relieve(hour: Hour, bids: Bids, name: Hashable = "relief") -> Relief:
+def relieve(hour: Hour, bids: Bids, name: Hashable = "relief", *, constrained: bool = True) -> Relief:
     """The cheapest moves, by these relief bids, that bring the DC flows within their limits.
 
-    The answer has `schedule_mw` and, by bus, `price`. Calls with one `name` share a warm solver.
+    The answer has `schedule_mw` and, by bus, `price`. Calls with one `name` share a warm solver. Without
+    `constrained`, the experiment's Pyomo constraints are left out.
     """
-    program = hour.market.program(name, lambda: relief_layout(hour.market.steps))
+    program = hour.market.program(name, lambda: relief_layout(hour.market.steps), constrained=constrained)
     terms, start_mw = relief_terms(hour, bids)
     return Relief(hour.market, program, terms, program.solve(terms), start_mw)
 

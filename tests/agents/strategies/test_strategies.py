@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import tieline
-from tests.building import Run, model_of, random_case, two_bus
+from tests.building import Run, model_of, random_case, replay_of, two_bus
 from tieline.agents.market_power import probe
 from tieline.agents.strategies.strategy import Feedback
 
@@ -132,7 +132,8 @@ def test_the_two_node_game_has_its_three_outcomes(expects):
 )
 def test_learners_find_the_inc_dec_game_only_where_redispatch_is_a_market(tmp_path, rule, least_mw, most_mw):
     only = {rule: {"mechanism": "redispatch", "payment": "marginal" if rule == "market-based" else "cost"}}
-    hours = tieline.run("inc-dec", tmp_path, set={"rules": only, "ideal": False, "report": False, "record": []}).hours
+    quiet = {"ideal": False, "report": False, "record": [], "regret_hours": 0}
+    hours = tieline.run("inc-dec", tmp_path, set={"rules": only} | quiet).hours
     assert least_mw < hours.redispatch_mwh[-500:].mean() < most_mw
 
 
@@ -140,7 +141,7 @@ def probed(case, rule):
     model = model_of(case, rule)
     model.step()
     names = [owner.name for owner in model.system.owners]
-    return (dict(zip(names, part, strict=True)) for part in probe(model, [{}]))
+    return (dict(zip(names, part, strict=True)) for part in probe(model, replay_of(model)))
 
 
 def test_a_pivotal_supplier_that_bids_its_cost_is_exploitable():

@@ -157,9 +157,9 @@ def believed(mechanism, hour):
 
 
 def show(mechanism, hour, share):
-    """Ask again, as the ISO does when 10 MW were called."""
+    """As the ISO does when 10 MW were called."""
     bids = hour.bids.holding(hour.market.steps.drrs, np.full(len(hour.schedule_mw), 10.0 * share))
-    mechanism.clear(replace(hour, bids=bids, drr_called_mw=np.array([10.0])))
+    mechanism.on_delivery(replace(hour, bids=bids, drr_called_mw=np.array([10.0])))
 
 
 def test_the_conditional_belief_ages_from_what_was_last_seen():
