@@ -37,6 +37,8 @@ def of_resources(samples: Sequence[Sample], confidence: float) -> Iterator[str]:
             "The rules may not use the same resources, so a lead need not be the rule's. Against its own ideal, the"
             f" least is lost by {least} of the points."
         )
+    if any(one.mean(rule, "late_cost") for one in unequal for rule in one.rules):
+        yield "An ideal knows what DRRs will deliver, so a rule that calls them cannot reach it."
 
 
 def _of_point(sample: Sample, confidence: float) -> Iterator[str]:
@@ -61,7 +63,3 @@ def _of_point(sample: Sample, confidence: float) -> Iterator[str]:
     amount = "nothing" if abs(loss) <= sample.dust("gap") else f"least: {number(loss)} per hour"
     doubt = f", which cannot be told apart from {names(unclear)}" if unclear else ""
     yield f"Against {its}, {names(best)} {loses} {amount}{doubt}."
-    if sample.description["conditions"]["real_time"]["enabled"] and any(
-        sample.mean(rule, "drr_called_mwh") for rule in rest
-    ):
-        yield "An ideal knows what DRRs will deliver, so a rule that calls them cannot reach it."
