@@ -37,7 +37,7 @@ def of_resources(samples: Sequence[Sample], confidence: float) -> Iterator[str]:
             "The rules may not use the same resources, so a lead need not be the rule's. Against its own ideal, the"
             f" least is lost by {least} of the points."
         )
-    if any(one.mean(rule, "late_cost") for one in unequal for rule in one.rules):
+    if any(one.mean(rule, "late_cost") > 0 for one in unequal for rule in one.rules):
         yield "An ideal knows what DRRs will deliver, so a rule that calls them cannot reach it."
 
 
