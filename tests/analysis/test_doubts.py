@@ -143,3 +143,13 @@ def test_resources_are_named_if_the_leader_used_them_whatever_the_ideal_needs(ca
     finding = compared(tmp_path, case=two_bus(drrs=drrs), hours=2, drr={"reliability": 1}, rules=rules).finding
     assert finding.startswith("'with' has the lowest")
     assert ("'with' uses the DRRs and 'without' may not" in finding) == told
+
+
+@pytest.mark.parametrize(
+    ("step", "told"),
+    [(10, "The order flips: 'a' is cheaper than 'b' at (rating_scale = 1)"), (0.1, "no interval confirms")],
+)
+def test_the_finding_says_where_the_order_flips(step, told, tmp_path):
+    noise = noisy(0, sd=5)
+    points = [{"a": np.full(noise.shape, 100), "b": 100 + sign * step + noise - noise.mean()} for sign in (1, -1)]
+    assert told in tieline.compare(fabricate(tmp_path, points, sweep={"rating_scale": [1, 2]})).finding

@@ -46,13 +46,16 @@ def of_points(samples: Sequence[Sample], confidence: float) -> Iterator[str]:
 
 
 def _flips(samples: Sequence[Sample], confidence: float) -> Iterator[str]:
-    """The pairs of rules of which each is the cheaper at some point, beyond doubt."""
-    flips = []
+    """The pairs of rules of which each is the cheaper at some point."""
+    flips, unsure = [], []
     for one, other in combinations(samples[0].failed, 2):
         both = [sample for sample in samples if one in sample.rules and other in sample.rules]
         at = {sample.difference(one, other, "social_cost", confidence).verdict: sample for sample in reversed(both)}
         if "lower" in at and "higher" in at:
             flips.append((at["lower"], at["higher"], names([one]), names([other])))
+        elif gaps := [sample.mean(one, "social_cost") - sample.mean(other, "social_cost") for sample in both]:
+            flipped = min(-min(gaps), max(gaps)) > both[0].dust("social_cost")
+            unsure += [f"{names([one])} against {names([other])}"] * flipped
     if flips:
         cheaper, dearer, one, other = flips[0]
         others = listed([f"{one} against {other}" for *_, one, other in flips[1:]], most=4)
@@ -60,6 +63,8 @@ def _flips(samples: Sequence[Sample], confidence: float) -> Iterator[str]:
             f"The order flips: {one} is cheaper than {other} at {_at([cheaper])} and dearer at {_at([dearer])}"
             + (f". It also flips for {others}." if others else ".")
         )
+    if unsure:
+        yield f"By the means, the order flips for {listed(unsure, most=4)}, but no interval confirms that."
 
 
 def _behind_best(samples: Sequence[Sample], rule: str, confidence: float) -> tuple[Sample, dict[Sample, Estimate]]:
