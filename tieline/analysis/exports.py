@@ -162,7 +162,8 @@ def _csv(comparison: Comparison) -> str:
     table = table.merge(comparison.differences.astype({"point": int}), "left", ["point", "rule", "measure"])
     if len(comparison.sweep):
         sweep = comparison.sweep.drop(columns="best_point").assign(measure="above_cheapest_point")
-        table = pd.concat([table, sweep.assign(value=sweep["difference"])], ignore_index=True)
+        added = sweep.assign(value=sweep["difference"]).to_dict("records")
+        table = pd.DataFrame([*table.to_dict("records"), *added]).astype({"rank": "Int64"})
     for name in ("rule", "baseline"):
         table[name] = table[name].map(inert, na_action="ignore")
     for place, key in enumerate(dict.fromkeys(key for values in comparison.points for key in values)):
