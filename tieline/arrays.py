@@ -1,5 +1,7 @@
 """Array types, and the one tolerance on power."""
 
+from typing import TypeVar
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,6 +9,8 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
 Complexes = NDArray[np.complex128]
+
+_Holder = TypeVar("_Holder")
 
 # Less than this is not accepted, not marginal and not overloaded.
 TOLERANCE_MW = 1e-5
@@ -30,3 +34,10 @@ def lock(*holders: object) -> None:
         for value in vars(holder).values():
             if type(value) is np.ndarray:
                 value.setflags(write=False)
+
+
+def altered(holder: _Holder, **changes: object) -> _Holder:
+    """A shallow copy with these attributes. It keeps what was cached, so that must not depend on them."""
+    copy = object.__new__(type(holder))
+    vars(copy).update(vars(holder), **changes)
+    return copy

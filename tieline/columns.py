@@ -6,7 +6,7 @@ KEYS = ("point", "rule", "replication", "hour")
 HOURS = {
     "status": "`ok`, `solver_failed` or `power_flow_failed`. A failed hour's numbers are null in every table",
     "remark": "Why the hour failed, or how a mechanism's search ended",
-    "congested": "The pool's schedule overloaded a line",
+    "congested": "The pool's schedule broke a limit",
     "pool_price": "The pool's price; with islands or zones, weighted by demand",
     "mean_price": "The price that energy is settled at, weighted by demand",
     "demand_mwh": "Asked for by loads and demand bids",
@@ -72,8 +72,40 @@ DETAILS = {
         {
             "scheduled_mw": "At the from end, before relief",
             "flow_mw": "At the from end, at the end of the hour",
-            "limit_mw": "The rating; infinite if there is none",
+            "limit_mw": "The hour's rating; infinite if there is none",
             "loading": "Share of the rating used; under AC at the heavier end, in MW or MVA",
+            "shadow_price": "What one more MW of its ratings saves in the rule's own program; null if it has none",
+        },
+    ),
+    "interfaces": (
+        ("interface",),
+        {
+            "scheduled_mw": "The weighted sum of flows, before relief",
+            "flow_mw": "The same at the end of the hour; under AC, on the sending side",
+            "limit_mw": "The hour's limit; infinite if there is none",
+            "reverse_limit_mw": "The same against the interface's direction",
+            "loading": "Share of the limit used, in the direction of the flow",
+            "shadow_price": "As for a branch",
+        },
+    ),
+    "limits": (
+        ("limit", "kind", "outage"),
+        {
+            "scheduled_mw": "The flow that it bounds, before relief; under N-1, after the outage",
+            "flow_mw": "The same at the end of the hour",
+            "limit_mw": "Its rating in that hour and direction",
+            "overload_mw": "How far the pool's schedule was beyond it",
+            "binds": "It has a shadow price; or, if the rule gives none, a congested hour ends within 0.1% of it",
+            "shadow_price": "What one more MW of it saves in the rule's own program; null if it has none",
+            "rent": "The shadow price times the flow, if energy is settled at nodal prices",
+            "relief_cost": "Its share of the hour's, by overload times shadow price, or else by overload alone",
+        },
+    ),
+    "zones": (
+        ("zone",),
+        {
+            "price": "The mean of its buses' prices, weighted by demand",
+            "demand_mwh": "Asked for by its demand bids, and by its loads whose `p_mw` is positive",
         },
     ),
     "accounts": (

@@ -39,8 +39,8 @@ def test_the_excess_after_each_outage_is_that_of_separate_rows(seed):
         after_mw = excess_mw.reshape(-1, len(whole))[1 + ours.outages.searchsorted(lost)]
         assert after_mw.clip(0) == pytest.approx(np.bincount(parent, row))
     every = np.arange(len(excess_mw))
-    assert np.abs(ours.weights(every) @ flow_mw) - ours.rating_mw(every) == pytest.approx(excess_mw)
-    by_end = ours.at_both_ends().excess_mw(np.tile(flow_mw, 2)).reshape(-1, 2, len(whole))
+    assert np.abs(ours.weights(every) @ flow_mw) - ours.bounds_mw(every)[1] == pytest.approx(excess_mw)
+    by_end = ours.at_both_ends.excess_mw(np.tile(flow_mw, 2)).reshape(-1, 2, len(whole))
     assert by_end.min(axis=1).ravel() == pytest.approx(excess_mw)
 
 

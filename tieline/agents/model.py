@@ -144,7 +144,7 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         voltage = self._voltage
         return MarketInputs(
             hour=self.hour,
-            pool=self.iso.pool(period.topology_key(at)),
+            pool=period.pool(at, self.iso.pool),
             offers=offers,
             truth=truth,
             agreed_mw=contract_mw,
@@ -209,7 +209,7 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
 
     def _match_regrets(self, strategies: list[NoRegret], mechanism_states: list[State]) -> None:
         period, at = self._now()
-        replay = Replay(self, mechanism_states, self.iso.spare_pool(period.topology_key(at)))
+        replay = Replay(self, mechanism_states, period.pool(at, self.iso.spare_pool))
         for strategy in strategies:
             gains = [player.gains(replay) for player in self.matching if player.learner is strategy]
             strategy.match(np.array([gain for gain, _ in gains]))

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from tieline.agents.limit_reporters import LimitReporter
 from tieline.agents.record import HourRecord
 from tieline.arrays import Floats, ratio
 from tieline.cases.case import flags
 from tieline.columns import BENCHMARKS, DETAILS, HOURS
 from tieline.market.settlement import Costs, Ledger, Settlement, stack, stacked
-from tieline.market.steps import ISO, Kind
+from tieline.market.steps import ISO, Groups, Kind
 from tieline.world.assets import AGENT_KINDS, in_service
 from tieline.world.system import System
 
@@ -27,7 +28,10 @@ def result_tables(
     details: Sequence[str],
     benchmarks: Mapping[str, Floats],
 ) -> dict[str, Columns]:
-    """The columns of `hours` and of these detail tables, each with a leading axis of hours."""
+    """The columns of `hours` and of these detail tables, each with a leading axis of hours.
+
+    `limits` has rows only where something happens, so it comes with its own column `hour`.
+    """
     solved = np.array([record.status == "ok" for record in records])
     reporters = None
     if solved.any():
@@ -36,7 +40,7 @@ def result_tables(
     def columns(name: str, wanted: Sequence[str]) -> Columns:
         found = getattr(reporters, name)() if reporters else {}
         if solved.all():
-            return found
+            return found if name == "hours" else {column: found[column] for column in wanted}
         shape = (len(records), *[len(values) for values in row_labels(system, name).values()][:1])
         filled = {column: np.full(shape, False if column == "congested" else np.nan) for column in wanted}
         for column, values in found.items():
@@ -48,8 +52,19 @@ def result_tables(
         "remark": [record.result.mechanism_status if record.result else record.message for record in records],
         **{name: benchmarks.get(name, np.full(len(records), np.nan)) for name in BENCHMARKS},
     }
-    tables = {name: columns(name, list(DETAILS[name][1])) for name in details}
+    tables = {name: columns(name, list(DETAILS[name][1])) for name in details if name != "limits"}
+    if "limits" in details and reporters:
+        tables["limits"] = reporters.limits()
     return {"hours": {name: hours[name] for name in HOURS}} | tables
+
+
+def recorded_tables(system: System, record: Sequence[str]) -> tuple[str, ...]:
+    """Those that an experiment asks for, and the small ones that go with them."""
+    beside = {
+        "prices": ("zones",) * bool(system.zone_ids),
+        "flows": ("limits", *("interfaces",) * bool(system.network.interfaces.ids)),
+    }
+    return tuple(name for asked in record for name in (asked, *beside.get(asked, ())))
 
 
 def row_labels(system: System, table: str) -> Labels:
@@ -58,6 +73,10 @@ def row_labels(system: System, table: str) -> Labels:
         return {"bus": system.network.bus_ids}
     if table == "flows":
         return {"branch": system.network.branch_ids}
+    if table == "interfaces":
+        return {"interface": system.network.interfaces.ids}
+    if table == "zones":
+        return {"zone": system.zone_ids}
     if table in ("accounts", "market_power"):
         owners = system.owners[table == "market_power" :]
         return {"agent": [owner.name for owner in owners], "kind": [owner.kind for owner in owners]}
@@ -153,16 +172,25 @@ class _Solved:
         price = self._settlement.price
         return {"price": price, "energy": energy, "congestion": price - energy - loss, "loss": loss}
 
+    def zones(self) -> Columns:
+        zone, count = self._system.bus_zone, len(self._system.zone_ids)
+        by_zone, price = Groups(np.where(zone < 0, count, zone), count + 1), self._settlement.price
+        # A load of negative size is a tie or a plant, and no consumer even in an hour when it draws power.
+        consumers = self._ledger.consuming & (self._system.asset_table.lower_mw < 0)[self._steps.asset]
+        demand_mw = self._by_bus(np.maximum(-self._costs.lower_mw, 0) * consumers)
+        weight = (demand_mw + 1e-12) * ~np.isnan(price)
+        mean = ratio(by_zone.total(np.nan_to_num(price) * weight), by_zone.total(weight), np.nan)
+        return {"price": mean[:, :count], "demand_mwh": by_zone.total(demand_mw)[:, :count]}
+
     def flows(self) -> Columns:
-        flow_mw = np.array([one.flow.mw for one in self._results])
-        limit_mw = self._system.network.limit_mw
-        loading_mw = np.array([one.flow.loading_mw for one in self._results]) if self._ac else flow_mw
-        return {
-            "scheduled_mw": np.array([one.scheduled.flow.mw for one in self._results]),
-            "flow_mw": flow_mw,
-            "limit_mw": np.broadcast_to(limit_mw, flow_mw.shape),
-            "loading": np.abs(loading_mw) / limit_mw,
-        }
+        return self._limit_reporter.flows()
+
+    def interfaces(self) -> Columns:
+        return self._limit_reporter.interfaces()
+
+    def limits(self) -> Columns:
+        at, columns = self._limit_reporter.limits(self._accounts.relief_cash @ (self._steps.by_owner.group != ISO))
+        return {"hour": np.array([record.hour for record in self._records])[at]} | columns
 
     def accounts(self) -> Columns:
         steps, settlement, accounts = self._steps, self._settlement, self._accounts
@@ -193,6 +221,10 @@ class _Solved:
             committed[:, assets.of(Kind.GENERATOR)] = [record.committed for record in self._records]
         scheduled_mw = by_asset.total(np.array([one.scheduled.schedule_mw for one in self._results]))
         return {"scheduled_mw": scheduled_mw, "output_mw": output_mw, "stored_mwh": stored_mwh, "committed": committed}
+
+    @cached_property
+    def _limit_reporter(self) -> LimitReporter:
+        return LimitReporter(self._results)
 
     @property
     def _ac(self) -> bool:

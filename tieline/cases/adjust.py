@@ -27,6 +27,8 @@ def with_load_profile(case: Case, source: str | Path, column: str | None = None)
     others = (
         case.generators[["profile", "min_profile", "cost_profile"]],
         case.drrs["profile"],
+        case.branches["limit_profile"],
+        case.interfaces[["limit_profile", "reverse_limit_profile"]],
         case.contracts["profile"][~follows],
     )
     used = {entry for table in others for entry in table.to_numpy().ravel()}
@@ -68,7 +70,8 @@ def _load_series(path: Path, column: str | None, notes: list[Problem]) -> tuple[
 
 def with_rating_scale(case: Case, scale: float) -> Case:
     ratings = {column: case.branches[column] * scale for column in ("limit_mw", "emergency_limit_mw")}
-    return replace(case, branches=case.branches.assign(**ratings))
+    limits = {column: case.interfaces[column] * scale for column in ("limit_mw", "reverse_limit_mw")}
+    return replace(case, branches=case.branches.assign(**ratings), interfaces=case.interfaces.assign(**limits))
 
 
 def with_voll(case: Case, voll: float) -> Case:

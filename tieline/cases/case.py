@@ -9,9 +9,11 @@ import pandas as pd
 
 from tieline import display
 from tieline.arrays import Bools, Floats, Ints
+from tieline.cases.reading.draft import empty_frame
 from tieline.cases.schema import TABLES
 from tieline.chain import Chain
 from tieline.errors import Problem
+from tieline.grid.interfaces import Interfaces
 from tieline.grid.network import Network
 
 _SIZES = {"generators": "p_max_mw"} | dict.fromkeys(("loads", "demand_bids", "drrs", "storage"), "p_mw")
@@ -42,6 +44,8 @@ class Case:
     start: pd.Timestamp | None = None  # of hour 0, if the profiles had timestamps
     chains: Mapping[str, Chain] = field(default_factory=dict)  # one for each value of drrs.model
     notes: tuple[Problem, ...] = ()  # what a reader left out or found suspect
+    interfaces: pd.DataFrame = field(default_factory=empty_frame("interfaces").copy)
+    interface_branches: pd.DataFrame = field(default_factory=empty_frame("interface_branches").copy)
 
     def __repr__(self) -> str:
         return f"<Case {self.name}: {len(self.buses)} buses, {len(self.generators)} generators>"
@@ -102,7 +106,18 @@ class Case:
             emergency_limit_mw=np.where(np.isnan(emergency_mw), limit_mw, emergency_mw),
             circuits=numbers(branches, "circuits"),
             in_service=flags(branches, "in_service"),
+            interfaces=self._interfaces(),
         )
+
+    def _interfaces(self) -> Interfaces:
+        table, terms = self.interfaces, self.interface_branches
+        if not len(table):
+            return Interfaces()
+        branches, member = np.unique(self.branches.index.get_indexer(pd.Index(terms["branch"])), return_inverse=True)
+        weights = np.zeros((len(table), len(branches)))
+        weights[table.index.get_indexer(pd.Index(terms["interface"])), member] = numbers(terms, "weight")
+        limits_mw = numbers(table, "limit_mw"), numbers(table, "reverse_limit_mw")
+        return Interfaces(tuple(table.index.tolist()), branches, weights, *limits_mw)
 
 
 def numbers(table: pd.DataFrame, column: str) -> Floats:

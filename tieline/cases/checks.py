@@ -46,7 +46,7 @@ def _refuse_unknown(draft: Draft, column: str, known: list[str], what: str) -> N
 def _references(draft: Draft, drafts: Drafts) -> None:
     for column in draft.table.columns:
         target = drafts.get(column.refers_to)
-        if target and target.ids_known and column.refers_to != "branches":  # those may be written from-to
+        if target and target.ids_known and (draft.table.name, column.name) != ("upfcs", "branch"):  # it may be from-to
             _refuse_unknown(draft, column.name, list(target.ids), target.table.columns[0].name)
 
 
@@ -58,6 +58,8 @@ def _profiles(draft: Draft, profiles: pd.DataFrame | None) -> None:
         _refuse_unknown(draft, column.name, list(profiles.columns), "profile")
         if column.name == "profile" and draft.table.name in _CAPACITIES:
             _refuse_negative_profiles(draft, profiles)
+        if column.name.endswith("limit_profile"):
+            _limit_profiles(draft, column.name, profiles)
         if column.name == "cost_profile":
             negative = _among(draft["cost_profile"], profiles.columns[(profiles < 0).any()])
             curved = draft.empty["cost"] | (draft["cost_quadratic"] > 0)
@@ -74,14 +76,29 @@ def _match_case(names: Texts, headers: list[str]) -> None:
 
 
 def _refuse_negative_profiles(draft: Draft, profiles: pd.DataFrame) -> None:
-    names, negative = draft["profile"], profiles.to_numpy() < 0
     forced = draft.values.get("must_run", np.zeros(draft.size, dtype=np.bool_))  # such a unit can be made to absorb
+    fix = "A profile that multiplies a capacity must be zero or more, unless a generator is must_run."
+    _refuse_negative(draft, "profile", profiles, ~forced, fix)
+
+
+def _limit_profiles(draft: Draft, column: str, profiles: pd.DataFrame) -> None:
+    _refuse_negative(draft, column, profiles, True, "A limit must be zero or more in every hour.")
+    limit = column.replace("profile", "mw")
+    unlimited = np.isinf(draft[limit]) | ((draft[limit] == 0) & (draft.table.name == "branches"))
+    if "emergency_limit_mw" in draft.values:
+        unlimited &= ~(draft["emergency_limit_mw"] > 0)
+    cause, fix = f"there is no {limit} for it to multiply", f"If the profile is in MW, give a {limit} of 1."
+    draft.refuse(unlimited & ~draft.empty[column], column, cause, fix)
+
+
+def _refuse_negative(draft: Draft, column: str, profiles: pd.DataFrame, where: Bools | bool, fix: str) -> None:
+    names, negative = draft[column], profiles.to_numpy() < 0
     first_hour = {name: hours.argmax() for name, hours in zip(profiles.columns, negative.T, strict=True) if hours.any()}
     draft.refuse(
-        _among(names, first_hour) & ~forced,
-        "profile",
+        _among(names, first_hour) & where,
+        column,
         lambda row: f"profile {quoted(names[row])} is negative in hour {first_hour[names[row]]}",
-        "A profile that multiplies a capacity must be zero or more, unless a generator is must_run.",
+        fix,
     )
 
 
@@ -297,6 +314,20 @@ def _transfers(transfers: Draft, drafts: Drafts) -> None:
     transfers.refuse(again, "to_zone", "this direction already has a row", "Keep one.")
 
 
+def _interfaces(interfaces: Draft, drafts: Drafts) -> None:
+    terms = drafts["interface_branches"]
+    if terms.ids_known:
+        empty = ~_among(interfaces.ids, terms.ids[terms["weight"] != 0]) & (interfaces.ids != "")
+        interfaces.refuse(
+            empty, "", "it has no branch", "Give it rows in interface_branches, with weights other than 0."
+        )
+
+
+def _interface_branches(terms: Draft, drafts: Drafts) -> None:
+    again = repeats(zip(terms.ids, terms["branch"], strict=True)) & (terms["branch"] != "")
+    terms.refuse(again, "branch", "the interface has this branch already", "Keep one row.")
+
+
 _RULES = {
     "buses": _buses,
     "branches": _branches,
@@ -308,4 +339,6 @@ _RULES = {
     "storage": _storage,
     "links": _links,
     "transfers": _transfers,
+    "interfaces": _interfaces,
+    "interface_branches": _interface_branches,
 }

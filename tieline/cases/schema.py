@@ -87,6 +87,7 @@ _TABLES = (
         Column("shift_deg", "number", "Phase shift; positive delays the to end", 0.0),
         Column("emergency_limit_mw", "number", "Rating after another line fails. Empty: `limit_mw`", EMPTY, 0),
         Column("circuits", "number", "Equal circuits that the row sums up. N-1 loses one at a time", 1.0, 1),
+        _profile("limit_profile", "Multiplies both ratings each hour"),
         *_OUTAGES,
         _IN_SERVICE,
     )),
@@ -215,6 +216,18 @@ _TABLES = (
         Column("from_zone", "text", "The exporting zone"),
         Column("to_zone", "text", "The importing zone"),
         Column("limit_mw", "number", "Largest export", least=0),
+    )),
+    Table("interfaces", "Limits on weighted sums of branch flows", columns=(
+        _id("interface"),
+        Column("limit_mw", "number", "The most that the sum may be. Empty: unlimited", math.inf, 0),
+        Column("reverse_limit_mw", "number", "The most that it may be below zero. Empty: unlimited", math.inf, 0),
+        _profile("limit_profile", "Multiplies `limit_mw` each hour"),
+        _profile("reverse_limit_profile", "Multiplies `reverse_limit_mw` each hour"),
+    )),
+    Table("interface_branches", "The terms of those sums, a row per branch", keyed=False, columns=(
+        Column("interface", "text", "The interface", refers_to="interfaces"),
+        Column("branch", "text", "The branch's id", refers_to="branches"),
+        Column("weight", "number", "Multiplies its flow: -1 if it is drawn against the interface", 1.0),
     )),
 )  # fmt: skip
 

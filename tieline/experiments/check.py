@@ -9,8 +9,9 @@ from tieline.agents.model import MarketModel
 from tieline.cases.source import read_case
 from tieline.catalog import EXPERIMENTS
 from tieline.errors import Problem
-from tieline.experiments.reading.advice import advice
+from tieline.experiments.reading.advice import advice, has_limits
 from tieline.experiments.reading.study import Point, read_study
+from tieline.recent import Recent
 from tieline.world.streams import Streams
 from tieline.world.world import World
 
@@ -29,7 +30,7 @@ def check(source: Any) -> list[Problem]:
         system = point.system()
         for rule in point.rules.values():
             MarketModel(system, rule, 0, point.hours)  # mechanisms and strategies check their options against the case
-        if np.isfinite(point.case.branches["limit_mw"]).any() and not _ever_congests(point):
+        if has_limits(point.case) and not _ever_congests(point):
             where = "".join(f", at {key} = {value}" for key, value in point.values.items())
             cause = f"truthful bids congest no line in any of the {len(point.hours):,} hours{where}"
             found.append(Problem(cause, point.case.name, fix="Try rating_scale below 1."))
@@ -39,12 +40,11 @@ def check(source: Any) -> list[Problem]:
 def _ever_congests(point: Point) -> bool:
     """By DC flows of the single pool in the first replication."""
     system = point.system(dc=True)
-    world, intact = World(system, Streams(point.experiment.seed, 0)), system.pool()
+    world, pools = World(system, Streams(point.experiment.seed, 0)), Recent(system.pool)
     for first in point.hours[::_PERIOD_HOURS]:
         period = world.draw(range(first, min(first + _PERIOD_HOURS, point.hours.stop)))
         for at in range(len(period.hours)):
-            out = period.topology_key(at)
-            pool = system.pool(out) if out else intact
+            pool = period.pool(at, pools)
             bids = system.bids(period.lower_mw[at], period.upper_mw[at], period.price[at])
             if pool.market.flow(pool.clear(bids, np.empty(0)).schedule_mw).overloaded:
                 return True

@@ -12,6 +12,7 @@ from tieline.agents.model import MarketModel
 from tieline.agents.reporters import result_tables
 from tieline.arrays import Floats
 from tieline.cases.case import Case, numbers
+from tieline.cases.schema import TABLES
 from tieline.cases.source import read_case
 from tieline.errors import InputError, PowerFlowError, Problem
 from tieline.experiments.reading.config import Experiment
@@ -123,7 +124,7 @@ def hour_point(case: Any, mechanism: Any, hour: int, settings: Mapping[str, Any]
 
 
 def _without_profiles(case: Case) -> Case:
-    tables = {name: getattr(case, name) for name in ("generators", "loads", "demand_bids", "drrs", "contracts")}
+    tables = {name: getattr(case, name) for name in TABLES}
     bare = {
         name: table.assign(**{c: "" for c in table.columns if c.endswith("profile")}) for name, table in tables.items()
     }

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from tieline.arrays import Bools, Complexes, Floats, sum_by
+from tieline.arrays import Bools, Complexes, Floats, Ints, sum_by
 from tieline.errors import PowerFlowError
 from tieline.grid.network import BASE_MVA, Network
 
@@ -58,6 +58,30 @@ class AcGrid:
         self._order = np.lexsort((rows, columns))
         self._rows, self._columns = rows[self._order].astype(np.intc), columns[self._order].astype(np.intp)
         self._starts = np.searchsorted(self._columns, np.arange(2 * n + 1)).astype(np.intc)
+
+    @cached_property
+    def interface_sides(self) -> sparse.csr_array:
+        return self.network.interfaces.sides(self.network.branch_count)
+
+    @cached_property
+    def gate_order(self) -> Ints:
+        """Sorts the branches' two ends and then the interfaces' two sides into flowgates, one side after the other."""
+        branches, gates = self.network.branch_count, self.network.gate_count
+        ends, sides = np.split(np.arange(2 * gates), [2 * branches])
+        return np.hstack([ends.reshape(2, -1), sides.reshape(2, -1)]).ravel()
+
+    def loading(self, end_mva: Complexes, *, mva: bool) -> Floats:
+        """What limits bound, by flowgate: at the from ends, then the to ends. It is positive from the from end.
+
+        A branch's is in MW or MVA, and an interface's always in MW. `end_mva` enters the branches at those ends.
+        """
+        count = self.network.branch_count
+        along_mw = ends = end_mva.real * np.repeat([1.0, -1.0], count)
+        if mva:
+            ends = np.copysign(np.abs(end_mva), np.tile(along_mw[..., :count] + along_mw[..., count:], 2))
+        if not self.network.interfaces.ids:
+            return np.asarray(ends)
+        return np.concatenate([ends, (self.interface_sides @ along_mw.T).T], axis=-1)[..., self.gate_order]
 
     def solve(self, terminal_mw: Floats, reactive: Reactive, start: Complexes) -> "AcFlow":
         """The flow at these injections (terminals as in `DcGrid`), from the voltages `start`.
@@ -172,8 +196,4 @@ class AcFlow:
         return np.where(self.lit, np.abs(self.voltage), np.nan)
 
     def end_loading(self, mva: bool) -> Floats:
-        """What a rating bounds at the from ends, then the to ends: MW or MVA, positive from the from end."""
-        along_mw: Floats = self.end_mva.real * np.repeat([1.0, -1.0], self.grid.network.branch_count)
-        if not mva:
-            return along_mw
-        return np.asarray(np.copysign(np.abs(self.end_mva), np.tile(along_mw.reshape(2, -1).sum(axis=0), 2)))
+        return self.grid.loading(self.end_mva, mva=mva)

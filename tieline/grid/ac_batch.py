@@ -63,8 +63,5 @@ class BatchAc:
         here, there, bypass_mw = voltage[grid.near].T, voltage[grid.far].T, terminal_mw[:, buses:]
         end_mva = here * (grid.y_near * here + grid.y_far * there).conj() * (BASE_MVA * near.lit[grid.near])
         end_mva -= np.hstack([bypass_mw, -bypass_mw])
-        from_mw, to_mw = np.hsplit(end_mva.real, 2)
-        loading = (
-            np.copysign(np.abs(end_mva), np.tile(from_mw - to_mw, 2)) if self._mva else np.hstack([from_mw, -to_mw])
-        )
+        loading = grid.loading(end_mva, mva=self._mva)
         return AcFlows(solved, np.abs(voltage).T, loading, (self._in_island @ power.real).T * BASE_MVA)

@@ -28,7 +28,7 @@ class DcGrid:
     """flow = (angle_from - angle_to - shift) / (x tap) - bypass, with each reference bus taking its island's imbalance.
 
     Power enters at *terminals*: first the buses, then the branches. A branch terminal holds what a UPFC takes off
-    its own line (the bypass). Arrays may have a leading axis of scenarios.
+    its own line (the bypass). Flows and weights are by flowgate. Arrays may have a leading axis of scenarios.
     """
 
     def __init__(self, network: Network) -> None:
@@ -72,9 +72,8 @@ class DcGrid:
     def flows(self, terminal_mw: Floats) -> Floats:
         buses = self.network.bus_count
         injection_mw, bypass_mw = terminal_mw[..., :buses], terminal_mw[..., buses:]
-        if self._dense is not None:
-            return np.asarray(injection_mw @ self._dense.T + self._loop_mw - bypass_mw)
-        return np.asarray((self._flow @ self._solve(injection_mw)).T + self._loop_mw - bypass_mw)
+        moved_mw = (self._flow @ self._solve(injection_mw)).T if self._dense is None else injection_mw @ self._dense.T
+        return self.network.interfaces.appended(moved_mw + self._loop_mw - bypass_mw)
 
     def angles_rad(self, terminal_mw: Floats) -> Floats:
         angle = np.zeros(self.network.bus_count)
@@ -83,12 +82,13 @@ class DcGrid:
 
     def weigh(self, weights: Floats) -> Floats:
         """The change in `weights @ flows` per MW at each terminal."""
+        weights = self.network.interfaces.by_branch(weights)
         return np.concatenate([self._per_bus(weights), -weights], axis=-1)
 
-    def shift_factors(self, branches: Ints) -> Floats:
-        """For each of these branches, the change in its flow per MW at each terminal."""
-        picks = np.zeros((len(branches), self.network.branch_count))
-        picks[np.arange(len(branches)), branches] = 1.0
+    def shift_factors(self, gates: Ints) -> Floats:
+        """For each of these flowgates, the change in its flow per MW at each terminal."""
+        picks = np.zeros((len(gates), self.network.gate_count))
+        picks[np.arange(len(gates)), gates] = 1.0
         return self.weigh(picks)
 
     def _solve(self, injection_mw: Floats) -> Floats:

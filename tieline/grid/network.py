@@ -1,6 +1,6 @@
 """The passive grid: buses and branches as arrays, and its islands."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,13 +8,17 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from tieline.arrays import Bools, Floats, Ints
+from tieline.grid.interfaces import Interfaces
 
 BASE_MVA = 100.0
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Impedances are per unit on 100 MVA. A tap and a phase shift sit at the from end. No limit is `inf`."""
+    """Impedances are per unit on 100 MVA. A tap and a phase shift sit at the from end. No limit is `inf`.
+
+    A *flowgate*, or gate, is anything whose flow can have a limit: first the branches, then the interfaces.
+    """
 
     bus_ids: tuple[str, ...]
     reference_rank: Ints  # in each island, the first bus of the highest rank is the reference
@@ -36,6 +40,7 @@ class Network:
     emergency_limit_mw: Floats
     circuits: Floats  # equal ones in parallel, which the other fields describe together
     in_service: Bools
+    interfaces: Interfaces = field(default_factory=Interfaces)
 
     @property
     def bus_count(self) -> int:
@@ -44,6 +49,24 @@ class Network:
     @property
     def branch_count(self) -> int:
         return len(self.branch_ids)
+
+    @property
+    def gate_count(self) -> int:
+        return len(self.branch_ids) + len(self.interfaces.ids)
+
+    def branches_of(self, gate: int) -> tuple[Ints, Floats]:
+        """The branches whose flows make up this flowgate's, and their weights."""
+        if gate < self.branch_count:
+            return np.array([gate]), np.ones(1)
+        weights = self.interfaces.weights[gate - self.branch_count]
+        return self.interfaces.branches[weights != 0], weights[weights != 0]
+
+    @cached_property
+    def gate_island(self) -> Ints:
+        """The island of each flowgate. An interface counts to that of its first branch in service."""
+        members = self.interfaces.branches
+        first = [members[((row != 0) * (1 + self.in_service[members])).argmax()] for row in self.interfaces.weights]
+        return self.island.take(np.concatenate([self.from_bus, self.from_bus[first]]))
 
     @cached_property
     def incidence(self) -> sparse.csr_array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -12,30 +13,55 @@ from tieline.grid.dc import DcGrid
 from tieline.grid.network import Network
 from tieline.limits import MAX_OUTAGE_FACTORS
 
+# Stands in for a factor of zero, so that no limit stays none.
+_LEAST_SCALE = 1e-300
+
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """Limit `c * len(limit_mw) + b` is on branch b: in the intact grid if c is 0, else after `outages[c - 1]` fails."""
+    """Limit `c * len(limit_mw) + g` is on flowgate g: in the intact grid if c is 0, else after `outages[c - 1]` fails.
+
+    An interface has no emergency limit: operators set its limit so that the grid survives an outage.
+    """
 
     limit_mw: Floats
+    reverse_limit_mw: Floats  # the same array, unless there are interfaces
     emergency_limit_mw: Floats
     outages: Ints
-    outage_factors: Floats  # outages by branches: the share of the failed line's flow that each branch takes over
+    outage_factors: Floats  # outages by flowgates: the share of the failed line's flow that each takes over
     # A branch that loses one of several circuits stays in, with less rating: the limits, in order, and by how much.
     derated: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))
     derated_mw: Floats = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def of(cls, grid: DcGrid, *, n_minus_1: bool = False) -> "Limits":
-        network = grid.network
+        network, interfaces = grid.network, grid.network.interfaces
         outages = np.empty(0, dtype=np.intp)
         if n_minus_1:
             outages = np.setdiff1d(np.flatnonzero(network.in_service), unsecured(network))
         case = np.flatnonzero((network.circuits[outages] > 1) & np.isfinite(network.emergency_limit_mw[outages]))
         own = outages[case]
-        derated = (case + 1) * network.branch_count + own, network.emergency_limit_mw[own] / network.circuits[own]
-        return cls(network.limit_mw, network.emergency_limit_mw, outages, outage_factors(grid, outages), *derated)
+        derated = (case + 1) * network.gate_count + own, network.emergency_limit_mw[own] / network.circuits[own]
+        forward_mw = reverse_mw = network.limit_mw
+        if interfaces.ids:
+            forward_mw, reverse_mw = (
+                np.append(network.limit_mw, mw) for mw in (interfaces.limit_mw, interfaces.reverse_limit_mw)
+            )
+        emergency_mw = np.append(network.emergency_limit_mw, np.full(len(interfaces.ids), np.inf))
+        return cls(forward_mw, reverse_mw, emergency_mw, outages, outage_factors(grid, outages), *derated)
 
+    @property
+    def count(self) -> int:
+        return len(self.limit_mw) * (len(self.outages) + 1)
+
+    def scaled(self, scale: Floats) -> "Limits":
+        """`scale` has a row for each direction, and a column for each flowgate."""
+        forward, reverse = np.maximum(scale, _LEAST_SCALE)
+        derated_mw = self.derated_mw * forward[self.derated % len(forward)] if len(self.derated) else self.derated_mw
+        limits_mw = self.limit_mw * forward, self.reverse_limit_mw * reverse, self.emergency_limit_mw * forward
+        return Limits(*limits_mw, self.outages, self.outage_factors, self.derated, derated_mw)
+
+    @cached_property
     def at_both_ends(self) -> "Limits":
         """The same limits over a vector of the from-end flows, then the to-end flows."""
         count = len(self.limit_mw)
@@ -45,13 +71,17 @@ class Limits:
             derated=np.column_stack([at_from_end, at_from_end + count]).ravel(),
             derated_mw=np.repeat(self.derated_mw, 2),
             limit_mw=np.tile(self.limit_mw, 2),
+            reverse_limit_mw=np.tile(self.reverse_limit_mw, 2),
             emergency_limit_mw=np.tile(self.emergency_limit_mw, 2),
             outage_factors=np.tile(self.outage_factors, 2),
         )
 
     def excess_mw(self, flow_mw: Floats) -> Floats:
         """Flow beyond each limit; negative where there is room. A leading axis of scenarios is kept."""
-        intact = np.abs(flow_mw) - self.limit_mw
+        if self.reverse_limit_mw is self.limit_mw:
+            intact = np.abs(flow_mw) - self.limit_mw
+        else:
+            intact = np.maximum(flow_mw - self.limit_mw, -flow_mw - self.reverse_limit_mw)
         if not len(self.outages):
             return intact
         after = flow_mw[..., self.outages, None] * self.outage_factors
@@ -69,21 +99,35 @@ class Limits:
         return which, excess_mw[which]
 
     def weights(self, which: Ints) -> Floats:
-        """Limits by branches: the flow that each limit bounds is `weights @ flow_mw`."""
-        case, branch = np.divmod(which, len(self.limit_mw))
+        """Limits by flowgates: the flow that each limit bounds is `weights @ flow_mw`."""
+        case, gate = np.divmod(which, len(self.limit_mw))
         weights = np.zeros((len(which), len(self.limit_mw)))
-        weights[np.arange(len(which)), branch] = 1.0
+        weights[np.arange(len(which)), gate] = 1.0
         after = np.flatnonzero(case)
-        weights[after, self.outages[case[after] - 1]] += self.outage_factors[case[after] - 1, branch[after]]
+        weights[after, self.outages[case[after] - 1]] += self.outage_factors[case[after] - 1, gate[after]]
         return weights
 
-    def rating_mw(self, which: Ints) -> Floats:
-        case, branch = np.divmod(which, len(self.limit_mw))
-        rating_mw = np.where(case == 0, self.limit_mw[branch], self.emergency_limit_mw[branch])
+    def bounds_mw(self, which: Ints) -> tuple[Floats, Floats]:
+        """The least and the most that the flow under each of these limits may be."""
+        if not len(self.outages):
+            return -self.reverse_limit_mw[which], self.limit_mw[which]
+        case, gate = np.divmod(which, len(self.limit_mw))
+        emergency_mw = self.emergency_limit_mw[gate]
         if len(self.derated):
             lower = np.isin(which, self.derated)
-            rating_mw[lower] -= self.derated_mw[self.derated.searchsorted(which[lower])]
-        return rating_mw
+            emergency_mw[lower] -= self.derated_mw[self.derated.searchsorted(which[lower])]
+        reverse_mw, forward_mw = np.where(case == 0, [self.reverse_limit_mw[gate], self.limit_mw[gate]], emergency_mw)
+        return -reverse_mw, forward_mw
+
+    def rating_mw(self, which: Ints, way: Floats) -> Floats:
+        """In the direction of `way`."""
+        lower_mw, upper_mw = self.bounds_mw(which)
+        return np.where(way < 0, -lower_mw, upper_mw)
+
+    def size_mw(self, which: Ints) -> Floats:
+        """What an excess is measured against to tell how bad it is: the tighter direction, but never zero."""
+        lower_mw, upper_mw = self.bounds_mw(which)
+        return np.maximum(np.minimum(-lower_mw, upper_mw), TOLERANCE_MW)
 
 
 def outage_factors(grid: DcGrid, outages: Ints) -> Floats:

@@ -14,7 +14,7 @@ from tieline.market.inputs import MarketInputs
 from tieline.market.market import Flow
 from tieline.market.mechanism import Hour, Mechanism
 from tieline.market.pivotal import pivotal_owners
-from tieline.market.program.prices import Prices
+from tieline.market.program.prices import Prices, ShadowPrices
 from tieline.market.real_time import Ended, end_hour
 from tieline.market.regulation import MarketRules, cap_owners, limit_bids, limit_prices, pay_as_bid
 from tieline.market.settlement import Settlement
@@ -30,6 +30,8 @@ class MarketResult(NamedTuple):
     settlement: Settlement
     mechanism_status: str
     details: Mapping[str, Any]
+    shadow_prices: ShadowPrices | None
+    nodal: bool  # a mechanism settled the whole schedule at its own prices
 
 
 class Clearing:
@@ -100,5 +102,6 @@ class Clearing:
             late_charges=max(late_cost, 0.0) * self.rules.charge_late_cost,
         )
         return MarketResult(
-            scheduled, hour.flow, prices, managed.relief_price, settlement, managed.status, managed.details
-        )
+            scheduled, hour.flow, prices, managed.relief_price, settlement, managed.status, managed.details,
+            managed.shadow_prices, managed.priced,
+        )  # fmt: skip

@@ -11,7 +11,7 @@ from tieline.arrays import TOLERANCE_MW, Floats, lock
 from tieline.market.bids import Bids
 from tieline.market.inputs import MarketInputs
 from tieline.market.mechanism import Hour, Mechanism, Outcome
-from tieline.market.program.prices import Prices
+from tieline.market.program.prices import NONE_BINDS, Prices, ShadowPrices
 from tieline.market.regulation import limit_relief
 from tieline.market.steps import Kind
 
@@ -26,6 +26,7 @@ class Managed(NamedTuple):
     prices: Prices
     paid: Floats
     charged: Floats
+    shadow_prices: ShadowPrices | None  # of the last mechanism that acted
     relief_price: Floats | None = None
     status: str = ""
     details: Mapping[str, Any] = {}
@@ -48,6 +49,7 @@ class Managed(NamedTuple):
             prices=outcome.prices or self.prices,
             paid=paid if outcome.paid is None else paid + outcome.paid * ~steps.are(Kind.SPILL, Kind.UPFC, Kind.LINK),
             charged=charged if outcome.charged is None else charged + outcome.charged,
+            shadow_prices=outcome.shadow_prices,
             relief_price=self.relief_price if outcome.relief_price is None else outcome.relief_price,
             status="+".join(filter(None, (self.status, outcome.status))),
             details={**self.details, **outcome.details},
@@ -61,7 +63,8 @@ def manage_congestion(
     scheduled: Hour, inputs: MarketInputs, mechanisms: Sequence[Mechanism], price_limits: tuple[float, float] | None
 ) -> Managed:
     steps = scheduled.market.steps
-    managed = Managed(scheduled, scheduled.schedule_mw, scheduled.pool.prices, steps.zeros, steps.zeros)
+    idle = NONE_BINDS if mechanisms and mechanisms[0].gives_shadow_prices else None
+    managed = Managed(scheduled, scheduled.schedule_mw, scheduled.pool.prices, steps.zeros, steps.zeros, idle)
     for mechanism in mechanisms:
         if mechanism.every_hour or managed.hour.flow.overloaded:
             hour, outcome = _apply(mechanism, managed.hour, inputs)
@@ -112,7 +115,8 @@ def _apply(mechanism: Mechanism, hour: Hour, inputs: MarketInputs) -> tuple[Hour
         # A DRR that is held fixed cannot set the price, so where nothing else changed the first prices stand.
         priced = first.prices is not None or first.relief_price is not None
         if priced and np.allclose(first.schedule_mw, outcome.schedule_mw, rtol=0, atol=_SAME_SCHEDULE_MW):
-            outcome = replace(outcome, prices=first.prices, relief_price=first.relief_price, paid=first.paid)
+            kept = ("prices", "relief_price", "paid", "shadow_prices")
+            outcome = replace(outcome, **{name: getattr(first, name) for name in kept})
 
     if outcome.contract_mw is not None:
         hour = replace(hour, contract_mw=outcome.contract_mw)
@@ -133,6 +137,8 @@ def _ask(mechanism: Mechanism, hour: Hour, truth: Bids) -> Outcome:
         values = getattr(outcome, name)
         if values is not None and (np.shape(values) != (len(hour.market.steps),) or not math.isfinite(values.sum())):
             raise ValueError(f"{type(mechanism).__name__} must give one finite number per step as `{name}`")
+    if not isinstance(outcome.shadow_prices, ShadowPrices | None):
+        raise TypeError(f"{type(mechanism).__name__} must take `shadow_prices` from the answer of `relieve`")
     return outcome
 
 

@@ -10,7 +10,7 @@ from tieline.arrays import Floats
 from tieline.market.bids import Bids
 from tieline.market.market import Flow, Market
 from tieline.market.program.formulation import Layout, Program, Solution, Terms
-from tieline.market.program.prices import marginal_prices
+from tieline.market.program.prices import Marginal, ShadowPrices, marginal_prices
 from tieline.market.program.ties import share_ties
 from tieline.market.steps import Kind, Steps
 
@@ -37,8 +37,17 @@ class Solved:
         return x
 
     @cached_property
-    def price(self) -> Floats:
+    def marginal(self) -> Marginal:
         return marginal_prices(self.program, self.terms, self.solution)
+
+    @property
+    def price(self) -> Floats:
+        return self.marginal.price
+
+    @property
+    def shadow_prices(self) -> ShadowPrices:
+        """The solver's own, which cost no further solve. Those that go with `price` are in `marginal`."""
+        return ShadowPrices.of(self.solution)
 
 
 def dispatch_layout(steps: Steps) -> Layout:

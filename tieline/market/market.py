@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from tieline.arrays import TOLERANCE_MW, Complexes, Floats, Ints, sum_by
+from tieline.arrays import TOLERANCE_MW, Complexes, Floats, Ints, altered, sum_by
 from tieline.chain import Chain
 from tieline.errors import PowerFlowError
 from tieline.grid.ac import AcFlow, Reactive
@@ -14,7 +14,7 @@ from tieline.grid.topology import Topology
 from tieline.grid.upfc import Upfcs
 from tieline.market.balancing import Balancing
 from tieline.market.bids import Contracts
-from tieline.market.program.formulation import Layout, Program
+from tieline.market.program.formulation import AtRatings, Layout, Program, WarmProgram
 from tieline.market.program.lazy import LazyProgram
 from tieline.market.program.own_limits import own_limits
 from tieline.market.steps import Steps
@@ -49,15 +49,24 @@ class Resources:
 class Flow:
     """A schedule's power flow under the experiment's physics."""
 
-    mw: Floats  # by branch, at the from end
-    loading_mw: Floats  # what the rating bounds, signed: under AC the heavier end, in MW or MVA
+    branch_count: int
+    gate_mw: Floats  # by flowgate, at the from end
+    gate_loading_mw: Floats  # what the rating bounds, signed: under AC the heavier end, in MW or MVA
     broken: Ints  # limits, numbered as in `Limits`
     excess_mw: Floats  # of each broken limit
     loss_mw: Floats  # by island
     surplus_mw: Floats  # by island: scheduled beyond demand and losses
-    offset_mw: Floats | float = 0.0  # `loading_mw` less the DC flow, which lets a DC program plan from an AC flow
+    offset_mw: Floats | float = 0.0  # the loading less the DC flow, which lets a DC program plan from an AC flow
     ac: AcFlow | None = None
     breaks_own_limits: bool = False  # those of the user's Pyomo constraints
+
+    @property
+    def mw(self) -> Floats:
+        return self.gate_mw[: self.branch_count]
+
+    @property
+    def loading_mw(self) -> Floats:
+        return self.gate_loading_mw[: self.branch_count]
 
     @property
     def overloaded(self) -> bool:
@@ -72,10 +81,15 @@ class Market:
     def __init__(self, resources: Resources, topology: Topology, settings: Settings) -> None:
         self.resources, self.topology, self.settings = resources, topology, settings
         self.steps, self.network = resources.steps, topology.network
-        self._programs: dict[Hashable, Program] = {}
+        self._programs: dict[Hashable, WarmProgram] = {}
         self._no_loss_mw = np.zeros(self.network.island_count)
-        constrain = settings.pyomo_constraints
-        self.own_limits = None if constrain is None else own_limits(constrain, self.network.branch_ids)
+        constrain, network = settings.pyomo_constraints, self.network
+        self.own_limits = None if constrain is None else own_limits(constrain, network.branch_ids, network.gate_count)
+
+    def rated(self, scale: Floats) -> "Market":
+        """With one hour's ratings. It shares the warm programs."""
+        topology = self.topology.rated(scale)
+        return altered(self, topology=topology, network=topology.network)
 
     def program(self, name: Hashable, layout: Callable[[], Layout], *, constrained: bool = True) -> Program:
         """The warm DC program kept under this name. `constrained` lets the user's own constraints apply to it."""
@@ -89,7 +103,8 @@ class Market:
 
                 constrain = settings.pyomo_constraints if constrained else None
                 self._programs[name] = PyomoProgram(*parts, settings.pyomo_solver, constrain)
-        return self._programs[name]
+        program = self._programs[name]
+        return AtRatings(program, self.topology.limits) if self.topology.unrated else program
 
     def flow(self, mw: Floats, reactive: Reactive | None = None, near: AcFlow | None = None) -> Flow:
         """The flow of a schedule: AC if `reactive` is given, and then started from the flow `near`."""
@@ -99,7 +114,10 @@ class Market:
         net_mw = sum_by(network.island, terminal_mw[: network.bus_count], network.island_count)
         if reactive is None:
             own = self.own_limits is not None and bool((self.own_limits.excess_mw(dc_mw) > TOLERANCE_MW).any())
-            return Flow(dc_mw, dc_mw, *topology.limits.broken(dc_mw), self._no_loss_mw, net_mw, breaks_own_limits=own)
+            broken, excess_mw = topology.limits.broken(dc_mw)
+            return Flow(
+                network.branch_count, dc_mw, dc_mw, broken, excess_mw, self._no_loss_mw, net_mw, breaks_own_limits=own
+            )
 
         ac = self._solve_ac(terminal_mw, reactive, near)
         ends = ac.end_loading(self.settings.ratings == "mva")
@@ -108,10 +126,11 @@ class Market:
         by_end = topology.end_limits.excess_mw(ends).reshape(len(topology.limits.outages) + 1, 2, -1)
         excess_mw = by_end.max(axis=1).ravel()
         broken = np.flatnonzero(excess_mw > TOLERANCE_MW)
-        from_mw = ac.end_mva.real[: network.branch_count]
+        from_mw = np.append(ac.end_mva.real[: network.branch_count], at_from[network.branch_count :])
         return Flow(
-            from_mw, loading_mw, broken, excess_mw[broken], ac.loss_mw, net_mw - ac.loss_mw, loading_mw - dc_mw, ac
-        )
+            network.branch_count, from_mw, loading_mw, broken, excess_mw[broken], ac.loss_mw, net_mw - ac.loss_mw,
+            loading_mw - dc_mw, ac,
+        )  # fmt: skip
 
     def _solve_ac(self, terminal_mw: Floats, reactive: Reactive, near: AcFlow | None) -> AcFlow:
         grid = self.topology.ac

@@ -12,7 +12,7 @@ from tieline.grid.ac import Reactive
 from tieline.market.bids import Bids
 from tieline.market.market import Flow, Market
 from tieline.market.pool import PoolResult
-from tieline.market.program.prices import Prices
+from tieline.market.program.prices import Prices, ShadowPrices
 from tieline.market.steps import Kind
 from tieline.options import Options as BaseOptions
 
@@ -69,8 +69,9 @@ class Outcome:
     charged: Floats | None = None  # by step: from the owner to the ISO
     contract_mw: Floats | None = None  # by leg, if any was cut
     status: str = ""  # how its search ended, if that is worth recording
-    details: Mapping[str, Any] = field(default_factory=dict)  # for `tieline clear`
+    details: Mapping[str, Any] = field(default_factory=dict)  # for `tieline clear` and `tieline explain`
     ordered_mw: Floats | None = None  # with `[real_time]`: where units await the delivery, if not at `schedule_mw`
+    shadow_prices: ShadowPrices | None = None  # of its own program, as `relieve` gives them
 
 
 class Mechanism(ABC):
@@ -84,6 +85,7 @@ class Mechanism(ABC):
     transient: ClassVar[tuple[str, ...]] = ()
     every_hour: ClassVar[bool] = False  # True: also called when nothing is overloaded, and plans are nodal
     never_uses: ClassVar[tuple[str, ...]] = ()  # "drrs" or "upfcs", which its `own_ideal_cost` then goes without
+    gives_shadow_prices: ClassVar[bool] = False  # True: they are zero, and not unknown, in an hour when it is idle
 
     def __init__(self, options: Any) -> None:
         self.options = options

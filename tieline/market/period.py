@@ -1,8 +1,10 @@
 """What some hours bring, as they really come or as they are forecast."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from tieline.arrays import Bools, Floats
+from tieline.market.pool import Pool
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,11 +22,13 @@ class Period:
     branches_out: Bools
     contract_mw: Floats  # by leg, before its parties' limits
     drr_fraction: Floats
+    rating_scale: Floats | None  # by direction and flowgate; None if no limit has a profile
 
     def using(self, steps: Bools | bool) -> "Period":
         """With every other step held at zero."""
         return replace(self, lower_mw=self.lower_mw * steps, upper_mw=self.upper_mw * steps)
 
-    def topology_key(self, at: int) -> tuple[int, ...]:
-        """The branches that are out, as `System.pool` takes them."""
-        return tuple(self.branches_out[at].nonzero()[0].tolist())
+    def pool(self, at: int, pool_without: Callable[[tuple[int, ...]], Pool]) -> Pool:
+        """The pool on the grid of this hour. `pool_without` takes the branches that are out."""
+        pool = pool_without(tuple(self.branches_out[at].nonzero()[0].tolist()))
+        return pool if self.rating_scale is None else pool.rated(self.rating_scale[at])

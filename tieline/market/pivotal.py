@@ -23,14 +23,14 @@ def pivotal(hour: Hour, parties: Groups) -> Bools:
     """
     market, bids, steps = hour.market, hour.bids, hour.market.steps
     weights = market.topology.limits.weights(hour.flow.broken)
-    along = np.sign(weights @ hour.flow.loading_mw)
+    along = np.sign(weights @ hour.flow.gate_loading_mw)
     effects = (steps.terminals.T @ market.topology.dc.weigh(weights * along[:, None]).T).T
     island = market.network.island[steps.bus]
     generating = steps.are(Kind.GENERATOR)
     suppliers = np.unique(parties.group[generating])
     found = np.zeros(parties.count, dtype=np.bool_)
     for limit, effect, excess_mw in zip(hour.flow.broken, effects, hour.flow.excess_mw, strict=True):
-        here = island == market.network.island[market.network.from_bus[limit % steps.branch_count]]
+        here = island == market.network.gate_island[limit % market.network.gate_count]
         which = np.flatnonzero(here & steps.are(Kind.GENERATOR, Kind.STORAGE, Kind.DEMAND_BID))
         which = which[np.argsort(effect[which], kind="stable")]
         mw, lower_mw = hour.schedule_mw[which], bids.lower_mw[which]

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from tieline.arrays import TOLERANCE_MW, Bools, Floats, Ints, ratio, sum_by
+from tieline.arrays import TOLERANCE_MW, Bools, Floats, Ints, altered, ratio, sum_by
 from tieline.grid.network import Network
 from tieline.grid.security import Limits
 from tieline.market.bids import Bids
@@ -66,6 +66,16 @@ class Pool:
             (slice(None) if len(which) == len(steps) else which, steps.are(Kind.SPILL)[which]) for which in members
         ]
         self._no_loss = np.zeros(network.bus_count)
+        self._unrated: Pool | None = None
+
+    def rated(self, scale: Floats) -> "Pool":
+        """With one hour's ratings. It shares all solver state."""
+        return altered(self, market=self.market.rated(scale), _unrated=self)
+
+    @property
+    def unrated(self) -> "Pool":
+        """The one that all hours with these lines in service share."""
+        return self._unrated or self
 
     def afresh(self) -> "Pool":
         """The same pool, on a market that shares no solver state with this one."""
@@ -88,7 +98,7 @@ class Pool:
         market = self.market
         area_loss_mw = np.zeros(len(self._island)) if loss_mw is None else self._share_losses(bids, loss_mw)
         if self._coupled or bids.quadratic is not None:
-            mw, price = self._solve(bids, lower_mw, area_loss_mw)
+            mw, price = self.unrated._solve(bids, lower_mw, area_loss_mw)
         else:
             mw, price = np.zeros(len(lower_mw)), np.empty(len(self._island))
             for area, (which, spill) in enumerate(self._members):
@@ -122,7 +132,7 @@ class Pool:
         terminals, limit_mw = self.trades
         spill = np.pad(self.market.steps.are(Kind.SPILL), (0, len(limit_mw)))
         none = np.empty(0)
-        no_limits = Limits(none, none, np.empty(0, dtype=np.intp), np.empty((0, 0)))
+        no_limits = Limits(none, none, none, np.empty(0, dtype=np.intp), np.empty((0, 0)))
         return LazyProgram(Layout(terminals, spill), _Areas(len(self._island)), no_limits, 0.0)
 
     def _solve(self, bids: Bids, lower_mw: Floats, loss_mw: Floats) -> tuple[Floats, Floats]:
@@ -139,7 +149,7 @@ class Pool:
         solution = self._program.solve(terms)
         place = np.pad(np.where(steps.are(Kind.LINK), -1, self.bus_area[steps.bus]), more, constant_values=-1)
         x = share_ties(self._program, terms, solution, place)
-        return x[: len(steps)], marginal_prices(self._program, terms, solution)
+        return x[: len(steps)], marginal_prices(self._program, terms, solution).price
 
 
 def merit_order(
@@ -176,7 +186,9 @@ class _Areas:
     """A grid of one bus per area and no branches."""
 
     def __init__(self, count: int) -> None:
-        empty = dict.fromkeys((field.name for field in fields(Network)), np.empty(0, dtype=np.intp))
+        empty = dict.fromkeys(
+            (field.name for field in fields(Network) if field.name != "interfaces"), np.empty(0, dtype=np.intp)
+        )
         buses = {"bus_ids": ("",) * count, "reference_rank": np.zeros(count), "in_service": np.empty(0, dtype=bool)}
         self.network = Network(**(empty | buses))  # type: ignore[arg-type]
         self.delivery = np.ones(count)

@@ -13,7 +13,7 @@ from tieline.market.dispatch import Solved
 from tieline.market.mechanism import Hour
 from tieline.market.pool import IDLE_PRICE
 from tieline.market.program.formulation import Layout, Terms
-from tieline.market.program.prices import marginal_prices
+from tieline.market.program.prices import Marginal, marginal_prices
 from tieline.market.steps import Kind, Steps
 
 
@@ -26,7 +26,7 @@ class Relief(Solved):
         return self.market.steps.refill(self.start_mw + up_mw - down_mw)
 
     @cached_property
-    def price(self) -> Floats:
+    def marginal(self) -> Marginal:
         """Solved again without the tie-break, which would show in every price."""
         terms = replace(self.terms, cost=self.terms.cost - np.repeat([IDLE_PRICE, 0.0], len(self.start_mw)))
         return marginal_prices(self.program, terms, self.program.solve(terms))
@@ -61,8 +61,8 @@ def relief_terms(hour: Hour, bids: Bids) -> tuple[Terms, Floats]:
 def relieve(hour: Hour, bids: Bids, name: Hashable = "relief", *, constrained: bool = True) -> Relief:
     """The cheapest moves, by these relief bids, that bring the DC flows within their limits.
 
-    The answer has `schedule_mw` and, by bus, `price`. Calls with one `name` share a warm solver. Without
-    `constrained`, the experiment's Pyomo constraints are left out.
+    The answer has `schedule_mw`, `shadow_prices` and, by bus, `price`. Calls with one `name` share a warm solver.
+    Without `constrained`, the experiment's Pyomo constraints are left out.
     """
     program = hour.market.program(name, lambda: relief_layout(hour.market.steps), constrained=constrained)
     terms, start_mw = relief_terms(hour, bids)

@@ -137,8 +137,8 @@ def _generators(case: Case, count: int | None, *, keep_minimum: bool) -> AssetTa
         owner_kind="genco",
         lower_mw=np.where(bound, p_min_mw, np.minimum(p_min_mw, 0)),
         upper_mw=np.where(bound, p_max_mw, np.maximum(p_max_mw, 0)),
-        lower_profile=_profile(case, table["min_profile"]),
-        cost_profile=_profile(case, table["cost_profile"]),
+        lower_profile=profile_columns(case, table["min_profile"]),
+        cost_profile=profile_columns(case, table["cost_profile"]),
     )
 
 
@@ -161,7 +161,7 @@ def _demand(case: Case, count: int | None) -> list[AssetTable]:
             curves,
             owner_kind="disco",
             lower_mw=-numbers(table, "p_mw"),
-            lower_profile=_profile(case, table["profile"]),
+            lower_profile=profile_columns(case, table["profile"]),
         )
         for table, kind, curves in kinds
     ]
@@ -234,7 +234,7 @@ def highest_voll(case: Case) -> float:
     return float(numbers(case.loads, "voll").max(initial=0.0)) or DEFAULT_VOLL
 
 
-def _profile(case: Case, names: "pd.Series[str]") -> Ints:
+def profile_columns(case: Case, names: "pd.Series[str]") -> Ints:
     position = {name: column for column, name in enumerate(case.profiles.columns)}
     return np.array([position.get(name, -1) for name in names.tolist()], dtype=np.intp)
 
@@ -254,7 +254,7 @@ def _part(case: Case, table: pd.DataFrame, kind: Kind, curves: list[Curve], **gi
     if "bus" in table:
         columns["bus"] = case.bus_index(table["bus"])
     if "profile" in table:
-        columns["upper_profile"] = _profile(case, table["profile"])
+        columns["upper_profile"] = profile_columns(case, table["profile"])
     entries: dict[str, Any] = {name: np.broadcast_to(value, len(table)) for name, value in (columns | given).items()}
     return AssetTable(id=table.index.tolist(), kind=np.full(len(table), int(kind)), curve=curves, **entries)
 

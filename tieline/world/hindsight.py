@@ -101,5 +101,5 @@ class _Hindsight:
         fleet, pool = fleet_of(self._system), Recent(self._system.pool, size=len(period.hours))
         upper_mw, price, room = period.upper_mw.copy(), np.array(period.price), fleet.room(period)
         upper_mw[:, fleet.steps.drrs] *= period.drr_fraction
-        pools = [pool(period.topology_key(at)) for at in range(len(period.hours))]
+        pools = [period.pool(at, pool) for at in range(len(period.hours))]
         return Outlook(pools, *room, period.lower_mw, upper_mw, price, price, np.zeros(room.max_mw.shape))

@@ -52,7 +52,7 @@ def ideal_costs(
             true_cost = np.where(steps.are(Kind.GENERATOR), price, true_cost)
         truth = system.bids(lower_mw, upper_mw, price)
         try:
-            costs[at] = fixed_cost + _least_cost(pool(period.topology_key(at)), truth, true_cost)
+            costs[at] = fixed_cost + _least_cost(period.pool(at, pool), truth, true_cost)
         except SolverError:
             continue
     return costs, capture(world)

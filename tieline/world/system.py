@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tieline.arrays import Floats, lock, ratio
+from tieline.arrays import Floats, Ints, lock, ratio
 from tieline.cases.case import Case, numbers
 from tieline.cases.tradable import require_market, require_paths
 from tieline.chain import Chain
@@ -18,7 +18,7 @@ from tieline.market.market import Market, Resources, Settings
 from tieline.market.pool import Pool, Zones
 from tieline.market.steps import Assets, Kind, Steps
 from tieline.recent import Recent
-from tieline.world.assets import AGENT_KINDS, asset_table_of, balancing_of, highest_voll, upfcs_of
+from tieline.world.assets import AGENT_KINDS, asset_table_of, balancing_of, highest_voll, profile_columns, upfcs_of
 from tieline.world.conditions import Conditions
 
 
@@ -76,6 +76,9 @@ class System:
         # The last column serves the assets that have no profile.
         profiles = case.profiles.to_numpy(dtype=np.float64) if len(case.profiles) else np.empty((1, 0))
         self.profiles = np.column_stack([profiles, np.ones(len(profiles))])
+        self.bus_zone, zones = pd.factorize(case.buses["zone"].mask(case.buses["zone"] == ""))  # -1: in none
+        self.zone_ids = tuple(zones.tolist())
+        self.limit_profile = _limit_profile(case)
         scale = self.profiles[(exact_hour or 0) % len(profiles), asset_table.cost_profile]
         quadratic = (np.array([curve.quadratic for curve in curves]) * scale)[steps.asset]
         self.quadratic = quadratic if quadratic.any() else None
@@ -149,10 +152,9 @@ class System:
     @cached_property
     def _zones(self) -> Zones:
         require_paths(self.case)
-        bus_zone, names = pd.factorize(self.case.buses["zone"])
-        table = self.case.transfers
+        table, names = self.case.transfers, pd.Index(self.zone_ids)
         ends = (names.get_indexer(pd.Index(table[column])).tolist() for column in ("from_zone", "to_zone"))
-        return Zones(bus_zone, tuple(zip(*ends, numbers(table, "limit_mw").tolist(), strict=True)))
+        return Zones(self.bus_zone, tuple(zip(*ends, numbers(table, "limit_mw").tolist(), strict=True)))
 
 
 def overload_penalty(case: Case, conditions: Conditions) -> float:
@@ -164,7 +166,16 @@ def chains_of(case: Case, conditions: Conditions) -> tuple[Chain, ...]:
     return tuple(_with_mean(case.chains[model], conditions.drr.reliability) for model in case.drrs["model"])
 
 
-def _contracts(case: Case, assets: Assets) -> tuple[Contracts, Floats, Any]:
+def _limit_profile(case: Case) -> Ints | None:
+    """By direction and flowgate, the column of the profile that multiplies its limit: -1 for none."""
+    ways = case.interfaces["limit_profile"], case.interfaces["reverse_limit_profile"]
+    profile = np.array(
+        [np.append(*(profile_columns(case, one) for one in (case.branches["limit_profile"], way))) for way in ways]
+    )
+    return profile if (profile >= 0).any() else None
+
+
+def _contracts(case: Case, assets: Assets) -> tuple[Contracts, Floats, Ints]:
     """The contracts, and each leg's MW and profile."""
     place = {(kind, name): k for k, (kind, name) in enumerate(zip(assets.kind.tolist(), assets.ids, strict=True))}
 
@@ -187,7 +198,7 @@ def _contracts(case: Case, assets: Assets) -> tuple[Contracts, Floats, Any]:
     leg_mw = numbers(legs, "p_mw")
     sold_mw, bought_mw = (contracts.by_contract.total(leg_mw * (contracts.leg_sign == sign)) for sign in (1, -1))
     leg_mw = leg_mw * np.where(contracts.leg_sign < 0, ratio(sold_mw, bought_mw)[contracts.leg_contract], 1.0)
-    return contracts, leg_mw, case.profiles.columns.get_indexer(pd.Index(legs["profile"]))
+    return contracts, leg_mw, profile_columns(case, legs["profile"])
 
 
 def _with_mean(chain: Chain, mean: float | None) -> Chain:

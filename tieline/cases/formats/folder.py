@@ -180,7 +180,7 @@ def _is_default(column: Column, frame: pd.DataFrame) -> bool:
         return bool((values == frame.iloc[:, 0]).all())
     if column.name == "renewable":
         return bool((values == (frame["profile"] != "")).all())
-    if column.name in _FILLED_FROM:
+    if column.name in _FILLED_FROM and pd.isna(column.default):
         return bool((values == frame[_FILLED_FROM[column.name]]).all())
     default = "point-to-point" if column.name == "curtailment" else column.default
     return bool((values.isna() if pd.isna(default) else values == default).all())

@@ -102,7 +102,7 @@ class Draft:
     def frame(self) -> pd.DataFrame:
         """The checked table, in an order that does not depend on the input's."""
         if not self.size:
-            return _empty_frame(self.table.name).copy()
+            return empty_frame(self.table.name).copy()
         keys = list(self.values.values())[: 1 if self.table.keyed else None]
         order = np.lexsort([natural_ranks(key) if key.dtype == object else key for key in reversed(keys)])
         return _frame(self.table, {name: values[order] for name, values in self.values.items()})
@@ -201,5 +201,5 @@ def _text_array(cells: Cells) -> Any:
 
 
 @cache
-def _empty_frame(name: str) -> pd.DataFrame:
+def empty_frame(name: str) -> pd.DataFrame:
     return _frame(TABLES[name], Draft(TABLES[name], None, name, Findings()).values)

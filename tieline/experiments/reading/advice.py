@@ -27,9 +27,14 @@ def advice(study: Study) -> list[Problem]:
     return list(dict.fromkeys(study.notes + found))
 
 
+def has_limits(case: Case) -> bool:
+    limits = in_service(case.branches)["limit_mw"], case.interfaces["limit_mw"], case.interfaces["reverse_limit_mw"]
+    return any(np.isfinite(limit_mw).any() for limit_mw in limits)
+
+
 def case_advice(case: Case) -> list[Problem]:
     found = []
-    if len(case.branches) and not np.isfinite(numbers(in_service(case.branches), "limit_mw")).any():
+    if len(case.branches) and not has_limits(case):
         found.append(Problem("no line has a limit, so nothing can congest", case.name, fix="Give branches a limit_mw."))
     demand_mw = hourly_mw(case, in_service(case.loads), "p_mw")
     short_mw = demand_mw - hourly_mw(case, in_service(case.generators), "p_max_mw")

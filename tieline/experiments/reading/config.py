@@ -92,7 +92,7 @@ class Experiment(Conditions):
     load_profile_column: str | None = None
     """Which series, if the file has several."""
     rating_scale: float = Field(default=1.0, gt=0, le=1e6)
-    """Multiplies every branch rating."""
+    """Multiplies every branch rating and interface limit."""
     voll: float | None = Field(default=None, gt=0, le=1e8)
     """Replaces every load's value of lost load."""
     add: dict[str, list[dict[str, Any]]] = Field(default_factory=dict)

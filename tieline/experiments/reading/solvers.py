@@ -35,7 +35,7 @@ def check_constraints(
 ) -> None:
     """Linear limits on flows bind every stage. Any others bind only a market that is cleared by Pyomo in each hour."""
     try:
-        if own_limits(constrain, tuple(case.branches.index)) is not None:
+        if own_limits(constrain, tuple(case.branches.index), len(case.branches)) is not None:
             return
     except Exception as error:  # this runs the user's code, which may raise anything
         raise InputError(Problem(f"it raised {type(error).__name__}: {error}", file, "pyomo_constraints")) from None

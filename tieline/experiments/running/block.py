@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 from threadpoolctl import ThreadpoolController
 
 from tieline.agents.model import MarketModel
-from tieline.agents.reporters import result_tables, row_labels
+from tieline.agents.reporters import recorded_tables, result_tables, row_labels
 from tieline.arrays import Floats
 from tieline.checkpoint import State
 from tieline.experiments.reading.study import Point
@@ -76,7 +76,8 @@ def _run_rule(point: Point, block: Block, rule: str, started: float) -> Done:
         system, point.rules[rule], task.replication, block.hours, point.hours, block.state,
         point=task.point, benchmarks=block.benchmarks_of,
     )  # fmt: skip
-    checks, names = Checks(model, experiment), ("hours", *experiment.record, "timings")
+    checks, details = Checks(model, experiment), recorded_tables(system, experiment.record)
+    names = ("hours", *details, "timings")
     parts = {name: Part(task.point, rule, task.replication, row_labels(system, name)) for name in names} | checks.parts
 
     batch = max(1, _BATCH_VALUES // (len(system.steps) + system.network.branch_count))
@@ -85,9 +86,9 @@ def _run_rule(point: Point, block: Block, rule: str, started: float) -> Done:
         for _ in hours:
             checks.step()
             records.append(model.record)
-        tables = result_tables(system, model.iso.ledger, records, experiment.record, block.benchmarks_of(hours))
+        tables = result_tables(system, model.iso.ledger, records, details, block.benchmarks_of(hours))
         for name, columns in tables.items():
-            parts[name].add(hours, columns)
+            parts[name].add(columns.pop("hour", hours), columns)
 
     seconds = time.process_time() - started - checks.seconds
     parts["timings"].add(block.hours[:1], {"hours": np.array([len(block.hours)]), "cpu_seconds": np.array([seconds])})

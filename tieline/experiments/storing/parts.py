@@ -41,7 +41,7 @@ class Part:
         self._writer = self._writer or pq.ParquetWriter(
             self._sink,
             schema,
-            use_dictionary=["rule", "status", "remark", *self._labels],
+            use_dictionary=["rule", "status", "remark", "limit", "kind", "outage", *self._labels],
             compression={name: "none" if name in _VARIED else "snappy" for name in (*KEYS, *self._labels, *columns)},
             write_statistics=False,
             store_schema=False,  # so that text reads back as plain text
@@ -57,6 +57,6 @@ class Part:
 
 def _nullable(values: Any) -> Any:
     if isinstance(values, list):
-        return pa.array(values)
+        return pa.array(values, pa.string())
     flat = np.ravel(values)
     return pa.array(flat, from_pandas=flat.dtype.kind == "f" and bool(np.isnan(flat).any()))

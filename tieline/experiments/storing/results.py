@@ -17,6 +17,13 @@ from tieline.errors import InputError, Problem, suggest
 
 FORMAT = 2
 TABLES = ("hours", *DETAILS, "timings", "buses", "branches")
+_TO_RECORD = {
+    "market_power": "Set market_power_hours.",
+    "regret": "Set regret_hours.",
+    "zones": "Give the buses zones, and run it with `prices` in `record`.",
+    "interfaces": "Give the case interfaces, and run it with `flows` in `record`.",
+    "limits": "Run it again with `flows` in `record`.",
+}
 
 
 class Results:
@@ -71,6 +78,18 @@ class Results:
         return self.table("flows")
 
     @cached_property
+    def interfaces(self) -> pd.DataFrame:
+        return self.table("interfaces")
+
+    @cached_property
+    def limits(self) -> pd.DataFrame:
+        return self.table("limits")
+
+    @cached_property
+    def zones(self) -> pd.DataFrame:
+        return self.table("zones")
+
+    @cached_property
     def accounts(self) -> pd.DataFrame:
         return self.table("accounts")
 
@@ -103,13 +122,7 @@ class Results:
         if name not in TABLES:
             raise InputError(Problem(f"there is no table '{name}'", str(self.path), fix=suggest(name, TABLES)))
         if not self.has(name):
-            fix = (
-                f"Set {name}_hours."
-                if name in ("market_power", "regret")
-                else "Add it to `record`."
-                if name in DETAILS
-                else ""
-            )
+            fix = _TO_RECORD.get(name, "Add it to `record`." if name in DETAILS else "")
             raise InputError(Problem(f"the table '{name}' was not recorded", str(self.path), fix=fix))
         # A file's name says whose rows it holds, so the others need not be opened.
         rule = self.rules.index(str(equal["rule"])) if equal.get("rule") in self.rules else None
@@ -127,7 +140,7 @@ class Results:
         try:
             source = ds.dataset(list(map(str, files)), format="parquet")
             # A part from an earlier format lacks the later columns, which are then null.
-            for column in HOURS if name == "hours" else ():
+            for column in {"hours": HOURS, "flows": DETAILS["flows"][1]}.get(name, ()):
                 if column not in source.schema.names:
                     source = source.replace_schema(source.schema.append(pa.field(column, pa.float64())))
             frame: pd.DataFrame = source.to_table(columns=columns and list(columns), filter=wanted).to_pandas()

@@ -35,6 +35,7 @@ class Redispatch(Mechanism):
             return self
 
     options: Options
+    gives_shadow_prices = True
 
     @property
     def cost_based(self) -> bool:
@@ -48,10 +49,12 @@ class Redispatch(Mechanism):
         bids = hour.offered(drrs=self.options.use_drrs, upfcs=self.options.use_upfcs)
         relief = within_range(hour.market, bids, lambda bids: relieve(hour, bids, "redispatch"))
         if self.options.payment == "marginal":
-            paid = np.nan_to_num(relief.price)[hour.market.steps.bus] * (relief.schedule_mw - hour.schedule_mw)
-            return Outcome(relief.schedule_mw, paid=paid, relief_price=relief.price)
+            price, shadow_prices = relief.marginal
+            paid = np.nan_to_num(price)[hour.market.steps.bus] * (relief.schedule_mw - hour.schedule_mw)
+            return Outcome(relief.schedule_mw, paid=paid, relief_price=price, shadow_prices=shadow_prices)
         paid = as_bid(bids, hour.schedule_mw, relief.schedule_mw)
-        return Outcome(relief.schedule_mw, paid=_audited(hour, relief.schedule_mw, paid) if self.cost_based else paid)
+        paid = _audited(hour, relief.schedule_mw, paid) if self.cost_based else paid
+        return Outcome(relief.schedule_mw, paid=paid, shadow_prices=relief.shadow_prices)
 
 
 def _audited(hour: Hour, after_mw: Floats, paid: Floats) -> Floats:

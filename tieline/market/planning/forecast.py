@@ -52,7 +52,7 @@ class Forecaster:
         period, (lower_share, upper_share, markup, nomination) = self.forecast(hours, now), standing
         bounds_mw = period.lower_mw * lower_share, period.upper_mw * upper_share
         offered = [*(self.fleet.steps.refill(mw) for mw in bounds_mw), np.array(period.price) + markup]
-        contracts = self.pool_for(period.topology_key(0)).market.resources.contracts
+        contracts = period.pool(0, self.pool_for).market.resources.contracts
         leg_mw = contracts.nominated(period.contract_mw, self.fleet.steps, nomination)
         return self._outlook(period, slice(0, len(hours)), offered, leg_mw, loss_share)
 
@@ -88,7 +88,7 @@ class Forecaster:
         self, period: Period, hours: slice, offered: list[Floats], leg_mw: Floats, loss_share: float
     ) -> Outlook:
         fleet, steps, (lower_mw, upper_mw, price) = self.fleet, self.fleet.steps, offered
-        pools = [self.pool_for(period.topology_key(at)) for at in range(hours.start, hours.stop)]
+        pools = [period.pool(at, self.pool_for) for at in range(hours.start, hours.stop)]
         counted_on = ~steps.are(Kind.DRR) if self.sets_upfcs else ~steps.are(Kind.DRR, Kind.UPFC)
         lower_mw = lower_mw * (1 + loss_share * (steps.are(Kind.LOAD) & (lower_mw < 0)))
         if limits := self.rules.price_limits:

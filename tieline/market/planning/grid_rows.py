@@ -55,13 +55,13 @@ class GridRows:
             return False
         for hour, excess_mw in excess.items():
             limits, rated = self._pools[hour].market.topology.limits, np.flatnonzero(np.isfinite(excess_mw))
-            beyond = excess_mw[rated] / np.maximum(limits.rating_mw(rated), TOLERANCE_MW)
+            beyond = excess_mw[rated] / limits.size_mw(rated)
             near = np.flatnonzero(beyond > _NEAR - 1)
             worst = rated[near[np.argsort(-beyond[near], kind="stable")]]
-            each_branch_once = np.sort(np.unique(worst % self._steps.branch_count, return_index=True)[1])
-            fresh = worst[each_branch_once][: max(_ROWS_PER_HOUR, len(self._watched[hour]) // 2)]
+            each_gate_once = np.sort(np.unique(worst % len(limits.limit_mw), return_index=True)[1])
+            fresh = worst[each_gate_once][: max(_ROWS_PER_HOUR, len(self._watched[hour]) // 2)]
             if len(fresh):
-                self._limit(np.array([hour]), limits.weights(fresh), -limits.rating_mw(fresh), limits.rating_mw(fresh))
+                self._limit(np.array([hour]), limits.weights(fresh), *limits.bounds_mw(fresh))
                 self._watched[hour] = np.append(self._watched[hour], fresh)
         return True
 
@@ -84,8 +84,8 @@ class GridRows:
 
     def _spells(self) -> Iterator[tuple[Pool, Ints]]:
         """Each state of the grid, with its hours."""
-        for pool in dict.fromkeys(self._pools):
-            yield pool, np.flatnonzero([one is pool for one in self._pools])
+        for pool in dict.fromkeys(one.unrated for one in self._pools):
+            yield pool, np.flatnonzero([one.unrated is pool for one in self._pools])
 
     def _excess_mw(self, first_hour: int) -> Iterator[tuple[int, Floats]]:
         for hour in range(first_hour, len(self._pools)):

@@ -4,7 +4,7 @@ minimise    cost @ x + quadratic @ x**2 + sum_s weight_s penalty overload_s
 subject to  lower <= x <= upper
             terminal_s = fixed + (terminals @ x)_s                    for each scenario s
             delivery @ injection_s = loss                             in each island
-            |flow(terminal_s) + offset| <= limit + overload           for each limit
+            -reverse_limit - overload <= flow(terminal_s) + offset <= limit + overload
             side_lower <= side @ x <= side_upper
 """
 
@@ -15,10 +15,11 @@ from scipy import sparse
 
 from tieline.arrays import Bools, Floats, Ints
 from tieline.grid.network import Network
+from tieline.grid.security import Limits
 
 
 class FlowModel(Protocol):
-    """Flows as an affine function of the power at the terminals: `DcGrid` or `LinearAc`."""
+    """Flows by flowgate, as an affine function of the power at the terminals: `DcGrid` or `LinearAc`."""
 
     network: Network
     delivery: Floats  # by bus: the share of an injection that reaches the reference
@@ -58,7 +59,7 @@ class Terms:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """Arrays by bus, island or branch have a leading axis of scenarios. Prices carry the scenario's weight."""
+    """Arrays by bus, island or flowgate have a leading axis of scenarios. Prices carry the scenario's weight."""
 
     x: Floats
     objective: float
@@ -80,3 +81,18 @@ class Program(Protocol):
 
     def solve(self, terms: Terms) -> Solution:
         """The optimum, or `SolverError`."""
+
+
+class WarmProgram(Program, Protocol):
+    limits: Limits  # between solves they may be swapped for the same ones at other ratings
+
+
+class AtRatings:
+    """A warm program that many hours share, at the ratings of one of them."""
+
+    def __init__(self, program: WarmProgram, limits: Limits) -> None:
+        self.layout, self.model, self._program, self._limits = program.layout, program.model, program, limits
+
+    def solve(self, terms: Terms) -> Solution:
+        self._program.limits = self._limits
+        return self._program.solve(terms)

@@ -20,15 +20,16 @@ class LazyProgram:
 
     def __init__(self, layout: Layout, model: FlowModel, limits: Limits, overload_penalty: float) -> None:
         self.layout, self.model = layout, model
-        self._limits, self._penalty = limits, overload_penalty
+        self.limits, self._penalty = limits, overload_penalty
         network = model.network
         self._terminal_count = network.bus_count + network.branch_count
-        self._limit_count = len(limits.limit_mw) * (len(limits.outages) + 1)
+        self._limit_count = limits.count
         self._transposed = layout.terminals.T.tocsr()
         self._side = layout.side if layout.side is not None else sparse.csr_array((0, layout.terminals.shape[1]))
         self._resting = layout.rarely_used & ~layout.rarely_used.all()
         self._watched: Ints = np.empty(0, dtype=np.intp)
         self._solver: Highs | Clarabel | None = None
+        self._rated: tuple[Limits, Floats, Floats] | None = None
 
     def solve(self, terms: Terms) -> Solution:
         if terms.quadratic is not None and not isinstance(self._solver, Clarabel):
@@ -74,9 +75,8 @@ class LazyProgram:
         watched, self._watched = self._watched, self._watched[:0]
         self._overloads: dict[int, int] = {}
         self._overload_scenario = np.empty(0, dtype=np.intp)
-        self._watched_flow = sparse.csr_array((0, scenarios * len(self._limits.limit_mw)))
+        self._watched_flow = sparse.csr_array((0, scenarios * len(self.limits.limit_mw)))
         self._watched_flow_transposed: Any = self._watched_flow.T.tocsr()
-        self._rating_mw = np.empty(0)
         if len(watched):
             self._watch(watched)
 
@@ -85,12 +85,12 @@ class LazyProgram:
         assert self._solver is not None
         scenario, limit = np.divmod(fresh, self._limit_count)
         distinct, which = np.unique(limit, return_inverse=True)
-        weights = self._limits.weights(distinct)
+        weights = self.limits.weights(distinct)
         rows = _in_scenarios(self.model.weigh(weights), which, scenario, self.layout.scenarios) @ self._terminals
 
-        # The two ends of an AC branch share their overload.
-        flows, branches = len(self._limits.limit_mw), self.model.network.branch_count
-        shared = fresh - fresh % flows + fresh % branches
+        # The two ends of an AC flowgate share their overload.
+        flows, gates = len(self.limits.limit_mw), self.model.network.gate_count
+        shared = fresh - fresh % flows + fresh % gates
         pair = np.array([self._overloads.setdefault(key, len(self._overloads)) for key in shared.tolist()])
         self._overload_scenario = np.repeat(np.array(list(self._overloads)) // self._limit_count, 2)
         overloads = sparse.csr_array(
@@ -103,7 +103,12 @@ class LazyProgram:
         watched_flow = _in_scenarios(weights, which, scenario, self.layout.scenarios)
         self._watched_flow = sparse.vstack([self._watched_flow, watched_flow], format="csr")
         self._watched_flow_transposed = self._watched_flow.T.tocsr()
-        self._rating_mw = np.concatenate([self._rating_mw, self._limits.rating_mw(limit)])
+        self._rated = None
+
+    def _watched_bounds_mw(self) -> tuple[Floats, Floats]:
+        if self._rated is None or self._rated[0] is not self.limits:
+            self._rated = self.limits, *self.limits.bounds_mw(self._watched % max(self._limit_count, 1))
+        return self._rated[1:]
 
     def _solve_active(self, terms: Terms) -> Solution:
         assert self._solver is not None
@@ -119,21 +124,18 @@ class LazyProgram:
         while True:
             none = np.zeros(len(self._overload_scenario))
             weight = none + 1 if terms.weights is None else terms.weights[self._overload_scenario]
-            taken_mw = self._watched_flow @ fixed_flow_mw
+            taken_mw, (least_mw, most_mw) = self._watched_flow @ fixed_flow_mw, self._watched_bounds_mw()
             lower = np.concatenate([terms.lower[active], none])
             upper = np.concatenate([terms.upper[active], none + np.inf])
             found, duals = self._solver.solve(
                 (lower, upper),
-                (
-                    np.concatenate([low, -self._rating_mw - taken_mw]),
-                    np.concatenate([high, self._rating_mw - taken_mw]),
-                ),
+                (np.concatenate([low, least_mw - taken_mw]), np.concatenate([high, most_mw - taken_mw])),
                 np.concatenate([terms.cost[active], self._penalty * weight]),
                 None if terms.quadratic is None else np.concatenate([terms.quadratic[active], none]),
             )
             terminal_mw = fixed_mw + (self._terminals @ found[: len(active)]).reshape(fixed_mw.shape)
             flow_mw = self.model.flows(terminal_mw) + terms.flow_offset_mw
-            excess_mw = self._limits.excess_mw(flow_mw).ravel()
+            excess_mw = self.limits.excess_mw(flow_mw).ravel()
             tight = np.count_nonzero(excess_mw[self._watched] > -TOLERANCE_MW)
             excess_mw[self._watched] = 0
             broken = (excess_mw > TOLERANCE_MW).nonzero()[0]
@@ -173,9 +175,9 @@ class LazyProgram:
         )
 
     def _worst(self, broken: Ints, excess_mw: Floats) -> Ints:
-        """The broken limits most worth a row: in each scenario, each branch's worst, and only the worst branches."""
-        flows = len(self._limits.limit_mw)
-        broken = broken[np.argsort(-excess_mw / self._limits.rating_mw(broken % self._limit_count), kind="stable")]
+        """The broken limits most worth a row: in each scenario, each flowgate's worst, and only the worst of those."""
+        flows = len(self.limits.limit_mw)
+        broken = broken[np.argsort(-excess_mw / self.limits.size_mw(broken % self._limit_count), kind="stable")]
         first = np.unique(broken // self._limit_count * flows + broken % flows, return_index=True)[1]
         return broken[np.sort(first)][: max(_ROWS_PER_ROUND * self.layout.scenarios, len(self._watched) // 2)]
 

@@ -10,7 +10,7 @@ from tieline.arrays import Floats
 
 
 class OwnLimits(NamedTuple):
-    """`lower_mw <= weights @ flow_mw <= upper_mw`."""
+    """`lower_mw <= weights @ flow_mw <= upper_mw`, with flows by flowgate."""
 
     weights: Floats
     lower_mw: Floats
@@ -22,7 +22,7 @@ class OwnLimits(NamedTuple):
 
 
 @lru_cache(maxsize=4)
-def own_limits(constrain: Callable[[Any], None], branch_ids: tuple[str, ...]) -> OwnLimits | None:
+def own_limits(constrain: Callable[[Any], None], branch_ids: tuple[str, ...], gate_count: int) -> OwnLimits | None:
     """None if the function does anything but add constraints that are linear in `flow_mw`."""
     import pyomo.environ as pyo
     from pyomo.repn import generate_standard_repn
@@ -35,7 +35,7 @@ def own_limits(constrain: Callable[[Any], None], branch_ids: tuple[str, ...]) ->
         return None
     place = {id(flow): branch for branch, flow in enumerate(model.flow_mw.values())}
     rows = list(model.component_data_objects(pyo.Constraint, active=True))
-    weights, bounds_mw = np.zeros((len(rows), len(branch_ids))), np.empty((2, len(rows)))
+    weights, bounds_mw = np.zeros((len(rows), gate_count)), np.empty((2, len(rows)))
     for k, row in enumerate(rows):
         body = generate_standard_repn(row.body, quadratic=False)
         if not body.is_linear() or any(id(flow) not in place for flow in body.linear_vars):

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from tieline.arrays import TOLERANCE_MW, Bools, Floats, ratio, sum_by
+from tieline.arrays import TOLERANCE_MW, Bools, Floats, Ints, ratio, sum_by
 from tieline.grid.network import Network
 from tieline.market.program.formulation import FlowModel, Layout, Program, Solution, Terms
 from tieline.market.program.solvers import InfeasibleError
@@ -43,7 +44,29 @@ class Prices:
         return self.price - self.energy - self.loss
 
 
-def marginal_prices(program: Program, terms: Terms, solution: Solution) -> Floats:
+class ShadowPrices(NamedTuple):
+    """Of the limits that bind."""
+
+    limit: Ints  # numbered as in `Limits`
+    per_mw: Floats  # the saving from one more MW of rating, signed as the flow
+    parts: Floats | None = None  # limits by buses: each one's part in the price, where DC shift factors do not give it
+
+    @classmethod
+    def of(cls, solution: Solution) -> "ShadowPrices":
+        return cls(solution.binding, solution.shadow_price)
+
+
+NONE_BINDS = ShadowPrices(np.empty(0, dtype=np.intp), np.empty(0))
+
+
+class Marginal(NamedTuple):
+    """One consistent choice among the valid prices."""
+
+    price: Floats  # by bus
+    shadow_prices: ShadowPrices
+
+
+def marginal_prices(program: Program, terms: Terms, solution: Solution) -> Marginal:
     """The prices of a one-scenario solution. Where demand ends on a step, the last accepted offer sets them."""
     if terms.quadratic is not None:
         # An interior-point solver prices a kink midway. The tangent program has the same valid prices, and vertices.
@@ -52,7 +75,7 @@ def marginal_prices(program: Program, terms: Terms, solution: Solution) -> Float
         terms = replace(terms, lower=near[0], upper=near[1], cost=tangent, quadratic=None)
         solution = program.solve(terms)
     if not solution.degenerate:
-        return np.asarray(solution.price[0])
+        return Marginal(solution.price[0], ShadowPrices.of(solution))
 
     network = program.model.network
     gives, takes = _island_effects(program.layout, program.model)
@@ -76,7 +99,17 @@ def marginal_prices(program: Program, terms: Terms, solution: Solution) -> Float
     started_mw = np.abs(found.x - solution.x) * unused
     if (started_mw > _NUDGE_MW / 100).any():
         found = nudged(can_fall & ~(can_rise & ((gives - takes) @ started_mw > _NUDGE_MW / 100)))
-    return np.where((can_fall | can_rise)[network.island], found.price[0], np.nan)
+    return Marginal(np.where((can_fall | can_rise)[network.island], found.price[0], np.nan), ShadowPrices.of(found))
+
+
+def price_parts(model: FlowModel, pulls: Floats, demand_mw: Floats) -> Floats:
+    """Limits by buses: each one's part in the congestion component. `pulls` is its weights times its shadow price."""
+    network = model.network
+    parts = -model.weigh(pulls)[:, : network.bus_count]
+    delivery = model.delivery / Prices.split(network, model.delivery, demand_mw).energy
+    for part in parts:
+        part -= Prices.split(network, part, demand_mw).energy * delivery
+    return parts
 
 
 @lru_cache(maxsize=4)

@@ -29,11 +29,11 @@ class PyomoProgram:
         constrain: Callable[[Any], None] | None = None,
     ) -> None:
         self.layout, self.model = layout, model
-        self._limits, self._penalty = limits, overload_penalty
+        self.limits, self._penalty = limits, overload_penalty
         self._solver, self._constrain = solver, constrain
-        every = np.arange(len(limits.limit_mw) * (len(limits.outages) + 1))
+        every = np.arange(limits.count)
         self._limit_count = len(every)
-        self._rated = every[np.isfinite(limits.rating_mw(every))]
+        self._rated = every[np.isfinite(limits.size_mw(every))]
         chunks = np.array_split(self._rated, len(self._rated) // 1000 + 1)
         self._weights = sparse.vstack([sparse.csr_array(limits.weights(chunk)) for chunk in chunks], format="csr")
 
@@ -56,8 +56,8 @@ class PyomoProgram:
         scenarios, terminals = range(layout.scenarios), network.bus_count + network.branch_count
         buses, branches, rated = range(network.bus_count), range(network.branch_count), range(len(self._rated))
         fixed_mw = self._fixed_mw(terms)
-        offset_mw = np.broadcast_to(terms.flow_offset_mw, network.branch_count)
-        rating_mw = self._limits.rating_mw(self._rated)
+        offset_mw = np.broadcast_to(terms.flow_offset_mw, network.gate_count)
+        lower_mw, upper_mw = self.limits.bounds_mw(self._rated)
         weights = np.ones(layout.scenarios) if terms.weights is None else terms.weights
         quadratic = () if terms.quadratic is None else terms.quadratic
         leaving = network.incidence.T.tocsr()
@@ -71,8 +71,11 @@ class PyomoProgram:
         m.overload = pyo.Var(scenarios, rated, within=pyo.NonNegativeReals)
         m.terminal = pyo.Var(scenarios, range(terminals))
 
-        def flow(s: int, b: int) -> Any:
-            return m.carried[s, b] - m.terminal[s, network.bus_count + b] + offset_mw[b]
+        def flow(s: int, gate: int) -> Any:
+            members = zip(*(part.tolist() for part in network.branches_of(gate)), strict=True)
+            return (
+                sum(w * (m.carried[s, b] - m.terminal[s, network.bus_count + b]) for b, w in members) + offset_mw[gate]
+            )
 
         def limited(s: int, k: int) -> Any:
             return _row(self._weights, k, lambda b: flow(s, b))
@@ -94,10 +97,10 @@ class PyomoProgram:
         m.balance = pyo.Constraint(scenarios, buses, rule=balance)
         m.voltage_law = pyo.Constraint(scenarios, branches, rule=voltage_law)
         m.forward = pyo.Constraint(
-            scenarios, rated, rule=lambda _, s, k: limited(s, k) - m.overload[s, k] <= rating_mw[k]
+            scenarios, rated, rule=lambda _, s, k: limited(s, k) - m.overload[s, k] <= upper_mw[k]
         )
         m.back = pyo.Constraint(
-            scenarios, rated, rule=lambda _, s, k: -limited(s, k) - m.overload[s, k] <= rating_mw[k]
+            scenarios, rated, rule=lambda _, s, k: -limited(s, k) - m.overload[s, k] <= -lower_mw[k]
         )
         m.side = pyo.ConstraintList()
         if (side := layout.side) is not None:
@@ -111,6 +114,7 @@ class PyomoProgram:
         )
         position = {branch: b for b, branch in enumerate(network.branch_ids)}
         m.flow_mw = pyo.Expression(scenarios, network.branch_ids, rule=lambda _, s, branch: flow(s, position[branch]))
+        m.gate_mw = pyo.Expression(scenarios, range(network.gate_count), rule=lambda _, s, gate: flow(s, gate))
         return m
 
     def _fixed_mw(self, terms: Terms) -> Floats:
@@ -138,10 +142,10 @@ class PyomoProgram:
             reduced_cost -= layout.side.T @ side_price
         if terms.quadratic is not None:
             reduced_cost += 2 * terms.quadratic * x
-        flow_mw = np.array([pyo.value(flow) for flow in m.flow_mw.values()]).reshape(layout.scenarios, -1)
+        flow_mw = np.array([pyo.value(flow) for flow in m.gate_mw.values()]).reshape(layout.scenarios, -1)
         overload_mw = np.array([overload.value for overload in m.overload.values()], dtype=float)
         inside = np.sum((x > terms.lower + TOLERANCE_MW) & (x < terms.upper - TOLERANCE_MW))
-        at_rating = np.sum(np.abs(self._limits.excess_mw(flow_mw)) < TOLERANCE_MW)
+        at_rating = np.sum(np.abs(self.limits.excess_mw(flow_mw)) < TOLERANCE_MW)
         return Solution(
             x=x,
             objective=pyo.value(m.cost),

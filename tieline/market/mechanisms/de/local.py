@@ -1,6 +1,7 @@
 """The problem on the grid: exact under DC, and to first order around one power flow under AC."""
 
 from copy import copy
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +14,15 @@ from tieline.market.program.formulation import FlowModel
 
 # A voltage 0.01 pu outside its band counts as much as 1 MW over a rating.
 MW_PER_PU = 100.0
+
+
+class Rows(NamedTuple):
+    """Some limits: `lower_mw <= x @ slope + level_mw <= upper_mw`."""
+
+    slope: Floats
+    level_mw: Floats
+    lower_mw: Floats
+    upper_mw: Floats
 
 
 class Local:
@@ -84,12 +94,13 @@ class Local:
         """Beyond each limit; negative where there is room."""
         return self.limits.excess_mw(self.model.flows(self.problem.terminal_mw(x)))
 
-    def rows(self, which: Ints) -> tuple[Floats, Floats, Floats]:
-        """The flows that these limits bound, as `x @ slope + level_mw`, and their ratings."""
+    def rows(self, which: Ints, margin_mw: float = 0.0) -> Rows:
+        """These limits, each tighter by the margin."""
         weights = self.limits.weights(which)
         slope = self._per_variable @ self.model.weigh(weights).T
         level_mw = weights @ self.model.flows(self.problem.terminal_mw(self.at)) - self.at @ slope
-        return slope, level_mw, self.limits.rating_mw(which)
+        lower_mw, upper_mw = self.limits.bounds_mw(which)
+        return Rows(slope, level_mw, lower_mw + margin_mw, upper_mw - margin_mw)
 
 
 def banded_buses(problem: Curtailment, flow: Flow) -> Ints:

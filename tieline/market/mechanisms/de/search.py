@@ -7,7 +7,7 @@ import numpy as np
 from tieline.arrays import TOLERANCE_MW, Floats, Ints
 from tieline.grid.ac_batch import BatchAc
 from tieline.market.mechanisms.de.evolution import Evolved, Score, evolve, rand_1_bin, towards_best
-from tieline.market.mechanisms.de.local import MW_PER_PU, Local, banded_buses, beyond_band_pu
+from tieline.market.mechanisms.de.local import MW_PER_PU, Local, Rows, banded_buses, beyond_band_pu
 from tieline.market.mechanisms.de.seeding import MeritOrder, tolled_points
 
 _DUST_MW = TOLERANCE_MW / 100
@@ -29,8 +29,7 @@ def search(local: Local, random: np.random.Generator, warm: Floats, size: int | 
     done = 0
     for _ in range(_ROUNDS):
         for _ in range(_ROUNDS):
-            slope, level_mw, rating_mw = local.rows(watched)
-            rows = slope, level_mw, rating_mw - margin_mw
+            rows = local.rows(watched, margin_mw)
             points = tolled_points(merit, rows, scale, random)
             excess_mw = local.excess_mw(points[len(points) // 2 :].mean(axis=0)).max(axis=0)
             excess_mw[watched] = 0
@@ -49,22 +48,23 @@ def search(local: Local, random: np.random.Generator, warm: Floats, size: int | 
     return replace(found, generations=done)
 
 
-def linear_score(local: Local, rows: tuple[Floats, Floats, Floats]) -> Score:
-    slope, level_mw, rating_mw = rows
+def linear_score(local: Local, rows: Rows) -> Score:
+    slope, level_mw, lower_mw, upper_mw = rows
 
     def score(x: Floats) -> tuple[Floats, Floats, Floats]:
         x, imbalance_mw = local.mended(x, local.surplus_mw(x))
-        violation = np.maximum(np.abs(x @ slope + level_mw) - rating_mw, 0).sum(axis=1) + imbalance_mw
+        flow_mw = x @ slope + level_mw
+        violation = np.maximum(np.maximum(flow_mw - upper_mw, lower_mw - flow_mw), 0).sum(axis=1) + imbalance_mw
         return x, local.problem.cost(x), violation * (violation > _DUST_MW)
 
     return score
 
 
 def _worst(local: Local, excess_mw: Floats) -> Ints:
-    """The most broken limits, one to a branch."""
+    """The most broken limits, one to a flowgate."""
     broken = np.flatnonzero(excess_mw > _DUST_MW)
     broken = broken[np.argsort(-excess_mw[broken], kind="stable")]
-    first = np.unique(broken % local.model.network.branch_count, return_index=True)[1]
+    first = np.unique(broken % local.model.network.gate_count, return_index=True)[1]
     return broken[np.sort(first)][:_FRESH_LIMITS]
 
 

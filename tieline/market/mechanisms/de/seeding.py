@@ -3,7 +3,7 @@
 import numpy as np
 
 from tieline.arrays import Floats, ratio
-from tieline.market.mechanisms.de.local import Local
+from tieline.market.mechanisms.de.local import Local, Rows
 
 _GUESSERS = 6
 _PASSES = 24
@@ -60,15 +60,13 @@ class MeritOrder:
         return np.asarray(local.lower + total_mw.reshape(len(toll), count))
 
 
-def tolled_points(
-    merit: MeritOrder, rows: tuple[Floats, Floats, Floats], scale: float, random: np.random.Generator
-) -> Floats:
+def tolled_points(merit: MeritOrder, rows: Rows, scale: float, random: np.random.Generator) -> Floats:
     """Points by pass and guesser. Each guesser raises its toll on a limit that its last point broke, else lowers it.
 
     A toll's step grows while it keeps its direction, and halves when it turns.
     """
-    slope, level_mw, rating_mw = rows
-    slope, room_mw = np.hstack([slope, -slope]), np.concatenate([rating_mw - level_mw, rating_mw + level_mw])
+    slope, level_mw, lower_mw, upper_mw = rows
+    slope, room_mw = np.hstack([slope, -slope]), np.concatenate([upper_mw - level_mw, level_mw - lower_mw])
     step = scale * random.uniform(0.3, 1.5, (_GUESSERS, len(room_mw)))
     toll, last = step * (room_mw < 0), np.zeros(step.shape)
     points = []

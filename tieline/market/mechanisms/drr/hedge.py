@@ -116,8 +116,8 @@ class Hedging:
     def _limit_rows(self, watched: Ints) -> _Rows:
         """The watched ratings, and then the user's own limits."""
         market = self._hour.market
-        weights, rating_mw = market.topology.limits.weights(watched), market.topology.limits.rating_mw(watched)
-        lower_mw, upper_mw = -rating_mw, rating_mw
+        weights = market.topology.limits.weights(watched)
+        lower_mw, upper_mw = market.topology.limits.bounds_mw(watched)
         if (own := market.own_limits) is not None:
             weights = np.vstack([weights, own.weights])
             lower_mw, upper_mw = np.append(lower_mw, own.lower_mw), np.append(upper_mw, own.upper_mw)

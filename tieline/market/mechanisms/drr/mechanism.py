@@ -72,6 +72,7 @@ class Drr(Mechanism):
             return self
 
     options: Options
+    gives_shadow_prices = True
     transient = ("_plan",)
 
     def __init__(self, options: Options) -> None:
@@ -104,6 +105,7 @@ class Drr(Mechanism):
             status="+".join(filter(None, statuses)),
             details=plan.details if plan else {},
             ordered_mw=plan.ordered_mw if plan else None,
+            shadow_prices=relief.shadow_prices,
         )
 
     def _call(self, hour: Hour, bids: Bids, recourse: Recourse) -> Outcome:

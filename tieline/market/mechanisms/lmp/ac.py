@@ -25,7 +25,7 @@ from tieline.market.mechanism import Hour
 from tieline.market.mechanisms.lmp.newton import between_vertices
 from tieline.market.program.formulation import FlowModel, Terms
 from tieline.market.program.lazy import LazyProgram
-from tieline.market.program.prices import marginal_prices
+from tieline.market.program.prices import Marginal, ShadowPrices, marginal_prices, price_parts
 from tieline.market.program.solvers import InfeasibleError
 
 _STILL_MW = 0.01
@@ -43,7 +43,7 @@ class Iterated(Solved):
     iterations: int
 
     @cached_property
-    def price(self) -> Floats:
+    def marginal(self) -> Marginal:
         """What the move limits are still worth goes into the bids, so that the price rule can do without them."""
         side = self.program.layout.side
         if side is None:
@@ -51,6 +51,18 @@ class Iterated(Solved):
         cost = self.terms.cost - side.T @ self.solution.side_price
         terms = replace(self.terms, cost=cost, side_lower=-np.inf, side_upper=np.inf)
         return marginal_prices(self.program, terms, self.program.solve(terms))
+
+    def by_limit(self, demand_mw: Floats) -> ShadowPrices:
+        """The shadow prices, with those of a flowgate's two ends together."""
+        model, topology, (bound, per_mw, _) = self.program.model, self.market.topology, self.marginal.shadow_prices
+        limits, gates = (
+            topology.end_limits if isinstance(model, LinearAc) else topology.limits,
+            model.network.gate_count,
+        )
+        distinct, place = np.unique(bound // len(limits.limit_mw) * gates + bound % gates, return_inverse=True)
+        together = 1.0 * (place == np.arange(len(distinct))[:, None])
+        parts = price_parts(model, together * per_mw @ limits.weights(bound), demand_mw) if len(bound) else None
+        return ShadowPrices(distinct, together @ per_mw, parts)
 
 
 def dispatch_ac(hour: Hour, bids: Bids) -> Iterated:

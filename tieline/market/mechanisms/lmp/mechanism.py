@@ -15,7 +15,7 @@ from tieline.market.mechanisms.deferred import Deferred
 from tieline.market.mechanisms.lmp.ac import dispatch_ac, dispatch_as_printed
 from tieline.market.mechanisms.upfc.settings import within_range
 from tieline.market.pool import bus_demand_mw
-from tieline.market.program.prices import Prices
+from tieline.market.program.prices import NONE_BINDS, Prices
 from tieline.options import Options as BaseOptions
 
 
@@ -30,6 +30,7 @@ class Lmp(Mechanism):
 
     options: Options
     every_hour = True
+    gives_shadow_prices = True
 
     @property
     def ignores(self) -> tuple[str, ...]:
@@ -38,13 +39,13 @@ class Lmp(Mechanism):
     def clear(self, hour: Hour) -> Outcome:
         market = hour.market
         if self._pool_stands(hour):
-            return Outcome(hour.schedule_mw, prices=hour.pool.prices)
+            return Outcome(hour.schedule_mw, prices=hour.pool.prices, shadow_prices=NONE_BINDS)
         bids = hour.offered(drrs=self.options.use_drrs, upfcs=self.options.use_upfcs)
         if hour.reactive is not None:
             return self._clear_ac(hour, bids)
         solved = within_range(market, bids, lambda bids: dispatch(market, bids, "lmp", hour.flow))
         prices = Prices.split(market.network, solved.price, bus_demand_mw(market.steps, bids))
-        return Outcome(solved.schedule_mw, prices=prices)
+        return Outcome(solved.schedule_mw, prices=prices, shadow_prices=solved.marginal.shadow_prices)
 
     def _clear_ac(self, hour: Hour, bids: Bids) -> Outcome:
         network, iterate = hour.market.network, dispatch_as_printed if self.options.variant == "paper" else dispatch_ac
@@ -58,7 +59,7 @@ class Lmp(Mechanism):
             "loss_factors": Deferred(lambda: dict(zip(network.bus_ids, 1 - delivery, strict=True))),
         }
         prices = Prices.split(network, price, demand_mw, energy * delivery / mean_delivery)
-        return Outcome(solved.schedule_mw, prices=prices, details=details)
+        return Outcome(solved.schedule_mw, prices=prices, details=details, shadow_prices=solved.by_limit(demand_mw))
 
     def _pool_stands(self, hour: Hour) -> bool:
         """A merit order that fits the network is the optimum already."""

@@ -15,12 +15,17 @@ _HOPS_PER_PATH = 100
 Path = tuple[tuple[int, ...], tuple[int, ...]]  # its buses, and the branches between them
 
 
-def upstream(network: Network, flow_mw: Floats, branch: int) -> Bools:
-    """The buses from which power reaches the sending end of this branch, following the flow at every hop."""
+def upstream(network: Network, flow_mw: Floats, gate: int) -> Bools:
+    """The buses from which power reaches a sending end of this flowgate, following the flow at every hop.
+
+    An interface's sending ends are those of its branches whose flow adds to its own.
+    """
     flows, neighbours = flow_mw.tolist(), _neighbours(network)
-    sending = int((network.from_bus if flows[branch] > 0 else network.to_bus)[branch])
-    reached, pending = np.zeros(network.bus_count, dtype=np.bool_), [sending]
-    reached[sending] = True
+    lines, weights = network.branches_of(gate)
+    lines = lines[weights * flow_mw[lines] * flows[gate] > 0]
+    pending = np.where(flow_mw[lines] > 0, network.from_bus[lines], network.to_bus[lines]).tolist()
+    reached = np.zeros(network.bus_count, dtype=np.bool_)
+    reached[pending] = True
     for bus in pending:
         for other, line, inward in neighbours[bus]:
             if inward * flows[line] >= IDLE_MW and not reached[other]:

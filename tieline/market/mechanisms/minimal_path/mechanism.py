@@ -57,18 +57,16 @@ class MinimalPath(Mechanism):
 
 
 def _classes(hour: Hour) -> dict[str, Any]:
-    """Of the generators, for each line that is overloaded at the start."""
-    network, assets, limits = hour.market.network, hour.market.steps.assets, hour.market.topology.limits
-    units, classes = assets.of(Kind.GENERATOR), {}
+    """Of the generators, for each limit that is broken at the start."""
+    topology, assets = hour.market.topology, hour.market.steps.assets
+    network, limits, units, classes = topology.dc.network, topology.limits, assets.of(Kind.GENERATOR), {}
     for limit in hour.flow.broken.tolist():
-        case, branch = divmod(limit, network.branch_count)
-        name, flow_mw = network.branch_ids[branch], hour.flow.loading_mw
+        (case, gate), flow_mw = divmod(limit, network.gate_count), hour.flow.gate_loading_mw
         if case:
-            name += f" without {network.branch_ids[limits.outages[case - 1]]}"
             flow_mw = flow_mw + flow_mw[limits.outages[case - 1]] * limits.outage_factors[case - 1]
-        critical = upstream(network, flow_mw, branch)[assets.bus[units]]
-        here = network.island[assets.bus[units]] == network.island[network.from_bus[branch]]
-        classes[name] = {
+        critical = upstream(network, flow_mw, gate)[assets.bus[units]]
+        here = network.island[assets.bus[units]] == network.gate_island[gate]
+        classes[topology.name_of(limit)] = {
             "increasing": [assets.ids[unit] for unit in units[here & ~critical]],
             "critical": [assets.ids[unit] for unit in units[critical]],
         }

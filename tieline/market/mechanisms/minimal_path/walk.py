@@ -33,9 +33,9 @@ class Walk:
     def __init__(self, hour: Hour, pace: Pace) -> None:
         self.hour, self.pace, self.steps_taken = hour, pace, 0
         steps, bids, topology = hour.market.steps, hour.bids, hour.market.topology
-        self._network, self._dc = topology.network, topology.dc
+        self._network, self._dc = topology.dc.network, topology.dc
         self._limits = limits = topology.limits if hour.flow.ac is None else topology.end_limits
-        self._rating_mw = limits.rating_mw(np.arange(len(limits.limit_mw) * (len(limits.outages) + 1)))
+        self._lower_mw, self._upper_mw = limits.bounds_mw(np.arange(limits.count))
 
         blocks = np.flatnonzero(steps.are(Kind.GENERATOR, Kind.STORAGE) & bids.flexible)
         self._blocks = blocks = blocks[np.argsort(steps.bus[blocks], kind="stable")]
@@ -59,7 +59,7 @@ class Walk:
 
     def run(self) -> Status:
         if self.hour.flow.ac is None:
-            return self._descend(self.hour.flow.mw) or "capped"
+            return self._descend(self.hour.flow.gate_mw) or "capped"
 
         # The paper solves the power flow after every step; the default after every plan that ends all overloads.
         for _ in range(self.pace.max_steps + 1 if self.pace.paper else _AC_ROUNDS):
@@ -79,7 +79,7 @@ class Walk:
         hopeless: list[int] = []
         limit, repeated, least_mw, best_mw = -1, False, math.inf, self._output_mw
         while True:
-            excess_mw = np.abs(bounded_mw) - self._rating_mw
+            excess_mw = self._excess_mw(bounded_mw)
             if (total_mw := excess_mw[excess_mw > TOLERANCE_MW].sum()) < least_mw - _DUST_MW:
                 least_mw, best_mw = total_mw, self._output_mw.copy()
             excess_mw[hopeless] = 0
@@ -112,15 +112,15 @@ class Walk:
     def _move(self, limit: int, bounded_mw: Floats) -> Floats | None:
         """Take every step that one pair would take in a row. Returns the change in the flows, or None for no pair."""
         pace, network = self.pace, self._network
-        branch = limit % network.branch_count
+        gate, excess_mw = limit % network.gate_count, self._excess_mw(bounded_mw)
         case = slice(first := limit - limit % len(self._limits.limit_mw), first + len(self._limits.limit_mw))
-        flow_mw = self._by_branch(bounded_mw[case])
-        feeding = None if pace.by_relief else upstream(network, flow_mw, branch)
+        flow_mw = self._by_gate(bounded_mw[case])
+        feeding = None if pace.by_relief else upstream(network, flow_mw, gate)
         loads_line = self._loading(limit, bounded_mw)
-        full = [k for k in self._shift_factors if self._wary and abs(bounded_mw[k]) > self._rating_mw[k] - TOLERANCE_MW]
+        full = [k for k in self._shift_factors if self._wary and excess_mw[k] > -TOLERANCE_MW]
         spared = [self._loading(k, bounded_mw) for k in full]
         up_mw, down_mw = self._block_room_mw()
-        pair = self._pair(up_mw, down_mw, network.island[network.from_bus[branch]], feeding, loads_line, spared)
+        pair = self._pair(up_mw, down_mw, network.gate_island[gate], feeding, loads_line, spared)
         if pair is None:
             return None
 
@@ -128,9 +128,9 @@ class Walk:
         shift_mw = np.zeros((2, network.bus_count + network.branch_count))
         shift_mw[0, self._bus[up]], shift_mw[0, self._bus[down]] = 1.0, -1.0
         shifted_mw, still_mw = self._dc.flows(shift_mw)
-        per_mw = self._bounded(np.tile(shifted_mw - still_mw, len(self._limits.limit_mw) // network.branch_count))
+        per_mw = self._bounded(np.tile(shifted_mw - still_mw, len(self._limits.limit_mw) // network.gate_count))
         relief, room_mw = loads_line[down] - loads_line[up], min(up_mw[up], down_mw[down])
-        cure_mw = (abs(bounded_mw[limit]) - self._rating_mw[limit]) / relief if relief > 0 else math.inf
+        cure_mw = excess_mw[limit] / relief if relief > 0 else math.inf
 
         # The default keeps a pair while its prices hold. The paper chooses afresh at every step, with the same
         # result until a flow that the classes rest on turns or another line is worse.
@@ -200,7 +200,8 @@ class Walk:
         )
 
     def _until_a_turn_mw(self, flow_mw: Floats, per_mw: Floats, feeding: Bools) -> float:
-        network, per_mw = self._network, self._by_branch(per_mw)
+        network = self._network
+        flow_mw, per_mw = flow_mw[: network.branch_count], self._by_gate(per_mw)[: network.branch_count]
         turning = (feeding[network.from_bus] | feeding[network.to_bus]) & (np.abs(per_mw) > 1e-10)
         turning &= (flow_mw * per_mw < 0) | (np.abs(flow_mw) < IDLE_MW)
         return float(((np.abs(flow_mw[turning]) - IDLE_MW) / np.abs(per_mw[turning])).min(initial=np.inf))
@@ -208,7 +209,8 @@ class Walk:
     def _until_overtaken_mw(self, limit: int, bounded_mw: Floats, per_mw: Floats, relief: float) -> float:
         """How far the pair can move while this limit stays the most broken."""
         both_ways = np.array([[1.0], [-1.0]])
-        lead_mw = abs(bounded_mw[limit]) - self._rating_mw[limit] - (both_ways * bounded_mw - self._rating_mw)
+        excess_mw = both_ways * (bounded_mw - np.array([self._upper_mw, self._lower_mw]))
+        lead_mw = excess_mw[:, limit].max() - excess_mw
         closing = both_ways * per_mw + relief
         return float((lead_mw[closing > 1e-10] / closing[closing > 1e-10]).min(initial=np.inf)) - _DUST_MW
 
@@ -231,6 +233,9 @@ class Walk:
             if (self._output_mw == before_mw).all():
                 return
 
+    def _excess_mw(self, bounded_mw: Floats) -> Floats:
+        return np.maximum(bounded_mw - self._upper_mw, self._lower_mw - bounded_mw)
+
     def _fingerprint(self) -> bytes:
         return blake2b((self._moved_mw.round(7) + 0.0).tobytes(), digest_size=16).digest()
 
@@ -241,14 +246,14 @@ class Walk:
             return flow_mw
         return np.concatenate([flow_mw, (flow_mw + flow_mw[limits.outages, None] * limits.outage_factors).ravel()])
 
-    def _by_branch(self, flow_mw: Floats) -> Floats:
-        """Under AC, the mean of a branch's two ends."""
-        count = self._network.branch_count
+    def _by_gate(self, flow_mw: Floats) -> Floats:
+        """Under AC, the mean of a flowgate's two ends."""
+        count = self._network.gate_count
         return flow_mw if len(flow_mw) == count else (flow_mw[:count] + flow_mw[count:]) / 2
 
     def _loading(self, limit: int, bounded_mw: Floats) -> Floats:
         """By block: what one more MW adds to the size of the flow that this limit bounds."""
         if limit not in self._shift_factors:
-            weights = self._limits.weights(np.array([limit])).reshape(-1, self._network.branch_count).sum(axis=0)
+            weights = self._limits.weights(np.array([limit])).reshape(-1, self._network.gate_count).sum(axis=0)
             self._shift_factors[limit] = self._dc.weigh(weights)[self._bus]
         return math.copysign(1.0, bounded_mw[limit]) * self._shift_factors[limit]

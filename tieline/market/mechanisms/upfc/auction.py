@@ -39,10 +39,10 @@ class Auction(Relief):
         return Rates(usage, shadow_price, usage.flow_mw - usage.share_mw)
 
     def rate_is_unique(self, usage: Usage) -> Bools:
-        """By limit: whether a little more flow on its branch costs what a little less saves."""
+        """By limit: whether a little more flow on its flowgate costs what a little less saves."""
         network, unique = self.market.network, np.ones(len(usage.limits), dtype=np.bool_)
-        for k, branch in enumerate(usage.limits % network.branch_count):
-            more_mw = _NUDGE_MW * (np.arange(network.branch_count) == branch)
+        for k, gate in enumerate(usage.limits % network.gate_count):
+            more_mw = _NUDGE_MW * (np.arange(network.gate_count) == gate)
             try:
                 costs = np.array([self.program.solve(self._loaded(way * more_mw)).objective for way in (1, -1)])
             except InfeasibleError:

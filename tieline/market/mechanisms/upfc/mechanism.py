@@ -20,9 +20,10 @@ from tieline.errors import SolverError
 from tieline.market.bids import Bids
 from tieline.market.mechanism import Hour, Mechanism, Outcome
 from tieline.market.mechanisms.deferred import Deferred
-from tieline.market.mechanisms.upfc.auction import Auction, model_a, model_b
+from tieline.market.mechanisms.upfc.auction import Auction, Rates, model_a, model_b
 from tieline.market.mechanisms.upfc.settings import upfc_settings, within_range
 from tieline.market.mechanisms.upfc.transactions import Transactions
+from tieline.market.program.prices import ShadowPrices
 from tieline.market.relief import as_bid
 from tieline.market.steps import ISO, Kind
 from tieline.options import Options as BaseOptions
@@ -40,6 +41,7 @@ class Upfc(Mechanism):
         """False leaves the UPFCs idle."""
 
     options: Options
+    gives_shadow_prices = True
     never_uses = ("drrs",)
 
     def clear(self, hour: Hour) -> Outcome:
@@ -49,17 +51,16 @@ class Upfc(Mechanism):
             statuses.append("overload_left")
         paid = as_bid(bids, hour.schedule_mw, auction.schedule_mw)
         cost = float(paid @ ((steps.by_owner.group != ISO) & ~steps.are(Kind.SPILL)))
-        if self.options.allocation == "cost":
-            charge = cost * _blame(hour, auction)
-        else:
-            rates = auction.rates()
-            charge = rates.per_mwh @ rates.charged_mw
+        rates = auction.rates()
+        by_cost = self.options.allocation == "cost"
+        charge = cost * _blame(hour, auction, rates) if by_cost else rates.per_mwh @ rates.charged_mw
         return Outcome(
             auction.schedule_mw,
             paid=paid,
             charged=auction.transactions.split(charge),
             status="+".join(statuses),
             details={"upfc": Deferred(partial(_details, hour, auction, cost, charge))},
+            shadow_prices=ShadowPrices(rates.usage.limits, rates.usage.sign * np.maximum(rates.per_mwh, 0)),
         )
 
     def _auction(self, hour: Hour, bids: Bids) -> tuple[Auction, list[str]]:
@@ -78,9 +79,8 @@ class Upfc(Mechanism):
         return within_range(hour.market, bids, partial(model_a, hour, transactions, separate=False)), statuses
 
 
-def _blame(hour: Hour, auction: Auction) -> Floats:
+def _blame(hour: Hour, auction: Auction, rates: Rates) -> Floats:
     """Each transaction's part of the overloads, weighed by their rates, or by the MW if none has a rate."""
-    rates = auction.rates()
     blame = np.maximum(rates.per_mwh, 0) @ rates.usage.share_mw
     if not blame.any():
         blame = auction.transactions.usage(hour.flow.broken).share_mw.sum(axis=0)
@@ -89,23 +89,19 @@ def _blame(hour: Hour, auction: Auction) -> Floats:
 
 def _details(hour: Hour, auction: Auction, cost: float, charge: Floats) -> dict[str, Any]:
     market, names = hour.market, auction.transactions.names
-    branch_ids, assets = market.network.branch_ids, market.steps.assets
+    assets = market.steps.assets
     rates = auction.rates(hour.flow.broken)
     usage, unique = rates.usage, auction.rate_is_unique(rates.usage)
 
     def by_transaction(values: Floats) -> dict[str, float]:
         return dict(zip(names, values.tolist(), strict=True))
 
-    def limit_name(limit: int) -> str:
-        case, branch = divmod(limit, len(branch_ids))
-        return branch_ids[branch] + (f" without {branch_ids[market.topology.limits.outages[case - 1]]}" if case else "")
-
     settings = upfc_settings(market, auction.schedule_mw)
     return {
         "auction_cost": cost,
         "charges": by_transaction(charge),
         "limits": {
-            limit_name(limit): {
+            market.topology.name_of(limit): {
                 "overload_mw": float(usage.overload_mw[k]),
                 "rate": float(rates.per_mwh[k]),
                 "rate_is_unique": bool(unique[k]),

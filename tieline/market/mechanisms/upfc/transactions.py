@@ -66,14 +66,14 @@ class Transactions:
         """In the directions `sign`, or else in those of the scheduled flows."""
         network, topology = self._market.network, self._market.topology
         weights = topology.limits.weights(limits)
-        total_mw = weights @ self._hour.flow.loading_mw
+        total_mw = weights @ self._hour.flow.gate_loading_mw
         sign = np.where(total_mw < 0, -1.0, 1.0) if sign is None else sign
         factors, total_mw = topology.dc.weigh(weights * sign[:, None]), total_mw * sign
         flow_mw = np.zeros((len(limits), self.count))
         np.add.at(flow_mw.T, self._contracts.leg_contract, (factors[:, self._leg_bus] * self._leg_mw).T)
-        pool = self._pools + network.island[network.from_bus[limits % network.branch_count]]
+        pool = self._pools + network.gate_island[limits % network.gate_count]
         flow_mw[np.arange(len(limits)), pool] = total_mw - flow_mw.sum(axis=1)
-        excess_mw = total_mw - topology.limits.rating_mw(limits)
+        excess_mw = total_mw - topology.limits.rating_mw(limits, sign)
         return Usage(limits, sign, factors, flow_mw, excess_mw * (excess_mw > TOLERANCE_MW))
 
     def split(self, charge: Floats) -> Floats:
