@@ -106,8 +106,28 @@ def random_tables(seed, *, rough=True, resources=True):
     return tables
 
 
+def with_random_interfaces(tables, seed):
+    """Two interfaces of up to three branches, with limits that differ by direction and hour, and one hourly rating."""
+    rng, count = np.random.default_rng(seed + 1), len(tables["branches"]["x"])
+    terms = [
+        {"interface": name, "branch": int(branch), "weight": rng.choice([-1, 1, 0.5])}
+        for name in ("east", "west")
+        for branch in rng.choice(count, rng.integers(1, 4), replace=False)
+    ]
+    interfaces = [
+        {"interface": "east", "limit_mw": rng.uniform(5, 30), "limit_profile": "weather"},
+        {"interface": "west", "limit_mw": rng.uniform(5, 30), "reverse_limit_mw": rng.choice([0, 8, 20])},
+    ]
+    rated = np.isfinite(tables["branches"]["limit_mw"])
+    branches = tables["branches"] | {"limit_profile": np.where(rated & (rated.cumsum() == 1), "weather", "")}
+    profiles = tables["profiles"] | {"weather": rng.uniform(0.5, 1.3, 6)}
+    return tables | {"interfaces": interfaces, "interface_branches": terms, "branches": branches, "profiles": profiles}
+
+
 def random_case(seed, **kinds):
-    return case_of(**random_tables(seed, **kinds))
+    """Every third has interfaces."""
+    tables = random_tables(seed, **kinds)
+    return case_of(**with_random_interfaces(tables, seed) if seed % 3 == 0 else tables)
 
 
 def point_of(case, rule, **settings):
@@ -147,10 +167,15 @@ class Run:
             benchmarks(point.system(dc=True), 0, point.hours, point.hours, 0, None)[0] if point.experiment.ideal else {}
         )
         tables = result_tables(
-            self.model.system, self.model.iso.ledger, self.records, ("prices", "flows", "accounts", "dispatch"), ideal
+            self.model.system,
+            self.model.iso.ledger,
+            self.records,
+            ("prices", "flows", "interfaces", "limits", "accounts", "dispatch"),
+            ideal,
         )
         self.hours = pd.DataFrame(tables["hours"])
         self.prices, self.flows = tables["prices"], tables["flows"]
+        self.interfaces, self.limits = tables["interfaces"], pd.DataFrame(tables.get("limits"))
         self.accounts, self.dispatch = tables["accounts"], tables["dispatch"]
 
     def of_agents(self, column):

@@ -17,9 +17,12 @@ if TYPE_CHECKING:
     from tieline.agents.storage_operator import StorageOperator
     from tieline.agents.strategies.strategy import Feedback, News, Portfolio, Strategy
     from tieline.analysis import figures
+    from tieline.analysis.backtest import Backtest, backtest
     from tieline.analysis.compare import Comparison, compare
+    from tieline.analysis.explorer.page import write_explorer
     from tieline.analysis.exports import write_comparison
     from tieline.analysis.report import write_report
+    from tieline.analysis.site import site
     from tieline.cases.build import build_case, case_tables
     from tieline.cases.case import Case
     from tieline.cases.source import read_case, write_case
@@ -49,6 +52,9 @@ _HOMES = {
     "analysis.compare": ("compare", "Comparison"),
     "analysis.exports": ("write_comparison",),
     "analysis.report": ("write_report",),
+    "analysis.backtest": ("backtest", "Backtest"),
+    "analysis.explorer.page": ("write_explorer",),
+    "analysis.site": ("site",),
     "experiments.check": ("check",),
     "experiments.snapshot": ("flow", "clear"),
     "experiments.outage_study": ("outage_study",),
@@ -66,11 +72,11 @@ _HOMES = {
 }
 
 __all__ = [
-    "Aggregator", "Bids", "Case", "Comparison", "Disco", "Feedback", "Genco", "Hour", "InputError", "Iso", "Kind",
-    "Mechanism", "Model", "News", "Options", "Outcome", "Portfolio", "PowerFlowError", "Prices", "Results", "RunError",
-    "SolverError", "StorageOperator", "Strategy", "as_bid", "build_case", "case_tables", "check", "clear", "compare",
-    "figures", "flow", "load", "outage_study", "read_case", "relieve", "run", "write_case", "write_comparison",
-    "write_report",
+    "Aggregator", "Backtest", "Bids", "Case", "Comparison", "Disco", "Feedback", "Genco", "Hour", "InputError", "Iso",
+    "Kind", "Mechanism", "Model", "News", "Options", "Outcome", "Portfolio", "PowerFlowError", "Prices", "Results",
+    "RunError", "SolverError", "StorageOperator", "Strategy", "as_bid", "backtest", "build_case", "case_tables",
+    "check", "clear", "compare", "figures", "flow", "load", "outage_study", "read_case", "relieve", "run", "site",
+    "write_case", "write_comparison", "write_explorer", "write_report",
 ]  # fmt: skip
 
 

@@ -41,3 +41,9 @@ def altered(holder: _Holder, **changes: object) -> _Holder:
     copy = object.__new__(type(holder))
     vars(copy).update(vars(holder), **changes)
     return copy
+
+
+def even_sample(hours: range, most: int) -> Ints:
+    """All these hours, or `most` of them. Steps of the golden ratio spread those over the hours of the day too."""
+    spread = np.arange(most) * (np.sqrt(5) - 1) / 2 % 1 * len(hours)
+    return hours.start + (np.arange(len(hours)) if len(hours) <= most else spread.astype(np.intp))

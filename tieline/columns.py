@@ -95,7 +95,7 @@ DETAILS = {
             "flow_mw": "The same at the end of the hour",
             "limit_mw": "Its rating in that hour and direction",
             "overload_mw": "How far the pool's schedule was beyond it",
-            "binds": "It has a shadow price; or, if the rule gives none, a congested hour ends within 0.1% of it",
+            "binds": "It held the rule's program back; or, if there is none, a congested hour ends within 0.1% of it",
             "shadow_price": "What one more MW of it saves in the rule's own program; null if it has none",
             "rent": "The shadow price times the flow, if energy is settled at nodal prices",
             "relief_cost": "Its share of the hour's, by overload times shadow price, or else by overload alone",

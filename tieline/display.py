@@ -1,7 +1,41 @@
-"""HTML for Jupyter. Every cell and title is escaped, so users' text stays text."""
+"""Tables for the terminal, and HTML for Jupyter. In both, users' text stays text."""
 
+import unicodedata
 from collections.abc import Iterable, Sequence
 from html import escape
+
+
+def plain(text: object) -> str:
+    """Control characters are spelled out, so that a name cannot move the cursor or break a line."""
+    return "".join(
+        ascii(one)[1:-1] if unicodedata.category(one) in ("Cc", "Cf", "Cs", "Zl", "Zp", "Cn") else one
+        for one in str(text)
+    )
+
+
+def limit_name(limit: str, kind: str, outage: str | None) -> str:
+    """As in `14-16`, `14-16 without 3-24` or `interface East`."""
+    return plain(f"interface {limit}" if kind == "interface" else f"{limit} without {outage}" if outage else limit)
+
+
+def aligned(header: Sequence[str], rows: Iterable[Sequence[object]], decimals: int = 2) -> str:
+    """Plain columns, never cut short. Columns of numbers align right."""
+
+    def text(value: object) -> str:
+        if isinstance(value, float):
+            return "-" if value != value else f"{round(value, decimals) + 0.0:,.{decimals}f}"
+        return "-" if value is None else plain(value)
+
+    body = list(rows)
+    cells = [[text(value) for value in row] for row in (header, *body)]
+    widths = [max(len(row[k]) for row in cells) for k in range(len(header))]
+    right = [any(type(row[k]) in (int, float) for row in body) for k in range(len(header))]
+
+    def line(row: list[str]) -> str:
+        sized = zip(row, widths, right, strict=True)
+        return "  ".join(cell.rjust(width) if flush else cell.ljust(width) for cell, width, flush in sized).rstrip()
+
+    return "\n".join(map(line, cells))
 
 
 def paragraph(text: object) -> str:

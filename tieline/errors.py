@@ -1,10 +1,12 @@
 """The errors that Tieline raises on purpose."""
 
+import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from difflib import get_close_matches
+from numbers import Integral
 
 _COMMAND_LINE = ContextVar("command line", default=False)
 
@@ -74,3 +76,11 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if not names:
         return ""
     return f"Choose from: {', '.join(names[:12])}{', ...' if len(names) > 12 else '.'}"
+
+
+def whole_number(value: object, name: str, below: int | None = None) -> int:
+    """A Python or NumPy integer from 0, given for the argument `name`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not 0 <= int(value) < (below or math.inf):
+        allowed = "from 0" if below is None else f"from 0 to {below - 1}"
+        raise InputError(Problem(f"it must be a whole number {allowed}, not {value!r:.60}", place=argument(name)))
+    return int(value)

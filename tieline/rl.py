@@ -13,8 +13,7 @@ from tieline.agents.rule import Choice
 from tieline.agents.strategies.actions import act
 from tieline.agents.strategies.strategy import Feedback, News, Portfolio, Strategy
 from tieline.arrays import sum_by
-from tieline.errors import InputError, Problem, suggest
-from tieline.experiments.model import whole_number
+from tieline.errors import InputError, Problem, suggest, whole_number
 from tieline.experiments.reading.study import Source, read_study
 from tieline.market.bids import Bids
 from tieline.options import Options

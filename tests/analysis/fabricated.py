@@ -26,6 +26,13 @@ def fabricate(folder, rules, /, *, complete=True, part_hours=10_000, **settings)
     manifest = manifest_of(read_study(experiment | settings)) | {"complete": complete}
     (folder / "hours").mkdir(parents=True)
     (folder / "manifest.json").write_text(json.dumps(manifest))
+    grid = {
+        "buses": {"bus": ["a"], "longitude": 0.0, "latitude": 0.0},
+        "branches": dict.fromkeys(("branch", "from_bus", "to_bus", "in_service"), ()),
+    }
+    for name, columns in grid.items():
+        (folder / name).mkdir()
+        pd.DataFrame(columns).assign(point=0).to_parquet(folder / name / "p00000.parquet")
     for point, by_rule in enumerate(points):
         for number, (rule, given) in enumerate(by_rule.items()):
             costs = np.atleast_2d(given["social_cost"])

@@ -13,7 +13,7 @@ from tests.building import two_bus
 from tieline.analysis import figures
 from tieline.analysis.compare import compare
 from tieline.analysis.figures.data import Bins, fields_of
-from tieline.analysis.figures.grid import layout
+from tieline.analysis.layout import layout
 from tieline.analysis.text import plain
 from tieline.errors import InputError
 
@@ -28,7 +28,9 @@ def real(tmp_path_factory):
     return tieline.run(experiment, tmp_path_factory.mktemp("real"), workers=1)
 
 
-@pytest.mark.parametrize("name", sorted(set(figures.__all__) - {"rule_colours", *OF_REGRET}))
+@pytest.mark.parametrize(
+    "name", sorted(set(figures.__all__) - {"rule_colours", "against_observed", "site_savings", *OF_REGRET})
+)
 def test_each_figure_draws_with_names_that_are_bad_mathtext(real, name):
     before = matplotlib.rcParams.copy()
     figure = getattr(figures, name)(real)

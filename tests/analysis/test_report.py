@@ -44,7 +44,10 @@ def test_the_report_is_in_order_and_needs_nothing_else(report):
     assert re.findall(r'<(?:p|section) id="(\w+)"', page) == [
         *("finding", "ranking", "figures", "measures", "assumptions", "rerun")
     ]
-    assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
+    assert [link for link in re.findall(r'(?:src|href)="([^"]*)', page) if not link.startswith("data:")] == [
+        "explore.html"
+    ]
+    assert (report.parent / "explore.html").exists()
     assert "<script" not in page and "4,321 per MWh" in page and "tieline run ./out/experiment.toml" in page
 
 

@@ -5,8 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.cases.tables import EXTRAS, assert_same_case, frames, refusal, small_case
-from tieline.cases.build import build_case, case_tables, extend_case
+from tieline.cases.build import build_case, case_tables
 from tieline.cases.chain_file import write_chain
+from tieline.cases.edits import extend_case
 from tieline.cases.schema import TABLES
 from tieline.chain import PAPER_CHAIN, Chain
 from tieline.errors import InputError

@@ -90,10 +90,12 @@ def test_flows_obey_both_of_kirchhoffs_laws_and_match_their_sensitivities(seed, 
 
     flow_mw, angle = grid.flows(terminal_mw), grid.angles_rad(terminal_mw)
 
-    assert network.incidence.T @ flow_mw == pytest.approx(terminal_mw[: network.bus_count], abs=1e-6)
+    assert network.incidence.T @ flow_mw[: network.branch_count] == pytest.approx(
+        terminal_mw[: network.bus_count], abs=1e-6
+    )
     across = (network.incidence @ angle - network.shift_rad) * network.in_service
-    assert flow_mw * network.x_pu * network.tap / 100 == pytest.approx(across, abs=1e-9)
-    change_mw, weights = rng.normal(size=len(terminal_mw)), rng.normal(size=network.branch_count)
+    assert flow_mw[: network.branch_count] * network.x_pu * network.tap / 100 == pytest.approx(across, abs=1e-9)
+    change_mw, weights = rng.normal(size=len(terminal_mw)), rng.normal(size=network.gate_count)
     assert grid.weigh(weights) @ change_mw == pytest.approx(
         weights @ (grid.flows(terminal_mw + change_mw) - flow_mw), abs=1e-6
     )

@@ -57,7 +57,8 @@ def test_no_line_is_overloaded_when_any_other_is_really_removed(seed):
         for line, rest in without_each_line(network):
             # A UPFC fails with its line.
             terminal_mw = steps.terminals @ (mw * (steps.assets.branch[steps.asset] != line))
-            assert (np.abs(rest.flows(terminal_mw)) <= network.emergency_limit_mw + 1e-4).all()
+            rated_mw = record.inputs.pool.market.network.emergency_limit_mw
+            assert (np.abs(rest.flows(terminal_mw)[: network.branch_count]) <= rated_mw + 1e-4).all()
 
 
 def test_clearing_matches_the_security_constrained_optimum_of_pypsa(caplog):

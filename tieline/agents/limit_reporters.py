@@ -13,6 +13,8 @@ from tieline.market.settlement import stacked
 
 # Without shadow prices, a limit binds if this much more flow would break it.
 _NEARLY = 1.001
+# A smaller shadow price is that of the tie-breaks which keep free devices and equal offers still.
+_LEAST_PRICE = 1e-4
 
 
 class _Bounded(NamedTuple):
@@ -51,8 +53,8 @@ class LimitReporter:
         limit_mw = np.where(self._loading_mw[:, own] < 0, self._reverse_mw[:, own], self._forward_mw[:, own])
         return self._columns(own, limit_mw) | {"reverse_limit_mw": self._reverse_mw[:, own]}
 
-    def limits(self, relief_cost: Floats) -> tuple[Ints, dict[str, Any]]:
-        """A row for each limit that binds, and for each flowgate's worst overload; and each row's place in time."""
+    def limits(self, relief_cost: Floats) -> tuple[Ints, Ints, dict[str, Any]]:
+        """Rows for the limits that bind, and for each flowgate's worst overload: their hours, limits and columns."""
         (priced, per_mw), network = self._shadow_prices, self._network
         per_mw, tight = per_mw[per_mw != 0], np.append(priced[per_mw != 0], self._tight())
         keys = np.union1d(tight, self._worst_overloads())
@@ -64,24 +66,28 @@ class LimitReporter:
         )
         binds = np.isin(keys, tight)
         backward = np.where(shadow_price != 0, shadow_price, np.where(binds, flow_mw, scheduled_mw)) < 0
-        limit_mw, shadow_price = self._rating_mw(rows, backward), np.abs(shadow_price)
+        limit_mw, shadow_price = self._rating_mw(rows, backward), _size(shadow_price)
         overload_mw = np.abs(scheduled_mw) - self._rating_mw(rows, scheduled_mw < 0)
         overload_mw = np.where(overload_mw > TOLERANCE_MW, overload_mw, 0.0)
         nodal = np.array([one.nodal for one in self._results])[rows.at]
         names = np.array([*network.branch_ids, *network.interfaces.ids, ""], dtype=object)
-        return rows.at, {
-            "limit": names[rows.gate].tolist(),
-            "kind": np.where(rows.gate < network.branch_count, "branch", "interface").tolist(),
-            "outage": names[rows.outage].tolist(),
-            "scheduled_mw": scheduled_mw,
-            "flow_mw": flow_mw,
-            "limit_mw": limit_mw,
-            "overload_mw": overload_mw,
-            "binds": binds,
-            "shadow_price": np.where(self._priced[rows.at], shadow_price, np.nan),
-            "rent": shadow_price * np.abs(flow_mw) * nodal,
-            "relief_cost": relief_cost[rows.at] * self._blame(rows.at, shadow_price, overload_mw),
-        }
+        return (
+            rows.at,
+            keys % self._most_limits,
+            {
+                "limit": names[rows.gate].tolist(),
+                "kind": np.where(rows.gate < network.branch_count, "branch", "interface").tolist(),
+                "outage": names[rows.outage].tolist(),
+                "scheduled_mw": scheduled_mw,
+                "flow_mw": flow_mw,
+                "limit_mw": limit_mw,
+                "overload_mw": overload_mw,
+                "binds": binds,
+                "shadow_price": np.where(self._priced[rows.at], shadow_price, np.nan),
+                "rent": shadow_price * np.abs(flow_mw) * nodal,
+                "relief_cost": relief_cost[rows.at] * self._blame(rows.at, shadow_price, overload_mw),
+            },
+        )
 
     def _columns(self, gates: slice, limit_mw: Floats) -> dict[str, Any]:
         size_mw = np.abs(self._loading_mw[:, gates])
@@ -100,7 +106,7 @@ class LimitReporter:
     def _shadow_price_by_gate(self) -> Floats:
         keys, per_mw = self._shadow_prices
         rows, by_gate = self._bounded(keys), np.zeros(self._flow_mw.shape)
-        np.add.at(by_gate, (rows.at, rows.gate), np.abs(per_mw) * rows.derating)
+        np.add.at(by_gate, (rows.at, rows.gate), _size(per_mw) * rows.derating)
         by_gate[~self._priced] = np.nan
         return by_gate
 
@@ -155,3 +161,7 @@ class LimitReporter:
         hours = len(self._results)
         weight = np.where(sum_by(at, shadow_price * overload_mw, hours)[at] > 0, shadow_price, 1.0) * overload_mw
         return ratio(weight, sum_by(at, weight, hours)[at])
+
+
+def _size(per_mw: Floats) -> Floats:
+    return np.abs(per_mw) * (np.abs(per_mw) > _LEAST_PRICE)

@@ -198,7 +198,9 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         costs, closing = self.iso.settle(inputs, result, period.true_cost[at])
         used = self.stores.record(result.settlement.final_mw) if self.stores else 0.0
         stored_mwh, hidden = self.stores.stored_mwh if self.stores else None, period.drr_fraction[at]
-        record = HourRecord(self.hour, "ok", "", inputs, result, costs, hidden, stored_mwh, used, closing)
+        record = HourRecord(
+            self.hour, "ok", "", inputs, result, costs, hidden, stored_mwh, used, closing, period.generators_out[at]
+        )
         self.last = LastHour(self, record)
 
     def _learn(self, result: MarketResult) -> None:

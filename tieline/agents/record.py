@@ -22,6 +22,7 @@ class HourRecord(NamedTuple):
     stored_mwh: Floats | None = None  # by store, at the end of the hour
     stored_energy_cost: float = 0.0
     commitment: Closing | None = None
+    generators_out: Bools | None = None
 
     @property
     def committed(self) -> Bools | None:

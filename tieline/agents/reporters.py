@@ -189,7 +189,7 @@ class _Solved:
         return self._limit_reporter.interfaces()
 
     def limits(self) -> Columns:
-        at, columns = self._limit_reporter.limits(self._accounts.relief_cash @ (self._steps.by_owner.group != ISO))
+        at, _, columns = self._limit_reporter.limits(self._accounts.relief_cash @ (self._steps.by_owner.group != ISO))
         return {"hour": np.array([record.hour for record in self._records])[at]} | columns
 
     def accounts(self) -> Columns:

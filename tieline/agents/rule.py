@@ -34,14 +34,15 @@ class Rule:
     strategies: Mapping[Owner, Choice[Strategy]] = field(default_factory=dict)  # whoever is missing is truthful
     classes: Mapping[Owner, Choice[Bidder]] = field(default_factory=dict)  # users' subclasses
 
-    def barred(self, case: Case) -> Barred:
-        """The case's resources that no mechanism may use. One may, unless its class or an option says otherwise."""
-        return tuple(
-            name
-            for name in RESOURCES
-            if len(getattr(case, name))
-            and not any(getattr(one.options, f"use_{name}", name not in one.kind.never_uses) for one in self.mechanisms)
+    def may_use(self, resource: str) -> bool:
+        """Whether some mechanism may use `drrs` or `upfcs`. One may, unless its class or an option says otherwise."""
+        return any(
+            getattr(one.options, f"use_{resource}", resource not in one.kind.never_uses) for one in self.mechanisms
         )
+
+    def barred(self, case: Case) -> Barred:
+        """The case's resources that it may not use."""
+        return tuple(name for name in RESOURCES if len(getattr(case, name)) and not self.may_use(name))
 
     def clearing(self, mechanism_states: Sequence[State] = ()) -> Clearing:
         mechanisms = [choice.kind(choice.options) for choice in self.mechanisms]

@@ -3,7 +3,8 @@
 from typing import Any
 
 from tieline.analysis.tables import Table
-from tieline.analysis.text import listed, plain, setting
+from tieline.analysis.text import listed, setting
+from tieline.display import plain
 
 
 def assumptions(manifest: dict[str, Any]) -> Table:
@@ -14,7 +15,7 @@ def assumptions(manifest: dict[str, Any]) -> Table:
         values = list(dict.fromkeys(point[name] for point in points))
         more = f"; and {len(values) - 6} more" if len(values) > 6 else ""
         rows.append([name, values[0] if len(values) == 1 else f"By point: {'; '.join(values[:6])}{more}"])
-    rows.insert(2, ["Replications", f"{manifest['replications']:,}"])
+    rows.insert(4, ["Replications", f"{manifest['replications']:,}"])
     return Table("", ["Setting", "Value"], rows, (0, 1))
 
 
@@ -49,6 +50,8 @@ def _of_point(point: dict[str, Any]) -> dict[str, str]:
     )
     return {
         "Case": f"{plain(point['case'])} ({counts})",
+        "Invented": plain("; ".join(point.get("invented", ()))) or "nothing is marked so",
+        "Changed in the case": setting(point.get("changed", {})),
         "Hours": f"{point['hours']:,} from hour {first:,}{warm_up}",
         "Seed": str(conditions["seed"]),
         "Physics": f"{conditions['physics'].upper()}{security}, ratings times {_figure(conditions['rating_scale'])}",

@@ -1,18 +1,18 @@
 """Comparing the rules of stored results."""
 
-import json
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from tieline import display
 from tieline.analysis import convergence
 from tieline.analysis.doubts import leans_on_last_resort
 from tieline.analysis.finding import finding, warnings_of
+from tieline.analysis.limits import COLUMNS as LIMIT_COLUMNS
+from tieline.analysis.limits import ranked_limits
 from tieline.analysis.measures import MEASURES
 from tieline.analysis.points import COLUMNS as POINT_COLUMNS
 from tieline.analysis.points import against_best
@@ -22,6 +22,7 @@ from tieline.analysis.samples import Sample, samples_of
 from tieline.analysis.tables import legend, points_table, ranking_table
 from tieline.errors import InputError, Problem, suggest
 from tieline.experiments.storing.results import Results
+from tieline.json_data import as_json
 
 Row = dict[str, Any]
 _DIFFERENCES = ["point", "rule", "baseline", "measure", "difference", "low", "high", "method", "verdict"]
@@ -48,6 +49,8 @@ class Comparison:
     """For rules with learners, the change in some measures over the last two quarters of the run."""
     sweep: pd.DataFrame = field(repr=False, default_factory=lambda: pd.DataFrame(columns=POINT_COLUMNS))
     """A row for each rule and point but its cheapest: how much more that point costs, with its interval."""
+    limits: pd.DataFrame = field(repr=False, default_factory=lambda: pd.DataFrame(columns=LIMIT_COLUMNS))
+    """A row for each point, rule and limit that bound or was overloaded, the dearest first."""
 
     def _repr_html_(self) -> str:
         parts = [display.paragraph(self.finding)]
@@ -59,13 +62,7 @@ class Comparison:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON: tables are lists of rows, and a missing number is None."""
-        data = {
-            name: [{key: _or_none(cell) for key, cell in row.items()} for row in value.to_dict("records")]
-            if isinstance(value, pd.DataFrame)
-            else value
-            for name, value in vars(self).items()
-        }
-        return dict(json.loads(json.dumps(data)))
+        return dict(as_json(vars(self)))
 
 
 def compare(results: Results | str | Path, *, baseline: str | None = None, confidence: float = 0.95) -> Comparison:
@@ -107,6 +104,7 @@ def compare(results: Results | str | Path, *, baseline: str | None = None, confi
         pd.concat(agents, ignore_index=True) if agents else pd.DataFrame(columns=_AGENTS),
         pd.DataFrame(drifts, columns=convergence.COLUMNS),
         against_best(samples, confidence),
+        ranked_limits(results, samples),
     )
 
 
@@ -192,7 +190,3 @@ def _agents(sample: Sample, rule: str, baseline: str) -> pd.DataFrame:
         return pd.DataFrame(columns=_AGENTS)
     table = pd.concat(columns, axis=1, sort=False).reset_index()
     return table.assign(point=sample.point, rule=rule).reindex(columns=_AGENTS)
-
-
-def _or_none(cell: Any) -> Any:
-    return None if pd.isna(cell) or (isinstance(cell, float) and np.isinf(cell)) else cell

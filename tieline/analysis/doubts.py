@@ -10,7 +10,8 @@ from tieline.analysis.ranks import leaders
 from tieline.analysis.regret import at_the_edge
 from tieline.analysis.resources import barred
 from tieline.analysis.samples import Sample
-from tieline.analysis.text import listed, names, number, plain, setting
+from tieline.analysis.text import listed, names, number, setting
+from tieline.display import plain
 
 _LEANING_SHARE_OF_MOVES, _LEANING_SHARE_OF_DEMAND = 0.1, 0.0005
 _FEW_CONGESTED_HOURS, _FEW_SHEDDING_HOURS, _SMALL_SHARE = 30, 10, 0.25

@@ -14,9 +14,10 @@ from rich.text import Text
 from tieline.analysis.compare import Comparison
 from tieline.analysis.measures import MEASURES
 from tieline.analysis.tables import Table, detail_tables, legend, point_title, points_table, ranking_table
-from tieline.analysis.text import plain, value_text
+from tieline.analysis.text import value_text
+from tieline.display import plain
 from tieline.errors import InputError, Problem
-from tieline.experiments.storing.atomic import write_atomically
+from tieline.experiments.storing.atomic import write_for_user
 
 _GUTTER, _PROSE_WIDTH, _MOST_POINTS, _LATEX_RULES = 2, 100, 12, 3
 _LATEX = {
@@ -88,12 +89,7 @@ def write_comparison(comparison: Comparison, path: str | Path) -> Path:
     writers = {".csv": _csv, ".md": _markdown, ".tex": _latex}
     if path.suffix.lower() not in writers:
         raise InputError(Problem("this kind of file cannot be written", str(path), fix="Use .csv, .md or .tex."))
-    text = writers[path.suffix.lower()](comparison)
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(path, text.encode())
-    except OSError as error:
-        raise InputError(Problem(f"cannot be written: {error.strerror}", str(path))) from None
+    write_for_user(path, writers[path.suffix.lower()](comparison).encode())
     return path
 
 

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from tieline.analysis.samples import Sample
-from tieline.analysis.statistics import Estimate, estimate
-from tieline.analysis.text import listed, names, number, plain, setting
+from tieline.analysis.statistics import Estimate
+from tieline.analysis.text import listed, names, number, setting
+from tieline.display import plain
 
 COLUMNS = ["point", "rule", "best_point", "difference", "low", "high", "method", "verdict"]
 _RESPONSES = ("social_cost", "redispatch_mwh", "drr_called_mwh", "markup")
@@ -74,13 +75,8 @@ def _behind_best(samples: Sequence[Sample], rule: str, confidence: float) -> tup
         return samples[0], {}
     least = min(sample.mean(rule, "social_cost") for sample in ranked)
     best = next(one for one in ranked if one.mean(rule, "social_cost") <= least + one.dust("social_cost"))
-
-    def behind(sample: Sample) -> Estimate:
-        pairs = (sample.by_replication, best.by_replication), (sample.by_block, best.by_block)
-        groups = (own.of(rule, "social_cost").minus(other.of(rule, "social_cost")) for own, other in pairs)
-        return estimate(*groups, confidence=confidence, dust=best.dust("gap"), comparisons=math.comb(len(ranked), 2))
-
-    return best, {sample: behind(sample) for sample in ranked if sample is not best}
+    pairs = math.comb(len(ranked), 2)
+    return best, {sample: sample.above(best, rule, confidence, pairs) for sample in ranked if sample is not best}
 
 
 def _margin(behind: dict[Sample, Estimate], confidence: float) -> str:

@@ -1,33 +1,28 @@
 """The report: one HTML file that needs nothing else, and its figures as files."""
 
 import base64
-import io
 import shlex
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from tieline.analysis import figures
 from tieline.analysis.assumptions import assumptions, rule_options
 from tieline.analysis.compare import compare
+from tieline.analysis.explorer.page import write_explorer
 from tieline.analysis.figures.data import NothingToDraw
-from tieline.analysis.samples import Sample, samples_of
+from tieline.analysis.figures.files import FORMATS, rendered
+from tieline.analysis.pages import rendered_page
+from tieline.analysis.samples import Sample, last_with_results, samples_of
 from tieline.analysis.tables import detail_tables, legend, point_title, points_table, ranking_table
-from tieline.analysis.text import plain
+from tieline.display import plain
 from tieline.errors import RunError
 from tieline.experiments.storing.atomic import write_atomically
 from tieline.experiments.storing.results import Results
 
-_MOST_POINTS, _OPEN_POINTS, _DPI = 60, 3, 150
-# Without dates and random ids, the same results give the same files.
-_FORMATS: dict[str, dict[str, None]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
-_SAVING: dict[Any, Any] = {"svg.hashsalt": "tieline", "savefig.bbox": "standard"}
-
+_MOST_POINTS, _OPEN_POINTS = 60, 3
 _CAPTIONS: dict[Callable[..., Figure], str] = {
     figures.sweep_response: "Social cost at each point, and below it the paired differences from the baseline, with "
     "their intervals. Rules are set slightly apart so that none hides another.",
@@ -63,22 +58,17 @@ class _Drawn(NamedTuple):
 
 
 def write_report(results: Results | str | Path) -> Path:
-    """Write `report.html` and `figures/` in the result folder, and return the report's path."""
+    """Write `report.html`, `figures/` and `explore.html` in the result folder, and return the report's path."""
     results = results if isinstance(results, Results) else Results(results)
     comparison, samples = compare(results), samples_of(results)
-    shown = next((sample for sample in reversed(samples) if sample.rules), samples[0])
+    shown = last_with_results(samples)
     path = results.path / "report.html"
+    write_explorer(results)
     try:
         drawn = list(_figures(results, shown))
-        templates = Environment(
-            loader=PackageLoader("tieline.analysis"),
-            autoescape=True,
-            undefined=StrictUndefined,
-            trim_blocks=True,
-            lstrip_blocks=True,
-        )
         points = range(min(len(samples), _MOST_POINTS))
-        page = templates.get_template("report.html.j2").render(
+        page = rendered_page(
+            "report.html.j2",
             name=plain(results.manifest["name"]),
             comparison=comparison,
             rankings=[ranking_table(comparison, point) for point in points],
@@ -105,33 +95,18 @@ def write_report(results: Results | str | Path) -> Path:
 
 def _figures(results: Results, sample: Sample) -> Iterator[_Drawn]:
     for draw, caption in _CAPTIONS.items():
-        files = {suffix: results.path / "figures" / f"{draw.__name__}.{suffix}" for suffix in _FORMATS}
+        files = {suffix: results.path / "figures" / f"{draw.__name__}.{suffix}" for suffix in FORMATS}
         try:
             figure = draw(results) if draw is figures.sweep_response else draw(results, point=sample.point)
         except NothingToDraw:
             for file in files.values():  # from an earlier report
                 file.unlink(missing_ok=True)
             continue
-        saved = _saved(figure)
+        saved = rendered(figure)
         for suffix, file in files.items():
             write_atomically(file, saved[suffix])
         title = figure.get_suptitle().split("\n")[0].replace(r"\$", "$")
         yield _Drawn(draw.__name__, title, caption, base64.b64encode(saved["png"]).decode())
-
-
-def _saved(figure: Figure) -> dict[str, bytes]:
-    saved = {}
-    with rc_context(_SAVING), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        # Laid out once for all formats; `savefig` would do it again for each, and draw twice.
-        if engine := figure.get_layout_engine():
-            engine.execute(figure)
-            figure.set_layout_engine(None)
-        for suffix, metadata in _FORMATS.items():
-            file = io.BytesIO()
-            figure.savefig(file, format=suffix, dpi=_DPI, metadata=metadata)
-            saved[suffix] = file.getvalue()
-    return saved
 
 
 def _experiment(folder: Path) -> str:

@@ -150,6 +150,12 @@ class Sample:
         groups = (one.of(rule, measure).minus(one.of(other, measure)) for one in (self.by_replication, self.by_block))
         return estimate(*groups, confidence=confidence, dust=self.dust(measure), comparisons=self.comparisons)
 
+    def above(self, other: "Sample", rule: str, confidence: float, comparisons: int) -> Estimate:
+        """The rule's social cost here less that at another point, which has the same hours and draws."""
+        pairs = (self.by_replication, other.by_replication), (self.by_block, other.by_block)
+        groups = (own.of(rule, "social_cost").minus(theirs.of(rule, "social_cost")) for own, theirs in pairs)
+        return estimate(*groups, confidence=confidence, dust=other.dust("gap"), comparisons=comparisons)
+
     @property
     def comparisons(self) -> int:
         """Every pair counts, since the best rule is picked after seeing the results."""
@@ -164,6 +170,11 @@ def samples_of(results: Results) -> list[Sample]:
             read(results, samples)
         _SAMPLES[results] = samples
     return _SAMPLES[results]
+
+
+def last_with_results(samples: Sequence[Sample]) -> Sample:
+    """The point that a page shows where it can show only one."""
+    return next((sample for sample in reversed(samples) if sample.rules), samples[0])
 
 
 def runs_of(

@@ -1,18 +1,21 @@
 """A comparison's tables as cells of text, which the terminal, the exports and the report each lay out."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from tieline.analysis.measures import MEASURES, SHARE
-from tieline.analysis.text import MISSING, number, percent, plain, setting
+from tieline.analysis.text import MISSING, number, percent, setting
+from tieline.display import aligned, limit_name, plain
 
 if TYPE_CHECKING:
     from tieline.analysis.compare import Comparison
 
 _VERDICTS = {"lower": "cheaper", "higher": "dearer", "same": "same", "unclear": "unclear", "untested": "untested"}
+_LIMITS_SHOWN = 5
 _CORE = ("social_cost", "relief_cost", "consumer_cost", "last_resort_mwh", "shed_mwh")
 
 
@@ -154,8 +157,47 @@ def convergence_table(comparison: "Comparison", point: int) -> Table:
     return _table("Drift over the last two quarters", columns, ("Rule", "Measure", "Verdict"))
 
 
+def limits_table(comparison: "Comparison", point: int) -> Table:
+    limits, summary = _at(comparison.limits, point), _at(comparison.summary, point)
+    limits, hours = limits[limits["rank"] <= _LIMITS_SHOWN], max(summary["hours_compared"].max(), 1)
+    columns = {
+        "Rule": list(map(plain, limits["rule"])),
+        "Limit": [limit_name(*one) for one in zip(limits["limit"], limits["kind"], limits["outage"], strict=True)],
+        "Hours\nbound": [percent(count / hours) for count in limits["hours_bound"]],
+        "Hours\noverloaded": [percent(count / hours) for count in limits["hours_overloaded"]],
+        "Rent": list(map(number, limits["rent"])),
+        "Relief\ncaused": list(map(number, limits["relief_cost"])),
+        "Worth of\n1 MW more": list(map(number, limits["shadow_price"])),
+    }
+    return _table("The limits that cost most under each rule", columns, ("Rule", "Limit"))
+
+
+def site_lines(sites: pd.DataFrame) -> Iterator[str]:
+    """What `tieline.site` found: the simulated places, or else the best that were screened."""
+    for _, own in sites.groupby("device", sort=False):
+        shown = own[own["rank"].notna()] if own["rank"].notna().any() else own.head(_LIMITS_SHOWN)
+        yield f"{site_title(own)}: {len(own):,} places screened, {own['rank'].notna().sum()} simulated\n"
+        rows = [
+            [None if pd.isna(one["rank"]) else int(one["rank"]), f"{one['kind']} {one['place']}"]
+            + [float(one[name]) for name in ("saving", "low", "high", "screened")]
+            + [None if pd.isna(one["verdict"]) else one["verdict"]]
+            for one in shown.to_dict("records")
+        ]
+        yield aligned(("#", "place", "saving", "from", "to", "screened", "against the best"), rows) + "\n"
+    yield "Savings are social cost per hour, before the device's own cost, with 95% intervals."
+    yield "The screen holds prices still, so it is only a guide to where to simulate."
+
+
+def site_title(sites: pd.DataFrame) -> str:
+    device, rule, mw = sites.iloc[0][["device", "rule", "mw"]]
+    what = {"drr": "A DRR of {}", "upfc": "A UPFC of {}", "storage": "A store of {}", "rating": "{} more rating"}[
+        device
+    ]
+    return f"{what.format(f'{mw:,g} MW')}, under '{plain(rule)}'"
+
+
 def detail_tables(comparison: "Comparison", point: int) -> list[Table]:
-    makers = (measures_table, differences_table, market_power_table, convergence_table)
+    makers = (measures_table, limits_table, differences_table, market_power_table, convergence_table)
     return [table for make in makers if (table := make(comparison, point)).rows]
 
 

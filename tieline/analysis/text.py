@@ -2,9 +2,10 @@
 
 import json
 import math
-import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
+
+from tieline.display import plain
 
 MISSING = "-"
 
@@ -24,14 +25,6 @@ def number(value: float, *, signed: bool = False) -> str:
 
 def percent(share: float, *, signed: bool = False) -> str:
     return MISSING if math.isnan(share) else f"{number(100 * share, signed=signed)}%"
-
-
-def plain(text: object) -> str:
-    """Control characters are spelled out, so that a name cannot move the cursor or break a line."""
-    return "".join(
-        ascii(one)[1:-1] if unicodedata.category(one) in ("Cc", "Cf", "Cs", "Zl", "Zp", "Cn") else one
-        for one in str(text)
-    )
 
 
 def listed(words: Sequence[str], most: int = 12) -> str:

@@ -1,17 +1,15 @@
 """The one gate from tables to a case."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from tieline.cases.case import Case
 from tieline.cases.chain_file import chain_problems, read_chain
 from tieline.cases.checks import apply_rules
-from tieline.cases.reading.cells import as_texts, header_key, quoted
-from tieline.cases.reading.draft import ROW, Draft, Findings
+from tieline.cases.reading.cells import header_key, quoted
+from tieline.cases.reading.draft import Draft, Findings
 from tieline.cases.reading.profiles import hourly_profiles
 from tieline.cases.schema import TABLES
 from tieline.chain import PAPER_CHAIN, Chain
@@ -77,42 +75,6 @@ def case_tables(case: Case) -> dict[str, pd.DataFrame]:
     return tables | {"profiles": case.profiles.copy()}
 
 
-def extend_case(case: Case, rows: Mapping[str, Sequence[Mapping[str, object]]], *, file: str, folder: Path) -> Case:
-    """The case with more rows, as written in the experiment file `file`. Their chain files are in `folder`."""
-    if not any(rows.values()) and set(rows) <= set(TABLES):
-        return case
-    tables, problems = case_tables(case), []
-    for name, entries in rows.items():
-        if name not in TABLES:
-            problems.append(Problem("rows cannot be added to such a table", file, name, suggest(name, TABLES)))
-            continue
-        known = [column.name for column in TABLES[name].columns]
-        places = [f"{name} entry {number}" for number in range(1, len(entries) + 1)]
-        added = np.full((len(entries), len(known)), None, dtype=object)
-        for cells, place, entry in zip(added, places, entries, strict=True):
-            for key, value in entry.items():
-                if key not in known:
-                    problems.append(Problem(f"unknown key {quoted(key)}", file, place, suggest(key, known)))
-                elif isinstance(value, list | tuple | dict):
-                    problems.append(Problem(f"{key} must be a single value", file, place))
-                else:
-                    cells[known.index(key)] = value
-        index = pd.Index([f"the case's {name}"] * len(tables[name]) + places, name=ROW)
-        tables[name] = pd.DataFrame(np.vstack([tables[name].to_numpy(object), added]), index, known, dtype=object)
-    for name in set(TABLES) - set(rows):
-        tables[name].index = pd.Index([f"the case's {name}"] * len(tables[name]), name=ROW)
-    problems += _shadowed_chains(case, rows.get("drrs", ()), file, folder)
-    files = dict.fromkeys(TABLE_NAMES, file)
-    try:
-        extended = build_case(tables, name=case.name, start=case.start, chains=case.chains, folder=folder, files=files)
-    except InputError as error:
-        raise InputError(*problems, *error.problems) from None
-    if problems:
-        raise InputError(*problems)
-    new_notes = [note for note in extended.notes if not note.place.startswith("the case's")]
-    return replace(extended, notes=(*case.notes, *new_notes))
-
-
 def _known_tables(
     tables: Mapping[str, pd.DataFrame], files: Mapping[str, str], found: Findings
 ) -> dict[str, pd.DataFrame]:
@@ -153,18 +115,3 @@ def _chains(drrs: Draft, given: Mapping[str, Chain], folder: Path, found: Findin
                 drrs.refuse(drrs["model"] == model, "model", f"chain {quoted(model)} cannot be used", fix)
                 found.problems += error.problems
     return chains
-
-
-def _shadowed_chains(case: Case, entries: Sequence[Mapping[str, object]], file: str, folder: Path) -> list[Problem]:
-    """A case knows its chains by name, so one name cannot stand for two files."""
-    problems = []
-    models = as_texts(np.fromiter((entry.get("model") for entry in entries), dtype=object))
-    for model in sorted(set(models) & set(case.chains) - {"paper"}):
-        if (folder / model).is_file():
-            ours, theirs = read_chain(folder / model), case.chains[model]
-            if not (
-                np.array_equal(ours.fractions, theirs.fractions) and np.allclose(ours.transition, theirs.transition)
-            ):
-                cause = f"the case already has a different chain named {quoted(model)}"
-                problems.append(Problem(cause, file, "drrs", "Rename the file."))
-    return problems

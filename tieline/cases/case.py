@@ -73,6 +73,14 @@ class Case:
     def bus_index(self, ids: "pd.Series[str]") -> Ints:
         return np.array([self._bus_place[bus] for bus in ids.tolist()], dtype=np.intp)
 
+    def branch_id(self, name: str) -> str:
+        """The id of a branch written `from-to`, or else the name itself. Raises `LookupError` if several fit."""
+        ids, start, end = self.branches.index, self.branches["from_bus"], self.branches["to_bus"]
+        joining = [] if name in ids else list(ids[(start + "-" + end == name) | (end + "-" + start == name)])
+        if len(joining) > 1:
+            raise LookupError(f"'{name}' could be any of the branches {', '.join(joining)}")
+        return str(joining[0]) if joining else name
+
     def network(self) -> Network:
         buses, branches = self.buses, self.branches
         x_pu = numbers(branches, "x").copy()

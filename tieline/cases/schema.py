@@ -46,6 +46,7 @@ def _profile(name: str, meaning: str) -> Column:
 
 _OWNER = Column("owner", "text", "The agent that bids it. Empty: an agent named after it", "")
 _IN_SERVICE = Column("in_service", "flag", "False leaves it out", True)
+_INVENTED = Column("invented", "text", "What in the row is made up, such as `all` or `owner`; reports list it", "")
 _OUTAGES = (
     Column("outage_rate", "number", "Long-run share of hours on forced outage", 0.0, 0, 0.99),
     Column("repair_hours", "number", "Mean length of a forced outage", 24.0, 1),
@@ -90,6 +91,7 @@ _TABLES = (
         _profile("limit_profile", "Multiplies both ratings each hour"),
         *_OUTAGES,
         _IN_SERVICE,
+        _INVENTED,
     )),
     Table("generators", "Units, or single offer blocks", required=True, columns=(
         _id("generator"),
@@ -124,6 +126,7 @@ _TABLES = (
         Column("v_setpoint_pu", "number", "The voltage it holds", 1.0, 0),
         *_OUTAGES,
         _IN_SERVICE,
+        _INVENTED,
     )),
     Table("loads", "Firm demand", required=True, columns=(
         _id("load"),
@@ -135,6 +138,7 @@ _TABLES = (
         Column("q_mvar", "number", "Reactive demand", 0.0),
         _CURTAIL_WEIGHT,
         _IN_SERVICE,
+        _INVENTED,
     )),
     Table("cost_curves", "Convex piecewise-linear costs, a row per point", keyed=False, columns=(
         Column("generator", "text", "The unit", refers_to="generators"),
@@ -164,6 +168,7 @@ _TABLES = (
         Column("capacity_price", "number", "Paid per MW called, delivered or not", 0.0, 0),
         Column("shortfall_penalty", "number", "Charged per MWh called and not delivered", 0.0, 0),
         Column("model", "text", "Delivery chain: `paper`, or a file from `tieline fit-drr`", "paper"),
+        _INVENTED,
     )),
     Table("upfcs", "Unified power flow controllers", columns=(
         _id("upfc"),
@@ -176,6 +181,7 @@ _TABLES = (
         Column("v_shunt_max_pu", "number", "Largest shunt voltage", 1.0, 0),
         Column("shunt_limit_mw", "number", "Largest shunt injection", 4.0, 0),
         Column("series_in_network", "flag", "True adds `x_series` to the line's reactance", False),
+        _INVENTED,
     )),
     Table("contracts", "Bilateral trades (one row) and multilateral ones (a row per party)", keyed=False, columns=(
         Column("contract", "text", "Id, shared by its rows. Its sales must equal its purchases"),
@@ -187,6 +193,7 @@ _TABLES = (
         Column("curtailment", "text", "How `de` cuts it, one for the contract. Empty: `point-to-point`", "",
                choices=("point-to-point", "group", "separate-sellers", "separate-buyers")),
         Column("curtail_weight", "number", "As for a load. Empty: what its buyers bid", EMPTY, 0),
+        _INVENTED,
     )),
     Table("storage", "Batteries and pumped hydro", columns=(
         _id("storage"),
@@ -200,6 +207,7 @@ _TABLES = (
         Column("initial_mwh", "number", "Energy at the start", 0.0, 0),
         Column("cost", "number", "Cost per MWh delivered", 0.0, 0),
         _IN_SERVICE,
+        _INVENTED,
     )),
     Table("links", "Controllable DC links", columns=(
         _id("link"),
@@ -232,3 +240,6 @@ _TABLES = (
 )  # fmt: skip
 
 TABLES = {table.name: table for table in _TABLES}
+
+# By table: the columns that take another's value where they are empty.
+FILLED_FROM = {"storage": {"charge_mw": "p_mw"}, "links": {"reverse_limit_mw": "limit_mw"}}

@@ -1,5 +1,6 @@
 """From whatever a user names as a case to a `Case`."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,32 +20,44 @@ from tieline.cases.reading.workbook import WORKBOOKS
 from tieline.catalog import CASES
 from tieline.errors import InputError, Problem, suggest
 
-_BY_SUFFIX = {".m": read_matpower, ".raw": read_psse, ".nc": read_pypsa, ".json": read_pandapower}
+_BY_SUFFIX: dict[str, Callable[..., Case]] = {
+    ".m": read_matpower,
+    ".raw": read_psse,
+    ".nc": read_pypsa,
+    ".json": read_pandapower,
+}
 _BY_SUFFIX |= dict.fromkeys(WORKBOOKS, read_folder)
-_BY_PACKAGE = {"pypsa": read_pypsa, "pandapower": read_pandapower}
+_BY_PACKAGE: dict[str, Callable[..., Case]] = {"pypsa": read_pypsa, "pandapower": read_pandapower}
 
 
-def read_case(source: Any) -> Case:
+def read_case(source: Any, *, import_interfaces: bool = False) -> Case:
     """Read a case.
 
     Args:
         source: A built-in name; the path of a folder of tables, a workbook, a MATPOWER or PSS/E RAW file, the
             RTS-GMLC folder, a PyPSA folder or netCDF file, or a pandapower JSON file; a PyPSA or pandapower network;
             or a `Case`. A built-in name wins over a path of that name, which can be written `./name`.
+        import_interfaces: Also read a MATPOWER file's interface limits, `mpc.if`.
     """
     if isinstance(source, Case):
         return source
+    reader = _reader(source)
+    source = Path(source) if isinstance(source, str) and reader is not _built_in else source
+    return reader(source, import_interfaces=True) if import_interfaces and reader is read_matpower else reader(source)
+
+
+def _reader(source: Any) -> Callable[..., Case]:
     if not isinstance(source, str | Path):
         for kind in type(source).__mro__:
             if reader := _BY_PACKAGE.get(kind.__module__.partition(".")[0]):
-                return reader(source)
+                return reader
         raise InputError(Problem(f"a {type(source).__name__} is not a case", fix="Use build_case for DataFrames."))
     if isinstance(source, str) and source in CASES:
-        return _built_in(source)
+        return _built_in
 
     path = Path(source)
     if path.is_dir():
-        return (read_rts_gmlc if is_rts_gmlc(path) else read_pypsa if is_pypsa_folder(path) else read_folder)(path)
+        return read_rts_gmlc if is_rts_gmlc(path) else read_pypsa if is_pypsa_folder(path) else read_folder
     if not path.exists():
         raise InputError(
             Problem("there is no such file, folder or built-in case", str(path), fix=suggest(path.name, CASES))
@@ -52,7 +65,7 @@ def read_case(source: Any) -> Case:
     if path.suffix.lower() not in _BY_SUFFIX:
         fix = f"Give a folder of tables, or a file ending in {', '.join(_BY_SUFFIX)}."
         raise InputError(Problem("this kind of file is not a case", str(path), fix=fix))
-    return _BY_SUFFIX[path.suffix.lower()](path)
+    return _BY_SUFFIX[path.suffix.lower()]
 
 
 def write_case(case: Case, path: str | Path) -> tuple[Problem, ...]:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from tieline import catalog
+from tieline import catalog, display
 from tieline.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -15,6 +15,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 CaseArgument = Annotated[
     str, typer.Argument(metavar="CASE", help="A built-in name, a case file or a folder of tables.")
 ]
+RuleOption = Annotated[str | None, typer.Option(metavar="NAME", help="Which rule. [default: the first]")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Assignments = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set an experiment key. May be repeated.")
@@ -60,7 +61,9 @@ def changes_of(assignments: list[str] | None) -> dict[str, Any]:
 
 
 def print_json(value: object) -> None:
-    print(json.dumps(value, indent=2, allow_nan=False))
+    from tieline.json_data import as_json
+
+    print(json.dumps(as_json(value), indent=2, allow_nan=False))
 
 
 def print_notes(notes: Iterable[object], label: str = "note") -> None:
@@ -69,20 +72,4 @@ def print_notes(notes: Iterable[object], label: str = "note") -> None:
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], decimals: int = 2) -> None:
-    """Plain aligned columns, never cut short. Columns of numbers align right."""
-
-    def text(value: object) -> str:
-        if isinstance(value, float):
-            return "-" if value != value else f"{round(value, decimals) + 0.0:,.{decimals}f}"
-        return "-" if value is None else str(value)
-
-    body = list(rows)
-    cells = [list(header), *([text(value) for value in row] for row in body)]
-    widths = [max(len(row[k]) for row in cells) for k in range(len(header))]
-    right = [any(type(row[k]) in (int, float) for row in body) for k in range(len(header))]
-    for row in cells:
-        padded = (
-            cell.rjust(width) if flush else cell.ljust(width)
-            for cell, width, flush in zip(row, widths, right, strict=True)
-        )
-        print("  ".join(padded).rstrip())
+    print(display.aligned(header, rows, decimals))

@@ -29,12 +29,15 @@ def flow(
     solved = flow(read, ac=ac, reactive_limits=reactive_limits)
     if as_json:
         return print_json(asdict(solved))
-    branches = read.branches[["from_bus", "to_bus", "limit_mw"]].itertuples()
+    branches = read.branches[["from_bus", "to_bus", "limit_mw", "limit_profile"]].itertuples()
     rows = [
-        (name, one, other, solved.flows_mw[name], limit if limit < float("inf") else None)
-        for name, one, other, limit in branches
+        (name, one, other, solved.flows_mw[name], "hourly" if profile else limit if limit < float("inf") else None)
+        for name, one, other, limit, profile in branches
     ]
     print_table(("branch", "from", "to", "flow MW", "limit MW"), rows)
+    if solved.interface_flows_mw:
+        print()
+        print_table(("interface", "flow MW"), solved.interface_flows_mw.items())
     if ac:
         print()
         print_table(("bus", "voltage pu"), solved.voltages_pu.items(), decimals=4)
@@ -54,9 +57,10 @@ def clear(
     from tieline.cases.source import read_case
     from tieline.experiments.snapshot import clear
 
-    read = read_case(case)
+    changes = changes_of(assignments)
+    read = read_case(case, import_interfaces=changes.get("import_interfaces") is True)
     print_notes(read.notes)
-    result = clear(read, mechanism, physics=physics, hour=hour, set=changes_of(assignments))
+    result = clear(read, mechanism, physics=physics, hour=hour, set=changes)
     if as_json:
         print_json(result)
     elif result["status"] == "ok":
@@ -66,8 +70,21 @@ def clear(
         print()
         print_table(("generator", "output MW"), result["dispatch_mw"].items())
         print()
-        print_table(("branch", "flow MW"), result["flows_mw"].items())
+        flows = zip(*(result[key].values() for key in ("flows_mw", "limits_mw", "shadow_prices")), strict=True)
+        rows = [(branch, *values) for branch, values in zip(result["flows_mw"], flows, strict=True)]
+        print_table(("branch", "flow MW", "limit MW", "shadow price"), rows)
         print()
+        if interfaces := result["interfaces"]:
+            keys = ("flow_mw", "limit_mw", "reverse_limit_mw", "shadow_price")
+            rows = [(name, *(one[key] for key in keys)) for name, one in interfaces.items()]
+            print_table(("interface", "flow MW", "limit MW", "reverse limit MW", "shadow price"), rows)
+            print()
+        if after := [one for one in result["limits"] if one["outage"]]:
+            rows = [
+                (one["limit"], one["outage"], one["flow_mw"], one["limit_mw"], one["shadow_price"]) for one in after
+            ]
+            print_table(("branch", "without", "flow MW", "limit MW", "shadow price"), rows)
+            print()
         print_table(
             ("measure", "value"), [entry for entry in result.items() if isinstance(entry[1], float | str) and entry[1]]
         )
@@ -96,12 +113,16 @@ def outages(
 
 @app.command()
 def export(
-    case: CaseArgument, target: Annotated[Path, typer.Argument(metavar="TARGET", help="A new folder, or a .m file.")]
+    case: CaseArgument,
+    target: Annotated[Path, typer.Argument(metavar="TARGET", help="A new folder, or a .m file.")],
+    import_interfaces: Annotated[
+        bool, typer.Option("--import-interfaces", help="Also read MATPOWER's mpc.if.")
+    ] = False,
 ) -> None:
     """Write a case as a folder of tables or as a MATPOWER file."""
     from tieline.cases.source import read_case, write_case
 
-    read = read_case(case)
+    read = read_case(case, import_interfaces=import_interfaces)
     print_notes((*read.notes, *write_case(read, target)))
     print(f"Wrote {target}")
 

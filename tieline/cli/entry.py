@@ -5,7 +5,8 @@ import os
 import sys
 
 import tieline.cli.cases
-import tieline.cli.experiments  # noqa: F401 (importing a module adds its commands)
+import tieline.cli.experiments
+import tieline.cli.results  # noqa: F401 (importing a module adds its commands)
 from tieline.cli.app import app
 from tieline.errors import InputError, PowerFlowError, RunError, SolverError, on_command_line
 

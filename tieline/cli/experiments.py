@@ -1,4 +1,4 @@
-"""Commands on experiments and their results."""
+"""Commands on experiments."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -9,17 +9,18 @@ from typing import Annotated
 import typer
 
 from tieline.cli.app import AsJson, Assignments, app, changes_of, print_json, print_notes, print_table
-from tieline.errors import RunError
+from tieline.errors import InputError, Problem, RunError
 
-Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]
+ExperimentArgument = Annotated[str, typer.Argument(metavar="EXPERIMENT", help="A built-in name or a TOML file.")]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes. [default: one per core]")]
 
 
 @app.command()
 def run(
-    experiment: Annotated[str, typer.Argument(metavar="EXPERIMENT", help="A built-in name or a TOML file.")],
+    experiment: ExperimentArgument,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="The result folder. [default: results/NAME]")] = None,
     assignments: Assignments = None,
-    workers: Annotated[int | None, typer.Option(metavar="N", help="Local processes. [default: one per core]")] = None,
+    workers: Workers = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the results in DIR.")] = False,
 ) -> None:
@@ -54,51 +55,64 @@ def run(
 
 
 @app.command()
-def compare(
-    folder: Folder,
-    as_json: AsJson = False,
-    baseline: Annotated[str | None, typer.Option(metavar="RULE", help="Compare with this rule.")] = None,
-    confidence: Annotated[float, typer.Option(help="Of all the intervals together.")] = 0.95,
-    export: Annotated[
-        list[Path] | None, typer.Option(metavar="FILE", help="Also write a .csv, .md or .tex file.")
-    ] = None,
-) -> None:
-    """Compare the rules of stored results, with confidence intervals."""
-    from rich.console import Console
-
-    from tieline.analysis.compare import compare
-    from tieline.analysis.exports import print_comparison, write_comparison
-
-    comparison = compare(folder, baseline=baseline, confidence=confidence)
-    for path in export or []:
-        write_comparison(comparison, path)
-    if as_json:
-        print_json(comparison.to_dict())
-    else:
-        print_comparison(comparison, Console(), full=True)
-
-
-@app.command()
-def report(folder: Folder) -> None:
-    """Write DIR/report.html and DIR/figures/."""
-    from tieline.analysis.report import write_report
-
-    print(f"Report: {write_report(folder)}")
-
-
-@app.command()
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write.")],
     case: Annotated[str | None, typer.Option(metavar="CASE", help="Start from this case.")] = None,
     experiment: Annotated[
         str | None, typer.Option(metavar="NAME", help="Copy this built-in one. [default: demo]")
     ] = None,
+    equip: Annotated[
+        bool, typer.Option("--equip", help="Invent what the case lacks for all six mechanisms to act.")
+    ] = False,
 ) -> None:
     """Write a commented experiment file to start from."""
-    from tieline.experiments.starter import init
+    from tieline.experiments.starter import init, init_equipped
 
-    path = init(folder, case, experiment)
+    if equip and (case is None or experiment is not None):
+        raise InputError(Problem("--equip needs a --case, and takes no --experiment"))
+    path, notes = init_equipped(folder, case) if equip and case else (init(folder, case, experiment), [])
+    print_notes(notes)
     print(f"Wrote {path}. Next: tieline run {path}")
+
+
+@app.command()
+def site(
+    experiment: ExperimentArgument,
+    rule: Annotated[str | None, typer.Option(metavar="NAME", help="[default: the first that would use it]")] = None,
+    devices: Annotated[
+        list[str] | None,
+        typer.Option("--device", metavar="drr|upfc|storage|rating", help="May be repeated. [default: all]"),
+    ] = None,
+    mw: Annotated[
+        float | None, typer.Option("--mw", metavar="MW", help="Its size. [default: 2% of the peak demand]")
+    ] = None,
+    drr_cost: Annotated[
+        float | None, typer.Option(metavar="COST", help="Per MWh. [default: as the case's DRRs]")
+    ] = None,
+    best: Annotated[int, typer.Option(metavar="N", help="How many places to simulate for each device.")] = 3,
+    assignments: Assignments = None,
+    workers: Workers = None,
+    figure: Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw it, as .png, .svg or .pdf.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Find where a DRR, a UPFC, a store or more rating would save most."""
+    from tieline.analysis.figures import site_savings
+    from tieline.analysis.figures.files import checked_path, save_figure
+    from tieline.analysis.site import site
+    from tieline.analysis.tables import site_lines
+
+    figure = checked_path(figure) if figure else None
+    changes = changes_of(assignments)
+    table = site(
+        experiment, rule=rule, devices=devices or (), mw=mw, drr_cost=drr_cost, best=best, set=changes, workers=workers
+    )
+    print_notes(table.attrs["notes"])
+    if as_json:
+        print_json(table)
+    else:
+        print("\n".join(site_lines(table)))
+    if figure:
+        save_figure(site_savings(table), figure)
 
 
 @app.command()

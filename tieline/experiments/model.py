@@ -2,16 +2,13 @@
 
 from collections.abc import Mapping
 from functools import partial
-from numbers import Integral
 from typing import Any
-
-import numpy as np
 
 from tieline.agents.collector import HourlyCollector
 from tieline.agents.model import MarketModel
 from tieline.arrays import Floats
 from tieline.checkpoint import State
-from tieline.errors import InputError, Problem
+from tieline.errors import InputError, Problem, whole_number
 from tieline.experiments.reading.study import Point, Source, read_study
 from tieline.world.benchmarks import Barred, benchmarks, for_rule
 from tieline.world.system import System
@@ -77,14 +74,6 @@ class Model(MarketModel):
         super().step()
         if self.datacollector is self._own_collector:
             self._own_collector.collect(self)
-
-
-def whole_number(value: object, name: str, below: int | None = None) -> int:
-    """A Python or NumPy integer from 0, given for the argument `name`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or not 0 <= int(value) < (below or np.inf):
-        allowed = "from 0" if below is None else f"from 0 to {below - 1}"
-        raise InputError(Problem(f"it must be a whole number {allowed}, not {value!r:.60}", place=f"`{name}`"))
-    return int(value)
 
 
 class _Benchmarks:

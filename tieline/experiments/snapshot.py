@@ -1,6 +1,5 @@
 """Single hours: a power flow at a case's own dispatch, and one market clearing on exact cost curves."""
 
-import math
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -9,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from tieline.agents.model import MarketModel
-from tieline.agents.reporters import result_tables
 from tieline.arrays import Floats
 from tieline.cases.case import Case, numbers
 from tieline.cases.schema import TABLES
 from tieline.cases.source import read_case
 from tieline.errors import InputError, PowerFlowError, Problem
+from tieline.experiments.hour_data import by_id, hour_data
 from tieline.experiments.reading.config import Experiment
 from tieline.experiments.reading.settings import split_key
 from tieline.experiments.reading.study import Point, read_study
@@ -32,6 +31,7 @@ class PowerFlow:
     loss_mw: float  # in branches
     flows_mw: dict[str, float]  # by branch, at the from end
     voltages_pu: dict[str, float | None]  # by bus; None where the grid is dark
+    interface_flows_mw: dict[str, float]
 
 
 def flow(case: Any, *, ac: bool = False, reactive_limits: bool = False) -> PowerFlow:
@@ -60,17 +60,14 @@ def flow(case: Any, *, ac: bool = False, reactive_limits: bool = False) -> Power
 
     topology, load_mw = inputs.pool.market.topology, float(-wanted_mw[demand & (assets.owner > 0)].sum())
     if inputs.reactive is None:
-        return PowerFlow(
-            load_mw, 0.0, _by(network.branch_ids, topology.dc.flows(terminal_mw)), dict.fromkeys(network.bus_ids, 1.0)
-        )
-    solved = _solve_ac(case, topology, terminal_mw, inputs.reactive)
-    from_mw = solved.end_mva.real[: network.branch_count]
-    return PowerFlow(
-        load_mw,
-        float(solved.end_mva.real.sum()),
-        _by(network.branch_ids, from_mw),
-        _by(network.bus_ids, solved.voltage_pu),
-    )
+        loss_mw, flow_mw, voltage_pu = 0.0, topology.dc.flows(terminal_mw), np.ones(network.bus_count)
+    else:
+        solved = _solve_ac(case, topology, terminal_mw, inputs.reactive)
+        loss_mw, voltage_pu = float(solved.end_mva.real.sum()), solved.voltage_pu
+        flow_mw = solved.end_loading(mva=False)[: network.gate_count]
+    on_branches, on_interfaces = np.split(flow_mw, [network.branch_count])
+    by_bus, by_interface = by_id(network.bus_ids, voltage_pu), by_id(network.interfaces.ids, on_interfaces)
+    return PowerFlow(load_mw, loss_mw, by_id(network.branch_ids, on_branches), by_bus, by_interface)
 
 
 def clear(
@@ -78,8 +75,9 @@ def clear(
 ) -> dict[str, Any]:
     """Clear one hour with truthful bids, exact cost curves, minimum outputs and no-load costs, as an OPF does.
 
-    Returns the columns of `hours`, with `prices` by bus, `dispatch_mw` by generator, `flows_mw` by branch and the
-    mechanism's `details`. A missing number is None. `set` takes an experiment's keys and a rule's.
+    Returns the columns of `hours`, with `prices` by bus, `dispatch_mw` by generator, `flows_mw`, `limits_mw` and
+    `shadow_prices` by branch, the `limits` that bind and the mechanism's `details`. A missing number is None. `set`
+    takes an experiment's keys and a rule's.
     """
     point = hour_point(case, mechanism, hour, {"physics": physics, **(set or {})})
     model = one_hour_model(point, exact=True)
@@ -88,22 +86,8 @@ def clear(
     if point.experiment.ideal:
         solved, _ = benchmarks(point.system(dc=True, exact=True), 0, point.hours, point.hours, 0, None, [barred])
         ideal = for_rule(solved, barred)
-    tables = result_tables(model.system, model.iso.ledger, [model.record], ("prices", "flows", "dispatch"), ideal)
-    system, result = model.system, model.record.result
-    units = system.steps.assets.of(Kind.GENERATOR)
-    running = _by([system.asset_table.id[k] for k in units], tables["dispatch"]["output_mw"][0, units])
-    by_bus = {name: _by(system.network.bus_ids, values[0]) for name, values in tables["prices"].items()}
-    return {
-        "rule": "+".join(point.experiment.rules["rule"].mechanism),
-        "replication": 0,
-        "hour": hour,
-        **{name: _plain(values[0]) for name, values in tables["hours"].items()},
-        "prices": by_bus.pop("price"),
-        "price_components": by_bus,
-        "dispatch_mw": dict.fromkeys(point.case.generators.index, 0.0) | running,
-        "flows_mw": _by(system.network.branch_ids, tables["flows"]["flow_mw"][0]),
-        "details": _plain(result.details if result else {}),
-    }
+    rule = "+".join(point.experiment.rules["rule"].mechanism)
+    return {"rule": rule, "replication": 0, "hour": hour, **hour_data(model, ideal)}
 
 
 def one_hour_model(point: Point, *, exact: bool) -> MarketModel:
@@ -139,17 +123,3 @@ def _solve_ac(case: Case, topology: Topology, terminal_mw: Floats, reactive: Rea
         with suppress(PowerFlowError):
             return topology.ac.solve(terminal_mw, reactive, given)
     return topology.ac.solve(terminal_mw, reactive, np.exp(1j * topology.dc.angles_rad(terminal_mw)))
-
-
-def _by(ids: Any, values: Floats) -> dict[str, Any]:
-    return dict(zip(ids, _plain(values), strict=True))
-
-
-def _plain(value: Any) -> Any:
-    """As JSON would hold it."""
-    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return (value + 0.0 if math.isfinite(value) else None) if isinstance(value, float) else value

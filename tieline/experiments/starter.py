@@ -5,11 +5,13 @@ import os
 from pathlib import Path
 
 from tieline.cases.formats.folder import write_folder
+from tieline.cases.invented import invented
 from tieline.cases.reading.text import write_new
 from tieline.cases.source import read_case
-from tieline.catalog import CASES, EXPERIMENTS
+from tieline.catalog import CASES, EXPERIMENTS, MECHANISMS
 from tieline.errors import InputError, Problem, suggest
 from tieline.experiments.reading.study import BUILT_IN
+from tieline.experiments.siting.equip import equip
 
 _STARTER = """\
 # Run this with: tieline run experiment.toml
@@ -35,13 +37,36 @@ payment = "cost"  # a mechanism's options go beside it
 """
 
 
+_EQUIPPED = """\
+# Run this with: tieline run experiment.toml
+# In the tables of the case, the column `invented` marks what was made up for this study. Edit them freely.
+case = "case"
+hours = {hours}
+seed = 1
+replications = 8
+baseline = "redispatch"
+
+[uncertainty]
+load_sd = 0.02  # invented: each load strays from its profile by 2%
+{rules}"""
+
+
+def init_equipped(folder: Path, case: str) -> tuple[Path, list[Problem]]:
+    """Write the case with all that it lacked, and an experiment of every mechanism. Also returns notes on it."""
+    path, read = _new_experiment(folder), read_case(case)
+    equipped, hours, doubts = equip(read)
+    write_folder(equipped, folder / "case")
+    rules = "".join(f'\n[rules.{name}]  # {one.summary}\nmechanism = "{name}"\n' for name, one in MECHANISMS.items())
+    write_new({path: _EQUIPPED.format(hours=hours, rules=rules)})
+    added = [Problem(f"invented: {phrase}") for phrase in invented(equipped) if phrase not in invented(read)]
+    return path, [*read.notes, *added, *doubts]
+
+
 def init(folder: Path, case: str | None = None, experiment: str | None = None) -> Path:
     """Write `experiment.toml`: a built-in experiment, or one for this case. A built-in case is copied out as tables."""
-    path = folder / "experiment.toml"
     if case is not None and experiment is not None:
         raise InputError(Problem("give --case or --experiment, not both"))
-    if path.exists():
-        raise InputError(Problem("it exists already", str(path), fix="Choose another folder."))
+    path = _new_experiment(folder)
     if case is None:
         if (name := experiment or "demo") not in EXPERIMENTS:
             raise InputError(Problem(f"there is no built-in experiment '{name}'", fix=suggest(name, EXPERIMENTS)))
@@ -56,6 +81,12 @@ def init(folder: Path, case: str | None = None, experiment: str | None = None) -
     profile = "" if timed else 'load_profile = "rts79"  # the case has none of its own; a CSV file works too\n'
     hours = min(168, len(read.profiles)) if timed else 168
     write_new({path: _STARTER.format(case=json.dumps(where, ensure_ascii=False), profile=profile, hours=hours)})
+    return path
+
+
+def _new_experiment(folder: Path) -> Path:
+    if (path := folder / "experiment.toml").exists():
+        raise InputError(Problem("it exists already", str(path), fix="Choose another folder."))
     return path
 
 

@@ -147,11 +147,12 @@ def outage_factors(grid: DcGrid, outages: Ints) -> Floats:
         factors[tie] = _taken(DcGrid(network.without([outages[tie]])), transfer_mw[tie])
     factors /= (circuits - factors[each, outages])[:, None]
     factors[each, outages] = (1 + factors[each, outages]) * (1 - 1 / circuits) - 1
-    return factors
+    return network.interfaces.appended(factors)
 
 
 def _taken(grid: DcGrid, transfer_mw: Floats) -> Floats:
-    return grid.flows(transfer_mw) - grid.flows(np.zeros(transfer_mw.shape[-1]))
+    """By branch."""
+    return (grid.flows(transfer_mw) - grid.flows(np.zeros(transfer_mw.shape[-1])))[..., : grid.network.branch_count]
 
 
 def unsecured(network: Network) -> Ints:

@@ -104,7 +104,7 @@ def _oversize(
     for table, columns in ((case.branches, ["limit_mw"]), (case.links, ["limit_mw", "reverse_limit_mw"])):
         limit_mw = np.where(flags(table, "in_service"), table[columns].to_numpy(np.float64).max(axis=1), 0.0)
         if table is case.branches:
-            limit_mw *= table["limit_profile"].map(case.profiles.max()).fillna(1.0).clip(lower=1e-9).to_numpy()
+            limit_mw *= table["limit_profile"].map(case.profiles.max()).fillna(1.0).to_numpy(np.float64).clip(min=1e-9)
         for end in ("from_bus", "to_bus"):
             passed_mw += sum_by(case.bus_index(table[end]), limit_mw, len(passed_mw))
     return np.asarray(

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from tieline.arrays import Floats
+from tieline.arrays import Floats, even_sample
 from tieline.cases.case import flags, numbers
 from tieline.market.planning.outlook import Fleet
 from tieline.market.planning.stores import Stores
@@ -92,19 +92,20 @@ def stored_energy_value(system: System, run_hours: range) -> Floats:
     stores, steps = fleet_of(system).stores, system.steps
     if not len(stores):
         return np.empty(0)
-    world, pool = World(system, Streams(0, 0)), system.pool()
+    price = median_pool_price(system, run_hours)[steps.bus[stores.discharge]]
+    return np.asarray(np.maximum(price - stores.cost, 0) * stores.discharge_efficiency)
+
+
+def median_pool_price(system: System, run_hours: range) -> Floats:
+    """By bus, in a sample of the hours as they are forecast, with honest bids and without the stores."""
+    world, pool, steps = World(system, Streams(0, 0)), system.pool(), system.steps
     calm = world.draw(run_hours[:1])
     calm = replace(calm, generators_out=calm.generators_out & False, branches_out=calm.branches_out & False)
     # Shunts are loads only under DC, so they are left out with the stores.
     trading = ~steps.are(Kind.STORAGE) & ~(steps.are(Kind.LOAD) & (steps.by_owner.group == ISO))
     prices = []
-    # Steps of the golden ratio spread the sample over the hours of the day too.
-    spread = np.arange(_SAMPLED_HOURS) * (np.sqrt(5) - 1) / 2 % 1 * len(run_hours)
-    for at in range(len(run_hours)) if len(run_hours) <= _SAMPLED_HOURS else spread.astype(int).tolist():
-        hour = run_hours[at : at + 1]
-        period = world.forecast(hour, replace(calm, hours=hour))
+    for hour in even_sample(run_hours, _SAMPLED_HOURS).tolist():
+        period = world.forecast(range(hour, hour + 1), replace(calm, hours=range(hour, hour + 1)))
         bids = system.bids(period.lower_mw[0] * trading, period.upper_mw[0] * trading, period.price[0])
-        prices.append(pool.clear(bids, np.empty(0)).prices.price[steps.bus[stores.discharge]])
-    return np.asarray(
-        np.maximum(np.median(np.nan_to_num(prices), axis=0) - stores.cost, 0) * stores.discharge_efficiency
-    )
+        prices.append(pool.clear(bids, np.empty(0)).prices.price)
+    return np.asarray(np.median(np.nan_to_num(prices), axis=0))

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr
 
-from tieline.arrays import Bools, Floats, Ints, ratio
+from tieline.arrays import Bools, Floats, Ints, even_sample, ratio
 from tieline.cases.case import flags
 from tieline.market.period import Period
 from tieline.market.steps import Groups, Kind
@@ -63,9 +63,7 @@ class World:
     def load_levels(self, hours: range) -> Floats:
         """Those that are forecast for these hours, or for an even sample of them, in ascending order."""
         system, loads = self._system, self._system.steps.assets.of(Kind.LOAD)
-        # Steps of the golden ratio spread a sample over the hours of the day too.
-        spread = np.arange(_SAMPLED_HOURS) * (np.sqrt(5) - 1) / 2 % 1 * len(hours)
-        at = hours.start + (np.arange(len(hours)) if len(hours) <= _SAMPLED_HOURS else spread.astype(np.intp))
+        at = even_sample(hours, _SAMPLED_HOURS)
         wanted_mw, profile = -system.asset_table.lower_mw[loads], system.asset_table.lower_profile[loads]
         demand_mw = np.maximum(system.profiles[at % len(system.profiles)][:, profile] * wanted_mw, 0)
         return np.sort(demand_mw.sum(axis=1) / (np.maximum(wanted_mw, 0).sum() or 1.0))

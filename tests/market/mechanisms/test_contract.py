@@ -33,8 +33,20 @@ def check_hours(run):
         truth, mw = record.inputs.truth, record.result.settlement.final_mw
         assert (mw >= truth.lower_mw - 1e-5).all()
         assert (mw <= truth.upper_mw + 1e-5).all()
-    beyond_mw = np.maximum(run.flows["loading"] - 1, 0) * np.where(np.isfinite(network.limit_mw), network.limit_mw, 0)
-    assert beyond_mw.sum(axis=1) == pytest.approx(hours.overload_mw, abs=1e-3)
+    limit_mw, faces = run.flows["limit_mw"], run.interfaces
+    beyond_mw = (np.maximum(run.flows["loading"] - 1, 0) * np.where(np.isfinite(limit_mw), limit_mw, 0)).sum(axis=1)
+    if network.interfaces.ids:
+        summed_mw = run.flows["flow_mw"][:, network.interfaces.branches] @ network.interfaces.weights.T
+        assert faces["flow_mw"] == pytest.approx(summed_mw, abs=1e-6 + hours.loss_mwh.max())
+        beyond_mw += (
+            np.maximum(faces["flow_mw"] - faces["limit_mw"], -faces["flow_mw"] - faces["reverse_limit_mw"])
+            .clip(0)
+            .sum(axis=1)
+        )
+    # Under AC an interface's other side may be the heavier one.
+    assert beyond_mw == pytest.approx(
+        hours.overload_mw, abs=1e-3 + hours.loss_mwh.max() * hours.overload_mw.any() * len(faces["flow_mw"].T)
+    )
     assert (hours.drr_delivered_mwh <= hours.drr_called_mwh + 1e-9).all()
 
     # What the agents keep between them is the value of demand less the real costs.

@@ -8,11 +8,14 @@ from tieline.analysis.figures.equilibrium import policies, regret_over_time
 from tieline.analysis.figures.grid import network
 from tieline.analysis.figures.learning import bid_evolution, learning_curves, market_power
 from tieline.analysis.figures.maps import congestion_map, price_map
+from tieline.analysis.figures.observed import against_observed
 from tieline.analysis.figures.operation import drr_delivery, price_duration
+from tieline.analysis.figures.sites import site_savings
 from tieline.analysis.figures.style import rule_colours
 from tieline.analysis.figures.sweep import sweep_response
 
 __all__ = [
+    "against_observed",
     "bid_evolution",
     "congestion_map",
     "cost_by_rule",
@@ -28,5 +31,6 @@ __all__ = [
     "price_map",
     "regret_over_time",
     "rule_colours",
+    "site_savings",
     "sweep_response",
 ]

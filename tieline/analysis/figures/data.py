@@ -119,6 +119,10 @@ class Field:
     def mean(self) -> Floats:
         return ratio(self.total, self.count, np.nan)
 
+    def followed_by(self, other: "Field") -> "Field":
+        arrays = (np.vstack([getattr(self, name), getattr(other, name)]) for name in ("total", "count", "highest"))
+        return Field([*self.names, *other.names], self.bins, *arrays)
+
     @property
     def overall(self) -> Floats:
         return ratio(self.total.sum(axis=1), self.count.sum(axis=1), np.nan)
@@ -132,6 +136,7 @@ def fields_of(
     *,
     hours: range,
     most_bins: int = _MOST_BINS,
+    may_be_empty: bool = False,
     **run: object,
 ) -> list[Field]:
     """A field for each array that `derive` makes of the columns. The first column names the rows."""
@@ -146,7 +151,7 @@ def fields_of(
             field.total[:, at] += np.add.reduceat(np.nan_to_num(values), starts).T
             field.count[:, at] += np.add.reduceat(~np.isnan(values), starts, dtype=np.float64).T
             field.highest[:, at] = np.fmax(field.highest[:, at], np.fmax.reduceat(values, starts).T)
-    if not fields or not any(field.count.any() for field in fields):
+    if not fields or not (may_be_empty or any(field.count.any() for field in fields)):
         raise NothingToDraw(f"the table '{table}' holds nothing for this run")
     return fields
 

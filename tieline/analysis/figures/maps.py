@@ -11,7 +11,7 @@ from matplotlib.image import AxesImage
 
 from tieline.analysis.figures import style
 from tieline.analysis.figures.data import Bins, NothingToDraw, fields_of, rule_at, sample_at
-from tieline.arrays import Floats
+from tieline.arrays import TOLERANCE_MW, Floats
 from tieline.experiments.storing.results import Results
 
 _NAMED_BUSES, _LINES = 40, 20
@@ -39,18 +39,40 @@ def price_map(results: Results, *, rule: str | None = None, point: int = 0, repl
 
 
 def congestion_map(results: Results, *, rule: str | None = None, point: int = 0, replication: int = 0) -> Figure:
-    """The 20 most loaded lines in each hour: in the pool's schedule, and after relief."""
+    """The 20 most loaded lines and interfaces in each hour: in the pool's schedule, and after relief."""
     sample = sample_at(results, point)
     run: dict[str, Any] = {"point": point, "rule": rule_at(sample, rule), "replication": replication}
 
     def loadings(scheduled_mw: Floats, limit_mw: Floats, loading: Floats) -> list[Floats]:
         unrated = np.isinf(limit_mw)
-        return [np.where(unrated, np.nan, one) for one in (np.abs(scheduled_mw) / limit_mw, loading)]
+        scheduled = (np.abs(scheduled_mw) + TOLERANCE_MW) / (limit_mw + TOLERANCE_MW)
+        return [np.where(unrated, np.nan, one) for one in (scheduled, loading)]
+
+    def of_interfaces(scheduled_mw: Floats, limit_mw: Floats, loading: Floats, reverse_mw: Floats) -> list[Floats]:
+        limited = np.isfinite(np.minimum(limit_mw, reverse_mw))
+        way_mw = np.where(scheduled_mw < 0, reverse_mw, limit_mw)
+        return loadings(scheduled_mw, np.where(limited, way_mw.clip(max=1e300), np.inf), loading)
 
     columns = ["branch", "scheduled_mw", "limit_mw", "loading"]
     if not sample.description["counts"]["branches"]:
         raise NothingToDraw("the case has no lines")
-    fields = fields_of(results, "flows", columns, loadings, hours=sample.counted, **run)
+    fields = fields_of(results, "flows", columns, loadings, hours=sample.counted, may_be_empty=True, **run)
+    if sample.description["counts"].get("interfaces"):
+        columns = ["interface", *columns[1:], "reverse_limit_mw"]
+        bins = len(fields[0].bins)
+        more = fields_of(
+            results,
+            "interfaces",
+            columns,
+            of_interfaces,
+            hours=sample.counted,
+            most_bins=bins,
+            may_be_empty=True,
+            **run,
+        )
+        fields = [one.followed_by(other) for one, other in zip(fields, more, strict=True)]
+    if not fields[0].count.any():
+        raise NothingToDraw("no line has a limit")
     highest = np.nan_to_num(np.fmax(*(field.highest for field in fields)))
     order = np.lexsort((-highest.max(axis=1), -(highest >= AT_LIMIT).sum(axis=1)))
     order = order[fields[0].count.sum(axis=1)[order] > 0][:_LINES]
@@ -66,7 +88,7 @@ def congestion_map(results: Results, *, rule: str | None = None, point: int = 0,
         style.name_rows(axes, [field.names[at] for at in order])
         style.describe(axes, name, field.bins.told("peak"))
     made[0].set_ylabel(
-        f"The {len(order)} most loaded of {len(highest):,} lines" if len(order) < len(highest) else "Line",
+        f"The {len(order)} most loaded of {len(highest):,}" if len(order) < len(highest) else "Line",
         size=style.TEXT,
     )
     bar = style.colour_bar(figure, image, made, "Loading (%)")

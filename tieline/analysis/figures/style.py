@@ -15,7 +15,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from tieline.analysis.samples import Sample
 from tieline.analysis.statistics import Estimate
-from tieline.analysis.text import plain, setting
+from tieline.analysis.text import setting
+from tieline.display import plain
 from tieline.experiments.storing.results import Results
 
 WIDTH, TEXT, SMALL = 8.0, 9, 8

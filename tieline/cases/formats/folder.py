@@ -13,15 +13,14 @@ from tieline.cases.build import TABLE_NAMES, UNREAD, build_case, case_tables
 from tieline.cases.case import Case
 from tieline.cases.chain_file import chain_text
 from tieline.cases.reading.cells import header_key
-from tieline.cases.reading.clock_changes import on_the_clock
+from tieline.cases.reading.clock_changes import clock_times, jumps_of
 from tieline.cases.reading.draft import Draft, Findings, column_named
 from tieline.cases.reading.numerals import sheet_frame
 from tieline.cases.reading.profiles import is_time_header, series_frame
 from tieline.cases.reading.sheet import Known, Row, guarded, make_sheet, read_csv
-from tieline.cases.reading.stamps import HOUR
 from tieline.cases.reading.text import CODE_PAGE_FIX, write_new
 from tieline.cases.reading.workbook import WORKBOOKS, read_workbook, sheet_name
-from tieline.cases.schema import TABLES, Column, Table
+from tieline.cases.schema import FILLED_FROM, TABLES, Column, Table
 from tieline.chain import PAPER_CHAIN
 from tieline.errors import InputError, Problem, suggest
 
@@ -30,7 +29,6 @@ Sources = dict[str, tuple[str, Path | list[Row]]]  # by table: what messages cal
 _TEXT_TABLES = (".csv", ".tsv", ".txt")
 _OTHER_TABLES = (".xls", ".ods", ".parquet", ".feather", ".gz")
 _ALWAYS_WRITTEN = {("branches", "limit_mw"), ("generators", "cost")}
-_FILLED_FROM = {"charge_mw": "p_mw", "reverse_limit_mw": "limit_mw"}
 
 
 def read_folder(path: Path | str) -> Case:
@@ -168,20 +166,20 @@ def _table_text(table: Table, frame: pd.DataFrame) -> str:
     for column in table.columns:
         values = frame[column.name].to_numpy()
         always = column.default is None or (table.name, column.name) in _ALWAYS_WRITTEN
-        if always or not _is_default(column, frame):
+        if always or not _is_default(table, column, frame):
             columns[column.name] = [_cell_text(value) for value in values.tolist()]
     return _csv_text(list(columns), zip(*columns.values(), strict=True))
 
 
-def _is_default(column: Column, frame: pd.DataFrame) -> bool:
+def _is_default(table: Table, column: Column, frame: pd.DataFrame) -> bool:
     """Whether reading the table without this column would give the same."""
     values = frame[column.name]
     if column.name == "owner":
         return bool((values == frame.iloc[:, 0]).all())
     if column.name == "renewable":
         return bool((values == (frame["profile"] != "")).all())
-    if column.name in _FILLED_FROM and pd.isna(column.default):
-        return bool((values == frame[_FILLED_FROM[column.name]]).all())
+    if source := FILLED_FROM.get(table.name, {}).get(column.name):
+        return bool((values == frame[source]).all())
     default = "point-to-point" if column.name == "curtailment" else column.default
     return bool((values.isna() if pd.isna(default) else values == default).all())
 
@@ -196,8 +194,7 @@ def _cell_text(value: str | float | bool) -> str:
 
 def _profiles_text(case: Case) -> str:
     hours = range(len(case.profiles))
-    seconds = on_the_clock(np.array(hours, dtype=np.int64) * HOUR, case.notes)
-    times = hours if case.start is None else map(str, case.start + pd.to_timedelta(seconds, unit="s"))
+    times = hours if case.start is None else map(str, clock_times(case.start, np.array(hours), jumps_of(case.notes)))
     rows = ([time, *values.tolist()] for time, values in zip(times, case.profiles.to_numpy(np.float64), strict=True))
     return _csv_text(["hour" if case.start is None else "timestamp", *map(guarded, case.profiles.columns)], rows)
 

@@ -1,16 +1,19 @@
 """The hours that local clocks skip in spring and repeat in autumn."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
+import pandas as pd
 
 from tieline.arrays import Bools, Ints
 from tieline.cases.reading.stamps import DAY, EPOCH, HOUR, Seconds
 from tieline.errors import Problem
+
+Jumps = Sequence[Sequence[int]]  # of each: what the clock jumps to, in seconds after hour 0, and by how many
 
 # One zone for each calendar of clock changes.
 _CALENDARS = {
@@ -25,14 +28,23 @@ _CALENDARS = {
 class ClockNote(Problem):
     """Says that a series is in local time. It stays with the case, so that a local `start` can find its row."""
 
-    jumps: tuple[tuple[int, int], ...] = ()  # what the clock jumps to, in seconds after hour 0, and by how many
+    jumps: Jumps = ()
 
 
-def on_the_clock(elapsed: Seconds, notes: Iterable[Problem]) -> Seconds:
-    """How far the clock of a case with these notes has moved on, so many seconds after hour 0."""
+def jumps_of(notes: Iterable[Problem]) -> Jumps:
+    """Those of a case or a series with these notes."""
     clocks = [note for note in notes if isinstance(note, ClockNote)]
+    return clocks[-1].jumps if clocks else ()
+
+
+def clock_times(hour_0: pd.Timestamp, hours: Ints, jumps: Jumps) -> pd.DatetimeIndex:
+    """What the clock shows so many hours after hour 0."""
+    return pd.DatetimeIndex(hour_0 + pd.to_timedelta(_on_the_clock(hours.astype(np.int64) * HOUR, jumps), unit="s"))
+
+
+def _on_the_clock(elapsed: Seconds, jumps: Jumps) -> Seconds:
     shown, ahead = elapsed.copy(), 0
-    for after, jump in clocks[-1].jumps if clocks else ():
+    for after, jump in jumps:
         ahead += jump
         shown[elapsed >= after - ahead] += jump
     return shown

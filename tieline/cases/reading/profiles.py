@@ -23,11 +23,16 @@ from tieline.limits import MAX_HOURS
 
 
 def read_profiles(
-    path: Path | str, notes: list[Problem] | None = None, column: str | None = None
+    path: Path | str,
+    notes: list[Problem] | None = None,
+    column: str | None = None,
+    *,
+    used: Collection[str] | None = None,
 ) -> tuple[pd.DataFrame, pd.Timestamp | None]:
     """The series in a CSV file or workbook, a row per hour from 0, and the time of hour 0 if it has dates.
 
     Values are as in the file, not scaled. Warnings are added to `notes`. With a `column`, only it is read and checked.
+    With `used`, a series that has a fault and is not among them is left out.
     """
     found = Findings(notes=[] if notes is None else notes)
     sheet = read_sheet(Path(path), is_time_header, found)
@@ -37,7 +42,7 @@ def read_profiles(
         fix = f"Set load_profile_column. {suggest(column, series)}"
         raise InputError(Problem(f"there is no series '{column}'", file, fix=fix))
     try:
-        profiles, start = hourly_profiles(frame, file, found.notes, None if column is None else [column])
+        profiles, start = hourly_profiles(frame, file, found.notes, used if column is None else [column])
     except InputError as error:
         raise InputError(*found.problems, *error.problems) from None
     if profiles.empty or (column is not None and column not in profiles):

@@ -10,7 +10,7 @@ from tieline.cases.reading.stamps import EPOCH, ISO_FIX, read_stamp
 from tieline.limits import MAX_HOURS, MAX_REPLICATIONS
 from tieline.market.regulation import MarketRules
 from tieline.options import Options
-from tieline.world.conditions import Conditions
+from tieline.world.conditions import Conditions, Id
 
 Detail = Literal["prices", "flows", "accounts", "dispatch"]
 
@@ -97,6 +97,10 @@ class Experiment(Conditions):
     """Replaces every load's value of lost load."""
     add: dict[str, list[dict[str, Any]]] = Field(default_factory=dict)
     """Rows to add to the case's tables, as in `[[add.drrs]]`."""
+    change: dict[str, dict[Id, dict[Id, Any]]] = Field(default_factory=dict)
+    """New values for rows of the case's tables, as in `change.generators.G1.cost = 12`."""
+    import_interfaces: bool = False
+    """Also read a MATPOWER file's interface limits, `mpc.if`."""
     agents: Agents = Agents()
     """Who bids how. Unset: truthfully."""
     market_power_hours: int = Field(default=0, ge=0)

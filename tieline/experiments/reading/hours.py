@@ -3,7 +3,7 @@
 import pandas as pd
 
 from tieline.cases.case import Case
-from tieline.cases.reading.clock_changes import ClockNote
+from tieline.cases.reading.clock_changes import jumps_of
 from tieline.cases.reading.stamps import HOUR
 from tieline.errors import InputError, Problem
 from tieline.experiments.reading.config import Experiment
@@ -32,8 +32,7 @@ def hours_of(experiment: Experiment, case: Case, file: str) -> range:
 
 def _elapsed(on_the_clock: int, case: Case, file: str) -> int:
     """The seconds that pass from hour 0 until a local clock has moved on by so many."""
-    notes = [note for note in case.notes if isinstance(note, ClockNote)]
-    jumps = notes[-1].jumps if notes else ()
+    jumps = jumps_of(case.notes)
     for after, jump in jumps:
         if min(after, after - jump) <= on_the_clock < max(after, after - jump):
             cause = f"the profiles' clock {'skips' if jump > 0 else 'repeats'} this hour"

@@ -10,9 +10,9 @@ from uuid import uuid4
 
 from tieline.agents.rule import Rule
 from tieline.cases.adjust import with_chain, with_load_profile, with_rating_scale, with_voll
-from tieline.cases.build import extend_case
 from tieline.cases.case import Case
 from tieline.cases.digest import case_digest
+from tieline.cases.edits import change_case, extend_case
 from tieline.cases.source import read_case
 from tieline.catalog import CASES, EXPERIMENTS, LOAD_PROFILES
 from tieline.errors import InputError, Problem, spelled, suggest
@@ -189,13 +189,15 @@ class _Cases:
 
     def __init__(self, folder: Path, file: str, given: Case | None) -> None:
         self._folder, self._file = folder, file
-        self._read = {} if given is None else {"./case": given}
+        self._read = {} if given is None else {("./case", asked): given for asked in (False, True)}
         self._adjusted: dict[str, tuple[Case, str]] = {}
 
     def of(self, own: Experiment) -> tuple[Case, str]:
         parts = (
             own.case,
+            own.import_interfaces,
             own.add,
+            own.change,
             own.load_profile,
             own.load_profile_column,
             own.rating_scale,
@@ -212,12 +214,13 @@ class _Cases:
         def located(name: str, built_in: Any) -> str | Path:
             return name if name in built_in else self._folder / Path(name).expanduser()
 
-        if own.case not in self._read:
-            self._read[own.case] = read_case(located(own.case, CASES))
-        case = self._read[own.case]
+        if (source := (own.case, own.import_interfaces)) not in self._read:
+            self._read[source] = read_case(located(own.case, CASES), import_interfaces=own.import_interfaces)
+        case = self._read[source]
         if own.load_profile:
             case = with_load_profile(case, located(own.load_profile, LOAD_PROFILES), own.load_profile_column)
         case = extend_case(case, own.add, file=self._file, folder=self._folder)
+        case = change_case(case, own.change, file=self._file, folder=self._folder)
         if own.rating_scale != 1:
             case = with_rating_scale(case, own.rating_scale)
         if own.voll is not None:
@@ -229,24 +232,14 @@ def _with_outage_ids(experiment: Experiment, case: Case, file: str) -> Experimen
     """Scheduled outages with each `from-to` replaced by its branch's id."""
 
     def checked(number: int, outage: Outage) -> Outage:
-        name, ids = (
-            outage.generator or outage.branch or "",
-            (case.generators if outage.generator else case.branches).index,
-        )
-        if name in ids:
-            return outage
-        ends = case.branches["from_bus"], case.branches["to_bus"]
-        joining = (
-            [] if outage.generator else list(ids[(ends[0] + "-" + ends[1] == name) | (ends[1] + "-" + ends[0] == name)])
-        )
-        if len(joining) == 1:
-            return outage.model_copy(update={"branch": joining[0]})
-        cause = (
-            f"'{name}' could be any of the branches {', '.join(joining)}" if joining else f"the case has no '{name}'"
-        )
-        raise InputError(
-            Problem(cause, file, f"outages.scheduled.{number}", "Use an id." if joining else suggest(name, ids))
-        )
+        place, ids = f"outages.scheduled.{number}", (case.generators if outage.generator else case.branches).index
+        try:
+            name = outage.generator or case.branch_id(outage.branch or "")
+        except LookupError as error:
+            raise InputError(Problem(error.args[0], file, place, "Use an id.")) from None
+        if name not in ids:
+            raise InputError(Problem(f"the case has no '{name}'", file, place, suggest(name, ids)))
+        return outage if outage.generator else outage.model_copy(update={"branch": name})
 
     scheduled = tuple(checked(*entry) for entry in enumerate(experiment.outages.scheduled))
     return experiment.model_copy(update={"outages": experiment.outages.model_copy(update={"scheduled": scheduled})})

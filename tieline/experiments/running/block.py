@@ -3,6 +3,8 @@
 import io
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -54,8 +56,15 @@ class Done:
     cpu_seconds: float
 
 
-def run_block(point: Point, block: Block) -> Done:
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """Sums then come out the same on any machine's number of cores."""
     with _ONE_AT_A_TIME, _threads().limit(limits=1):
+        yield
+
+
+def run_block(point: Point, block: Block) -> Done:
+    with single_threaded():
         started = time.process_time()
         if block.task.rule is not None:
             return _run_rule(point, block, block.task.rule, started)

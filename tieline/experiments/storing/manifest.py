@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from tieline.agents.rule import Choice, Rule
+from tieline.cases.invented import invented
+from tieline.cases.reading.clock_changes import jumps_of
 from tieline.catalog import CASES, LOAD_PROFILES
 from tieline.experiments.reading.advice import advice
 from tieline.experiments.reading.settings import Settings, join_key, leaves
@@ -29,6 +31,7 @@ _NOT_IDENTITY = {
     "agents",
     "case",
     "add",
+    "change",
     "load_profile",
     "hours",
     "start",
@@ -97,6 +100,7 @@ def resolved_settings(study: Study) -> Settings:
         if isinstance(value, list | tuple):
             return [anchored(item, "" if key == "sweep" else key) for item in value]
         built_in = {"case": CASES, "load_profile": LOAD_PROFILES, "drr.model": ["paper"], "add.drrs.model": ["paper"]}
+        key = "add.drrs.model" if key.startswith("change.drrs.") and key.endswith(".model") else key
         if key in built_in and value not in built_in[key] and not (key == "case" and study.given_case):
             return str((study.folder / Path(value).expanduser()).resolve())
         return value
@@ -114,11 +118,14 @@ def _description(point: Point) -> dict[str, Any]:
         "warm_up_hours": experiment.warm_up_hours,
         "block_hours": point.block_hours,
         "hour_0": case.start,
+        "clock_jumps": jumps_of(case.notes),
+        "changed": {join_key(key): value for key, value in leaves(experiment.change)},
+        "invented": invented(case),
         "voll": sorted({case.loads["voll"].min(), case.loads["voll"].max()}) if len(case.loads) else [],
         "overload_penalty": overload_penalty(case, experiment),
         "counts": {
             name: len(getattr(case, name))
-            for name in ("buses", "branches", "generators", "loads", "drrs", "upfcs", "storage")
+            for name in ("buses", "branches", "generators", "loads", "drrs", "upfcs", "storage", "interfaces")
         },
         "barred": {name: rule.barred(case) for name, rule in point.rules.items()},
         "rare_events": rare_events(

@@ -13,10 +13,10 @@ import pyarrow.dataset as ds
 
 from tieline import display
 from tieline.columns import DETAILS, HOURS
-from tieline.errors import InputError, Problem, suggest
+from tieline.errors import InputError, Problem, argument, suggest, whole_number
 
 FORMAT = 2
-TABLES = ("hours", *DETAILS, "timings", "buses", "branches")
+TABLES = ("hours", *DETAILS, "timings", "buses", "branches", "interface_branches")
 _TO_RECORD = {
     "market_power": "Set market_power_hours.",
     "regret": "Set regret_hours.",
@@ -105,6 +105,25 @@ class Results:
     def regret(self) -> pd.DataFrame:
         return self.table("regret")
 
+    def explain(self, hour: int, rule: str | None = None, replication: int = 0, point: int = 0) -> dict[str, Any]:
+        """Run one stored hour again, and tell what happened in it. Print the answer to read it as text.
+
+        The case must be where it was, and unchanged. Like a run, this loads the plug-ins that the experiment names.
+
+        Args:
+            hour: As in the table `hours`.
+            rule: By default, the experiment's first.
+            replication: Which draw of the world, from 0.
+            point: Which point of the sweep, from 0.
+
+        Returns:
+            The columns of `hours`, `prices` by bus, the `limits` that bind, and what each stage of the hour did.
+            `differs` has the stored values that the replay did not give again.
+        """
+        from tieline.experiments.explaining.explanation import explain  # it loads the whole simulator
+
+        return explain(self, hour, rule, replication, point)
+
     def has(self, name: str) -> bool:
         return any((self.path / name).glob("[!.]*.parquet"))
 
@@ -152,6 +171,16 @@ class Results:
 def load(path: str | Path) -> Results:
     """Open the results that a run stored in this folder."""
     return Results(path)
+
+
+def checked_run(results: Results, rule: str | None, replication: int, point: int) -> tuple[str, int, int]:
+    """These three, if they name a run of the experiment. By default the rule is its first."""
+    if rule is not None and rule not in results.rules:
+        raise InputError(
+            Problem(f"there is no rule '{rule}'", place=argument("rule"), fix=suggest(str(rule), results.rules))
+        )
+    replication = whole_number(replication, "replication", results.manifest["replications"])
+    return rule or results.rules[0], replication, whole_number(point, "point", len(results.manifest["points"]))
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:

@@ -26,8 +26,12 @@ from tieline.experiments.storing.migration import current_state, resumed_manifes
 from tieline.experiments.storing.results import FORMAT, TABLES, read_manifest
 from tieline.world.benchmarks import for_rule
 
-_OURS = (*TABLES, "checkpoints", "figures", "report.html", "experiment.toml")
-_GRID = {"buses": ["zone", "longitude", "latitude"], "branches": ["from_bus", "to_bus", "limit_mw", "in_service"]}
+_OURS = (*TABLES, "checkpoints", "states", "figures", "report.html", "explore.html", "experiment.toml")
+_GRID = {
+    "interface_branches": ["interface", "branch", "weight"],
+    "buses": ["zone", "longitude", "latitude"],
+    "branches": ["from_bus", "to_bus", "limit_mw", "in_service"],
+}
 
 
 class Store:
@@ -75,8 +79,10 @@ class Store:
     def save(self, block: Block, done: Done) -> None:
         for table, data in done.parts.items():
             write_atomically(self._part(table, block.task, block.hours), data)
-        saved: State = {"format": FORMAT, "next_hour": block.hours.stop, "state": done.state}
-        write_atomically(self._checkpoint(block.task), json.dumps(saved).encode())
+        saved = json.dumps({"format": FORMAT, "next_hour": block.hours.stop, "state": done.state}).encode()
+        if block.task.rule is not None and block.hours.stop < self._study.points[block.task.point].hours.stop:
+            write_atomically(state_path(self.path, self._stem(block.task), block.hours.stop), saved)
+        write_atomically(self._checkpoint(block.task), saved)
 
     def finish(self, failures: list[dict[str, Any]]) -> None:
         self._write_manifest(self._manifest | {"complete": not failures, "failures": failures})
@@ -85,13 +91,8 @@ class Store:
         hours, path = self._study.points[task.point].hours, self._checkpoint(task)
         if not path.exists():
             return hours, None
-        try:
-            saved = json.loads(path.read_bytes())
-            return range(saved["next_hour"], hours.stop), current_state(saved)
-        except (ValueError, KeyError, TypeError):
-            raise InputError(
-                Problem("this checkpoint is damaged", str(path), fix="Delete it, and that run starts again.")
-            ) from None
+        next_hour, state = read_checkpoint(path)
+        return range(next_hour, hours.stop), state
 
     def _prepare(self, overwrite: bool) -> None:
         if (self.path / "manifest.json").exists():
@@ -116,7 +117,11 @@ class Store:
             (self.path / ".case").rename(self.path / "case")
         for number, point in enumerate(study.points):
             for table, columns in _GRID.items():
-                frame: pd.DataFrame = getattr(point.case, table)[columns].reset_index()
+                frame: pd.DataFrame = getattr(point.case, table)[columns].reset_index(
+                    drop=table == "interface_branches"
+                )
+                if table == "interface_branches" and not len(frame):
+                    continue
                 frame.insert(0, "point", np.int32(number))
                 write_atomically(self.path / table / f"p{number:05}.parquet", frame.to_parquet(index=False))
 
@@ -137,9 +142,7 @@ class Store:
         return for_rule(columns, point.rule(task.rule).barred(point.case))
 
     def _stem(self, task: Task) -> str:
-        # Rules go by number, since a name is the user's text.
-        rule = "ideal" if task.rule is None else f"rule{self._study.rules.index(task.rule):04}"
-        return f"p{task.point:05}-{rule}-r{task.replication:05}"
+        return stem_of(task, self._study.rules)
 
     def _part(self, table: str, task: Task, hours: range) -> Path:
         return (
@@ -151,6 +154,27 @@ class Store:
 
     def _write_manifest(self, manifest: dict[str, Any]) -> None:
         write_atomically(self.path / "manifest.json", json.dumps(manifest, indent=2, default=str).encode())
+
+
+def stem_of(task: Task, rules: list[str]) -> str:
+    """How the names of a run's files begin. Rules go by number, since a name is the user's text."""
+    rule = "ideal" if task.rule is None else f"rule{rules.index(task.rule):04}"
+    return f"p{task.point:05}-{rule}-r{task.replication:05}"
+
+
+def state_path(folder: Path, stem: str, hour: int) -> Path:
+    """Of the checkpoint that a block began from, which is kept so that its hours can be replayed."""
+    return folder / "states" / f"{stem}-h{hour:07}.json"
+
+
+def read_checkpoint(path: Path) -> tuple[int, State]:
+    """The next hour, and the state before it."""
+    try:
+        saved = json.loads(path.read_bytes())
+        return int(saved["next_hour"]), current_state(saved)
+    except (ValueError, KeyError, TypeError):
+        fix = "Delete it, and its hours are run again."
+        raise InputError(Problem("this checkpoint is damaged", str(path), fix=fix)) from None
 
 
 def _elsewhere() -> str:

@@ -99,6 +99,9 @@ def marginal_prices(program: Program, terms: Terms, solution: Solution) -> Margi
     started_mw = np.abs(found.x - solution.x) * unused
     if (started_mw > _NUDGE_MW / 100).any():
         found = nudged(can_fall & ~(can_rise & ((gives - takes) @ started_mw > _NUDGE_MW / 100)))
+    # Nor is an overload that only the nudge brought about, as behind a limit of zero.
+    if solution.overload_mw <= 0 and found.overload_mw > size_mw.min() / 100:
+        found = min(found, nudged(can_fall & ~can_rise), key=lambda one: one.overload_mw)
     return Marginal(np.where((can_fall | can_rise)[network.island], found.price[0], np.nan), ShadowPrices.of(found))
 
 

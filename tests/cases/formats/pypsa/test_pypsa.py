@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import tieline
+from tests.building import Run
 from tests.support import ROOT
 from tieline.cases.formats.pypsa.reader import is_pypsa_folder, read_pypsa
 from tieline.cases.schema import TABLES
@@ -151,7 +152,6 @@ def test_everything_that_would_change_the_dispatch_is_refused_at_once():
     n.generators.loc["gas", "p_nom_extendable"] = True
     n.generators.loc["coal", "e_sum_max"] = 100
     n.links.loc["cable", "efficiency"] = 1.1
-    n.lines_t.s_max_pu["ab"] = [1, 0.5, 1]
     n.loads_t.p_set["city"] = [1, np.nan, 1]
     n.add("Store", "tank", bus="a", e_nom=5)
     n.add("GlobalConstraint", "carbon", constant=1, sense="<=")
@@ -159,7 +159,20 @@ def test_everything_that_would_change_the_dispatch_is_refused_at_once():
     with pytest.raises(InputError) as caught:
         read_pypsa(n)
     named = sorted(problem.place.split("'")[1] for problem in caught.value.problems)
-    assert named == ["ab", "cable", "carbon", "city", "coal", "gas", "lost", "tank"]
+    assert named == ["cable", "carbon", "city", "coal", "gas", "lost", "tank"]
+
+
+def test_hourly_ratings_give_pypsas_own_optimum():
+    n = pypsa.Network()
+    n.set_snapshots(range(3))
+    n.add("Bus", ["a", "b"])
+    n.add("Line", "ab", bus0="a", bus1="b", x=1, s_nom=100, s_max_pu=pd.Series([0.5, 0, 0.8], n.snapshots))
+    n.add("Generator", ["cheap", "dear"], bus=["a", "b"], p_nom=200, marginal_cost=[10, 30])
+    n.add("Load", "town", bus="b", p_set=100)
+    run = Run(read_pypsa(n), "lmp")
+    n.optimize(log_to_console=False)
+    assert run.flows["flow_mw"][:, 0] == pytest.approx(n.lines_t.p0["ab"].to_numpy())
+    assert run.hours.social_cost.sum() == pytest.approx(n.objective)
 
 
 def test_a_bad_file_or_an_absent_extra_is_an_input_error(tmp_path, monkeypatch):

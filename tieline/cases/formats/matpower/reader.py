@@ -7,6 +7,7 @@ import pandas as pd
 
 from tieline.cases.case import Case
 from tieline.cases.formats.foreign import Report, link_rows
+from tieline.cases.formats.matpower import interfaces
 from tieline.cases.formats.matpower.matrices import Matrix
 from tieline.cases.formats.matpower.statements import Field, read_fields
 from tieline.cases.formats.matpower.units import unit_tables
@@ -20,18 +21,26 @@ __all__ = ["read_matpower", "write_matpower"]
 
 _MATRICES = ("bus", "gen", "branch", "gencost", "dcline")
 _HARMLESS = {"version", "baseMVA", "areas", "bus_name", "gen_name", "branch_name", "gentype", "genfuel"}
+_TO_IMPORT = "MATPOWER too ignores it unless asked. To use it, set import_interfaces = true."
 _BUS_TYPES = {1: "pq", 2: "pv", 3: "reference", 4: "pq"}
 
 
-def read_matpower(path: str | Path) -> Case:
+def read_matpower(path: str | Path, *, import_interfaces: bool = False) -> Case:
     """Read a MATPOWER `.m` file without executing it. `Case.notes` lists what was left out."""
     path = Path(path)
     file = str(path)
     fields = read_fields(read_text(path), file, numeric=_MATRICES)
     notes: list[Problem] = []
+    limits = {name: fields.pop(name) for name in interfaces.FIELDS if name in fields}
+    if not import_interfaces:
+        notes += [
+            Problem(f"mpc.{name} is left out", file, f"line {one.line}", _TO_IMPORT) for name, one in limits.items()
+        ]
     with np.errstate(all="ignore"):  # whatever overflows is refused as too high
         tables = _tables(fields, file, notes)
     _restore_extras(tables, fields, file)
+    if limits and import_interfaces:
+        tables |= interfaces.interface_tables(limits, list(tables["branches"]["branch"]), file)
     if len(stand_ins := tables.pop("stand_ins")):
         tables["generators"] = pd.concat([tables["generators"], stand_ins])
     return Report(file, notes).case(tables, path.stem)

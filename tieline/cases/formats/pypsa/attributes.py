@@ -65,8 +65,7 @@ REFUSED = {
 # Carried attributes that a case holds one value of. Those that only steer a power flow take the first snapshot's.
 STEADY = {
     "generators": "marginal_cost_quadratic stand_by_cost start_up_cost ramp_limit_up ramp_limit_down",
-    "lines": "s_max_pu",
-    "transformers": "s_max_pu phase_shift",
+    "transformers": "phase_shift",
     "links": "p_max_pu p_min_pu efficiency",
     "storage_units": "p_max_pu p_min_pu efficiency_store efficiency_dispatch marginal_cost",
 }

@@ -47,7 +47,7 @@ def read_pypsa(source: Any) -> Case:
         report.stop_if_refused()
         network.calculate_dependent_values()
         profiles = Profiles(_hours(network, report))
-        branches = _branches(network, report)
+        branches = _branches(network, profiles, report)
         tables = {
             "buses": _buses(network, branches),
             "branches": branches,
@@ -141,7 +141,7 @@ def _buses(network: Any, branches: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(table).rename_axis("bus")
 
 
-def _branches(network: Any, report: Report) -> pd.DataFrame:
+def _branches(network: Any, profiles: Profiles, report: Report) -> pd.DataFrame:
     lines, transformers = network.c.lines.static, network.c.transformers.static
     direct = lines["bus0"].map(network.c.buses.static["carrier"]) == "DC"
     report.note("line", lines.index[direct], "a DC line shares flow by its resistance, which stands in for reactance")
@@ -160,7 +160,7 @@ def _branches(network: Any, report: Report) -> pd.DataFrame:
     }
     tables = []
     for kind, static in (("lines", lines), ("transformers", transformers)):
-        limit_mw = static["s_nom"] * first(network, kind, "s_max_pu")
+        limit_mw, own[kind]["limit_profile"] = _ratings(network, kind, profiles, report)
         unrated = static.index[(limit_mw == 0) & static["active"]]
         report.note(
             kind,
@@ -176,6 +176,17 @@ def _branches(network: Any, report: Report) -> pd.DataFrame:
         tables[1] = tables[1].rename(index=lambda name: f"transformer {name}")
     table = pd.concat([table for table in tables if len(table)] or tables[:1]).rename_axis("branch")
     return table.assign(x=table["x"] * BASE_MVA, r=table["r"] * BASE_MVA, b=table["b"] / BASE_MVA)
+
+
+def _ratings(network: Any, kind: str, profiles: Profiles, report: Report) -> "tuple[pd.Series[float], Any]":
+    static, shares = network.c[kind].static, series(network, kind, "s_max_pu")
+    varying = (shares.fillna(np.inf) != shares.fillna(np.inf).iloc[0]).any() & static["active"]
+    report.refuse(kind, static.index[shares.isna().any() & varying], "s_max_pu has gaps")
+    hourly = varying & (static["s_nom"] > 0) & np.isfinite(static["s_nom"])
+    share, names = profiles.split(shares.loc[:, hourly], f"rating of {kind.removesuffix('s')}")
+    shares.loc[0, hourly] = share
+    named = pd.Series(names, static.index[hourly], dtype=object).reindex(static.index, fill_value="")
+    return static["s_nom"] * shares.iloc[0].to_numpy(), named
 
 
 def _circuits(kind: str, static: pd.DataFrame, report: Report) -> Floats:

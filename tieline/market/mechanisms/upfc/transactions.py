@@ -74,7 +74,7 @@ class Transactions:
         pool = self._pools + network.gate_island[limits % network.gate_count]
         flow_mw[np.arange(len(limits)), pool] = total_mw - flow_mw.sum(axis=1)
         excess_mw = total_mw - topology.limits.rating_mw(limits, sign)
-        return Usage(limits, sign, factors, flow_mw, excess_mw * (excess_mw > TOLERANCE_MW))
+        return Usage(limits, sign, factors, flow_mw, np.where(excess_mw > TOLERANCE_MW, excess_mw, 0.0))
 
     def split(self, charge: Floats) -> Floats:
         """By step: each transaction's charge, half on its sellers and half on its buyers, by their MW in it."""

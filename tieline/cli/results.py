@@ -1,0 +1,114 @@
+"""Commands on stored results."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tieline.cli.app import AsJson, RuleOption, app, print_json, print_notes, print_table
+
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]
+Replication = Annotated[int, typer.Option(metavar="N", help="Which draw of the world, from 0.")]
+PointOption = Annotated[int, typer.Option(metavar="P", help="Which point of the sweep, from 0.")]
+
+
+@app.command()
+def compare(
+    folder: Folder,
+    as_json: AsJson = False,
+    baseline: Annotated[str | None, typer.Option(metavar="RULE", help="Compare with this rule.")] = None,
+    confidence: Annotated[float, typer.Option(help="Of all the intervals together.")] = 0.95,
+    export: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="Also write a .csv, .md or .tex file.")
+    ] = None,
+) -> None:
+    """Compare the rules of stored results, with confidence intervals."""
+    from rich.console import Console
+
+    from tieline.analysis.compare import compare
+    from tieline.analysis.exports import print_comparison, write_comparison
+
+    comparison = compare(folder, baseline=baseline, confidence=confidence)
+    for path in export or []:
+        write_comparison(comparison, path)
+    if as_json:
+        print_json(comparison.to_dict())
+    else:
+        print_comparison(comparison, Console(), full=True)
+
+
+@app.command()
+def report(folder: Folder) -> None:
+    """Write DIR/report.html and DIR/figures/."""
+    from tieline.analysis.report import write_report
+
+    print(f"Report: {write_report(folder)}")
+
+
+@app.command()
+def explain(
+    folder: Folder,
+    hour: Annotated[int, typer.Option(metavar="H", help="The hour, as the results number it.")],
+    rule: RuleOption = None,
+    replication: Replication = 0,
+    point: PointOption = 0,
+    buses: Annotated[
+        list[str] | None, typer.Option("--bus", metavar="BUS", help="Take this bus's price apart. May be repeated.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run one stored hour again, and tell what happened in it."""
+    from tieline.experiments.explaining.story import story
+    from tieline.experiments.storing.results import load
+
+    explained = load(folder).explain(hour, rule, replication, point)
+    text = story(explained, buses or ())
+    if not as_json:
+        return print(text)
+    if explained["differs"]:
+        print_notes([f"the replay differs from what was stored, in {', '.join(list(explained['differs'])[:5])}"])
+    return print_json(explained)
+
+
+@app.command()
+def explore(
+    folder: Folder,
+    replication: Replication = 0,
+    point: Annotated[
+        int | None, typer.Option(metavar="P", help="Which point of the sweep. [default: the last]")
+    ] = None,
+) -> None:
+    """Write DIR/explore.html, an offline page for browsing the hours."""
+    from tieline.analysis.explorer.page import write_explorer
+
+    print(f"Explorer: {write_explorer(folder, replication=replication, point=point)}")
+
+
+@app.command()
+def backtest(
+    folder: Folder,
+    observed: Annotated[Path, typer.Argument(metavar="FILE", help="Observed series, each named by its place.")],
+    by: Annotated[
+        str | None, typer.Option(metavar="zone|bus|interface|branch", help="[default: what the names fit]")
+    ] = None,
+    rule: RuleOption = None,
+    replication: Replication = 0,
+    point: PointOption = 0,
+    figure: Annotated[Path | None, typer.Option(metavar="FILE", help="[default: DIR/figures/observed-BY.png]")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Set a run's prices or flows beside observed ones."""
+    from tieline.analysis.backtest import backtest
+    from tieline.analysis.figures import against_observed
+    from tieline.analysis.figures.files import save_figure
+
+    found = backtest(folder, observed, by=by, rule=rule, replication=replication, point=point)
+    print_notes(found.notes)
+    save_figure(against_observed(found), figure := figure or folder / "figures" / f"observed-{found.by}.png")
+    table = found.table.reset_index()
+    if as_json:
+        return print_json(table)
+    header = ("hours", "observed", "simulated", "bias", "error", "naive error", "r hour", "naive r", "r day", "r month")
+    print_table((found.by, *header), table.astype(object).to_numpy().tolist())
+    print("\nObserved and simulated are means, and the error is the mean absolute error. r is the correlation")
+    return print(f"by hour, day and month. The naive forecast is the same hour a day before.\nFigure: {figure}")

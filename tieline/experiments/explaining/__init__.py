@@ -1,0 +1,1 @@
+"""One stored hour, run again and told stage by stage."""
