@@ -11,13 +11,10 @@ import pytest
 
 import tieline
 from tests.commands import tieline_here
-from tests.documents import OPTION_MODELS, option_table
+from tests.documents import MARKED, PAGES, renewed, tables
 from tests.support import ROOT
-from tieline.catalog import MECHANISMS
 from tieline.cli.app import app
-from tieline.experiments.reading.plugins import Plugins
 
-PAGES = sorted([*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md")])
 BLOCK = re.compile(r"^(?:<!-- file: (.+?) -->\n)?```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 
@@ -53,16 +50,11 @@ def test_its_links_lead_somewhere(page):
     assert [target for target in targets if "://" not in target and not (page.parent / target).exists()] == []
 
 
-@pytest.mark.parametrize("name", OPTION_MODELS)
-def test_tables_of_options_match_the_models(name):
-    for model in OPTION_MODELS[name]:
-        assert option_table(model) in text_of(name)
-
-
-@pytest.mark.parametrize("name", MECHANISMS)
-def test_each_mechanisms_page_has_all_its_options(name):
-    mechanism = Plugins(ROOT, "").find(name, tieline.Mechanism, MECHANISMS, "mechanisms", "")
-    assert [key for key in mechanism.Options.model_fields if f"`{key}`" not in text_of(f"mechanisms/{name}.md")] == []
+def test_each_table_of_options_or_columns_stands_once_and_matches_the_code():
+    made, texts = tables(), [page.read_text(encoding="utf-8") for page in PAGES]
+    assert sorted(name for text in texts for name in MARKED.findall(text)) == sorted(made)
+    stale = [page.name for page, text in zip(PAGES, texts, strict=True) if renewed(text, made) != text]
+    assert stale == [], "run: python -m tests.documents"
 
 
 def test_the_interface_page_lists_every_public_name_and_command():

@@ -10,7 +10,6 @@ from tests.analysis.fabricated import fabricate, noisy
 from tests.support import ROOT
 from tieline.analysis.compare import compare
 from tieline.analysis.measures import MEASURES
-from tieline.columns import DETAILS, HOURS
 from tieline.errors import InputError
 from tieline.experiments.storing.results import Results
 
@@ -224,17 +223,8 @@ def test_bad_options_are_refused(real, options):
         compare(real, **options)
 
 
-def test_the_manual_lists_every_column_and_measure():
+def test_the_manual_lists_every_measure():
     page = (ROOT / "docs" / "results.md").read_text()
-
-    def documented(heading):
-        section = re.split(r"\n#+ ", page.split(f"# {heading}\n")[1])[0]
-        return dict(re.findall(r"^\| `(\w+)` \| (.*) \|$", section, re.MULTILINE))
-
-    assert documented("`hours`") == HOURS
-    for name, (_, columns) in DETAILS.items():
-        assert documented(f"`{name}`") == columns
-    assert documented("Measures") == {name: one.meaning for name, one in MEASURES.items() if one.meaning}
     assert all(f"`{name}`" in page.split("# Measures\n")[1].split("\n#")[0] for name in MEASURES)
 
 

@@ -16,7 +16,6 @@ from tieline import limits
 from tieline.cases.build import build_case
 from tieline.cases.formats.folder import read_folder, write_folder
 from tieline.cases.reading.cells import text_of
-from tieline.cases.schema import TABLES
 from tieline.chain import Chain
 
 SPELLINGS = {
@@ -223,30 +222,7 @@ def test_any_id_and_number_round_trips_and_no_cell_is_a_formula(ids, number):
             assert not any(row[0][0] in "=+-@" for row in csv.reader(stream))
 
 
-def column_table(table):
-    def default(value):
-        if value is None:
-            return "required"
-        if isinstance(value, bool) or (isinstance(value, str) and value):
-            return f"`{str(value).lower()}`"
-        return f"{value:g}" if value != "" and np.isfinite(value) else "empty"
-
-    def values(column):
-        if column.choices:
-            return ", ".join(f"`{choice}`" for choice in column.choices)
-        if column.refers_to:
-            return f"name in `{column.refers_to}`"
-        if np.isfinite(column.most):
-            return f"{column.least:g} to {column.most:g}"
-        return f"{column.least:g} or more" if np.isfinite(column.least) else column.kind
-
-    head = f"### {table.name}\n\n{table.meaning}.{' Required.' * table.required}\n\n"
-    rows = [f"| `{one.name}` | {values(one)} | {default(one.default)} | {one.meaning} |\n" for one in table.columns]
-    return head + "| Column | Values | Default | Meaning |\n|---|---|---|---|\n" + "".join(rows)
-
-
-def test_the_manual_lists_the_schema_and_the_limits():
+def test_the_manual_lists_the_limits():
     manual = (ROOT / "docs" / "inputs.md").read_text(encoding="utf-8")
-    assert manual.endswith("\n".join(map(column_table, TABLES.values())))
     for limit in (limits.MAX_FILE_BYTES, limits.MAX_BUSES, limits.MAX_HOURS):
         assert f"| {limit:,}" in manual
