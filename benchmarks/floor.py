@@ -1,4 +1,4 @@
-"""The floor: one warm HiGHS model with line rows added when violated. No agents, and nothing stored but the cost."""
+"""The floor: one warm HiGHS model with limit rows added when violated. No agents, and nothing stored but the cost."""
 
 import time
 
@@ -15,13 +15,15 @@ def floor(experiment):
     """CPU seconds and hourly costs. Reading the case, factorising it and laying out the hours are not timed."""
     point = read_study(experiment).points[0]
     system = point.system()
-    steps, grid, network = system.steps, system.topology(()).dc, system.network
-    span = World(system, Streams(1, 0)).draw(point.hours)
+    steps, grid, limits = system.steps, system.topology(()).dc, system.topology(()).limits
+    period = World(system, Streams(1, 0)).draw(point.hours)
     units = steps.are(Kind.GENERATOR)
-    lower_mw, upper_mw = np.ascontiguousarray(span.lower_mw[:, units]), np.ascontiguousarray(span.upper_mw[:, units])
-    fixed_mw = np.ascontiguousarray((steps.terminals @ (span.lower_mw * steps.are(Kind.LOAD)).T).T)
+    lower_mw, upper_mw = (np.ascontiguousarray(mw[:, units]) for mw in (period.lower_mw, period.upper_mw))
+    fixed_mw = np.ascontiguousarray((steps.terminals @ (period.lower_mw * steps.are(Kind.LOAD)).T).T)
+    prices = [None if price is system.price else price[units] for price in period.price]
+    rated = [limits] * len(prices) if period.rating_scale is None else list(map(limits.scaled, period.rating_scale))
     bus, columns = steps.bus[units], np.arange(units.sum(), dtype=np.int32)
-    del span
+    del period
 
     started = time.process_time()
     highs = highspy.Highs()
@@ -31,20 +33,23 @@ def floor(experiment):
     highs.changeColsCost(len(columns), columns, system.price[units])
     highs.addRow(0, 0, len(columns), columns, np.ones(len(columns)))
     watched, costs = np.empty(0, dtype=int), []
-    for lower, upper, fixed in zip(lower_mw, upper_mw, fixed_mw, strict=True):
+    for lower, upper, fixed, price, limits in zip(lower_mw, upper_mw, fixed_mw, prices, rated, strict=True):
         highs.changeColsBounds(len(columns), columns, lower, upper)
+        if price is not None:
+            highs.changeColsCost(len(columns), columns, price)
         fixed_flow, demand = grid.flows(fixed), [-fixed.sum()]
         while True:
-            limit, taken = network.limit_mw[watched], fixed_flow[watched]
+            taken = fixed_flow[watched]
+            least, most = -limits.reverse_limit_mw[watched] - taken, limits.limit_mw[watched] - taken
             rows = np.arange(len(watched) + 1, dtype=np.int32)
-            highs.changeRowsBounds(len(rows), rows, np.append(demand, -limit - taken), np.append(demand, limit - taken))
+            highs.changeRowsBounds(len(rows), rows, np.append(demand, least), np.append(demand, most))
             highs.run()
             assert highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
             flow = grid.flows(fixed + np.bincount(bus, highs.getSolution().col_value, len(fixed)))
-            broken = (np.abs(flow) > network.limit_mw + 1e-5).nonzero()[0]
+            broken = (limits.excess_mw(flow) > 1e-5).nonzero()[0]
             if not len(broken):
                 break
-            worst = broken[np.argsort(-np.abs(flow[broken]) / network.limit_mw[broken])[:25]]
+            worst = broken[np.argsort(-np.abs(flow[broken]) / limits.size_mw(broken))[:25]]
             for factors in grid.shift_factors(worst)[:, bus]:
                 highs.addRow(0, 0, len(columns), columns, factors)
             watched = np.append(watched, worst)
