@@ -93,7 +93,7 @@ class DcGrid:
 
     def _solve(self, injection_mw: Floats) -> Floats:
         right = np.zeros((self._flow.shape[1], *injection_mw.shape[:-1]))
-        right[: len(self._free)] = injection_mw[..., self._free].T
+        right[: len(self._free)] = injection_mw.take(self._free, axis=-1).T
         return np.asarray(self._factors.solve(right, "T"))
 
     def _per_bus(self, weights: Floats) -> Floats:

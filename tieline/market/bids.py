@@ -1,11 +1,11 @@
 """What the ISO is told each hour: bids and contracts."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from tieline.arrays import Bools, Floats, Ints, ratio, sum_by
+from tieline.arrays import Bools, Floats, Ints, altered, ratio, sum_by
 from tieline.market.steps import Groups, Kind, Steps
 
 
@@ -28,11 +28,11 @@ class Bids:
         """These bids with the steps `which` fixed at their entries of `mw`."""
         lower_mw, upper_mw = self.lower_mw.copy(), self.upper_mw.copy()
         lower_mw[which] = upper_mw[which] = mw[which]
-        return replace(self, lower_mw=lower_mw, upper_mw=upper_mw)
+        return altered(self, lower_mw=lower_mw, upper_mw=upper_mw)
 
     def at_cost(self) -> "Bids":
         """These bids with every move priced by the energy offer."""
-        return replace(self, up_price=self.price, down_price=-self.price, relief_quadratic=self.quadratic)
+        return altered(self, up_price=self.price, down_price=-self.price, relief_quadratic=self.quadratic)
 
     def sparing(self, steps: Steps, drr_mw: Floats) -> "Bids":
         """These bids with the demand that the DRRs reduce by `drr_mw` kept from being shed as well."""
@@ -41,7 +41,7 @@ class Bids:
             sum_by(steps.bus[steps.drrs], drr_mw, steps.bus_count), sum_by(steps.bus, demand_mw, steps.bus_count)
         )
         spared_mw = demand_mw * np.minimum(reduced, 1)[steps.bus]
-        return replace(self, upper_mw=np.where(spared_mw > 0, np.minimum(self.upper_mw, -spared_mw), self.upper_mw))
+        return altered(self, upper_mw=np.where(spared_mw > 0, np.minimum(self.upper_mw, -spared_mw), self.upper_mw))
 
 
 @dataclass(frozen=True, eq=False)

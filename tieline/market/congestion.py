@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tieline.arrays import TOLERANCE_MW, Floats, lock
+from tieline.arrays import TOLERANCE_MW, Floats, altered, lock
 from tieline.market.bids import Bids
 from tieline.market.inputs import MarketInputs
 from tieline.market.mechanism import Hour, Mechanism, Outcome
@@ -102,7 +102,7 @@ def shown_to(mechanism: Mechanism, hour: Hour, truth: Bids) -> Hour:
         up_price = audited.up_price + leak * np.maximum(hour.bids.up_price - audited.up_price, 0)
         down_price = audited.down_price + leak * np.maximum(hour.bids.down_price - audited.down_price, 0)
         audited = replace(audited, up_price=up_price, down_price=down_price)
-    return replace(hour, bids=audited)
+    return altered(hour, bids=audited)
 
 
 def _apply(mechanism: Mechanism, hour: Hour, inputs: MarketInputs) -> tuple[Hour, Outcome]:

@@ -2,12 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 
-from tieline.arrays import Floats
+from tieline.arrays import Floats, altered
 from tieline.grid.ac import Reactive
 from tieline.market.bids import Bids
 from tieline.market.market import Flow, Market
@@ -40,7 +40,7 @@ class Hour:
         """This hour with another schedule."""
         if schedule_mw is self.schedule_mw:
             return self
-        return replace(self, schedule_mw=schedule_mw, flow=self.flow_of(schedule_mw))
+        return altered(self, schedule_mw=schedule_mw, flow=self.flow_of(schedule_mw))
 
     def offered(self, *, drrs: bool = False, upfcs: bool = False) -> Bids:
         """The bids, with DRRs and UPFCs held where they are unless asked for."""

@@ -67,6 +67,7 @@ class Pool:
         ]
         self._no_loss = np.zeros(network.bus_count)
         self._unrated: Pool | None = None
+        self._sorted: tuple[Floats, list[Ints]] | None = None
 
     def rated(self, scale: Floats) -> "Pool":
         """With one hour's ratings. It shares all solver state."""
@@ -100,14 +101,20 @@ class Pool:
         if self._coupled or bids.quadratic is not None:
             mw, price = self.unrated._solve(bids, lower_mw, area_loss_mw)
         else:
-            mw, price = np.zeros(len(lower_mw)), np.empty(len(self._island))
+            mw, price, orders = np.zeros(len(lower_mw)), np.empty(len(self._island)), self.unrated._orders(bids.price)
             for area, (which, spill) in enumerate(self._members):
                 offers = lower_mw[which], bids.upper_mw[which], bids.price[which]
-                mw[which], price[area] = merit_order(*offers, spill, area_loss_mw[area])
+                mw[which], price[area] = merit_order(*offers, spill, area_loss_mw[area], orders[area])
         mw, price = market.steps.refill(mw), price[self.bus_area]
         if self._zones is None:
             return PoolResult(mw, Prices(price, price, price * self._no_loss), lower_mw is bids.lower_mw)
         return PoolResult(mw, Prices.split(market.network, price, bus_demand_mw(market.steps, bids)), False)
+
+    def _orders(self, price: Floats) -> list[Ints]:
+        """Of each area's steps, the cheapest first. Honest prices seldom change, so the last sorting is kept."""
+        if self._sorted is None or (price != self._sorted[0]).any():
+            self._sorted = price.copy(), [price[which].argsort(kind="stable") for which, _ in self._members]
+        return self._sorted[1]
 
     def _share_losses(self, bids: Bids, loss_mw: Floats) -> Floats:
         demand_mw = sum_by(self.bus_area, bus_demand_mw(self.market.steps, bids) + 1e-12, len(self._island))
@@ -153,13 +160,13 @@ class Pool:
 
 
 def merit_order(
-    lower_mw: Floats, upper_mw: Floats, price: Floats, spill: Bools, total_mw: float = 0.0
+    lower_mw: Floats, upper_mw: Floats, price: Floats, spill: Bools, total_mw: float = 0.0, order: Ints | None = None
 ) -> tuple[Floats, float]:
     """The cheapest injections that sum to `total_mw`, with ties shared pro rata, and the last accepted price."""
     width_mw = upper_mw - lower_mw
     needed_mw = float(total_mw - lower_mw.sum())
-    order = price.argsort(kind="stable")
-    reach_mw = width_mw[order].cumsum()
+    order = price.argsort(kind="stable") if order is None else order
+    reach_mw = width_mw.take(order).cumsum()
     offered_mw = reach_mw[-1] if len(order) else 0.0
     if not -TOLERANCE_MW <= needed_mw <= offered_mw + TOLERANCE_MW:
         raise InfeasibleError("the pool cannot balance")

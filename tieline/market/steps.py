@@ -37,7 +37,14 @@ class Groups:
     group: Ints
     count: int
 
+    @cached_property
+    def one_each(self) -> bool:
+        """Member k is all of group k, as the steps are of the assets when every cost is linear."""
+        return np.array_equal(self.group, np.arange(self.count))
+
     def total(self, values: Floats) -> Floats:
+        if self.one_each:
+            return values + 0.0
         if values.ndim == 1:
             return sum_by(self.group, values, self.count)
         group = self.group + self.count * np.arange(len(values))[:, None]
@@ -131,6 +138,8 @@ class Steps:
     def at_terminals(self, mw: Floats) -> Floats:
         """`terminals @ mw`, without SciPy's overhead, which shows in every hour."""
         rows, columns, signs = self._terminal_entries
+        if len(rows) == len(mw):  # no link or UPFC, so each step enters at its bus alone
+            return sum_by(self.bus, mw, self.bus_count + self.branch_count)
         return sum_by(rows, mw.take(columns) * signs, self.bus_count + self.branch_count)
 
     @cached_property
@@ -144,8 +153,10 @@ class Steps:
 
     def split(self, asset_mw: Floats) -> Floats:
         """Each asset's injection, filled into its steps in order."""
+        if self.by_asset.one_each:
+            return asset_mw + 0.0
         return np.minimum(np.maximum(asset_mw.take(self.asset, axis=-1), self.start_mw), self.end_mw) - self._at_zero_mw
 
     def refill(self, mw: Floats) -> Floats:
         """The same injections with steps filled in order, as a unit really runs."""
-        return self.split(self.by_asset.total(mw))
+        return self.split(mw if self.by_asset.one_each else self.by_asset.total(mw))

@@ -28,6 +28,9 @@ def offered_range_mw(case: Case, units: pd.DataFrame) -> tuple[Floats, Floats]:
 
 
 def oversize_units(case: Case, units: pd.DataFrame, voll: float) -> Bools:
+    """Only a quadratic curve is cut into steps, so without one there are none."""
+    if not numbers(units, "cost_quadratic").any():
+        return np.zeros(len(units), dtype=np.bool_)
     bottom_mw, top_mw = offered_range_mw(case, units)
     size_mw = np.maximum(top_mw, -bottom_mw)
     takers = [(case.loads, "p_mw", 1), (case.demand_bids, "p_mw", 1), (case.storage, "charge_mw", 1)]
@@ -39,6 +42,8 @@ def oversize_units(case: Case, units: pd.DataFrame, voll: float) -> Bools:
 
 
 def oversize_bids(case: Case, bids: pd.DataFrame, voll: float) -> Bools:
+    if not numbers(bids, "value_quadratic").any():
+        return np.zeros(len(bids), dtype=np.bool_)
     givers = [(case.generators, "p_max_mw", 1), (case.storage, "p_mw", 1), (case.loads, "p_mw", -1)]
     given_mw = np.asarray(sum(_by_bus(case, *giver) for giver in givers))
     size_mw, value, fall = (numbers(bids, column) for column in ("p_mw", "value", "value_quadratic"))
@@ -49,6 +54,8 @@ def oversize_bids(case: Case, bids: pd.DataFrame, voll: float) -> Bools:
 
 def ended_at_no_value(case: Case, bids: pd.DataFrame, oversize: Bools) -> pd.DataFrame:
     """The bids, with each oversize one cut where its value reaches 0. The rest would count as a gain when unserved."""
+    if not oversize.any():
+        return bids
     size_mw, value, fall = (numbers(bids, column) for column in ("p_mw", "value", "value_quadratic"))
     end_mw = np.divide(value, 2 * fall, out=np.full(len(bids), np.inf), where=oversize & (fall > 0))
     least, most = (
@@ -76,10 +83,12 @@ def cut_bids(case: Case, bids: pd.DataFrame, voll: float) -> list[Problem]:
 
 def coarse_steps(case: Case, units: pd.DataFrame, bids: pd.DataFrame, count: int, voll: float) -> list[Problem]:
     """Names an equal step that is wider than its use at the peak, if such steps misprice that hour."""
+    quadratic = np.append(numbers(units, "cost_quadratic"), numbers(bids, "value_quadratic"))
+    if not quadratic.any():
+        return []
     peak, (bottom_mw, top_mw) = peak_of(case, voll), offered_range_mw(case, units)
     used_mw = np.abs(np.append(peak.unit_mw, peak.bid_mw))
     step_mw = np.append(top_mw - bottom_mw, numbers(bids, "p_mw")) / count
-    quadratic = np.append(numbers(units, "cost_quadratic"), numbers(bids, "value_quadratic"))
     graded = np.append(oversize_units(case, units, voll), oversize_bids(case, bids, voll))
     excess = quadratic * used_mw * (step_mw - used_mw).clip(min=0) * ~graded
     if excess.sum() <= _COARSE_SHARE * peak.turnover:

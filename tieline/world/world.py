@@ -105,8 +105,8 @@ class World:
         system, asset_table, steps = self._system, self._system.asset_table, self._system.steps
         assets = steps.assets
         profiles = system.profiles[np.arange(hours.start, hours.stop) % len(system.profiles)]
-        scale = profiles[:, asset_table.lower_profile] * error
-        available = profiles[:, asset_table.upper_profile]
+        scale = profiles.take(asset_table.lower_profile, axis=1) * error
+        available = profiles.take(asset_table.upper_profile, axis=1)
         lower_mw = asset_table.lower_mw * scale
         upper_mw = asset_table.upper_mw * np.minimum(available * error, np.maximum(available, 1))
 

@@ -1,5 +1,6 @@
 """One block of one run: the unit of work, and of checkpoints. It gives the same bytes wherever it runs."""
 
+import gc
 import io
 import threading
 import time
@@ -28,6 +29,7 @@ from tieline.world.system import System
 _ONE_AT_A_TIME = threading.Lock()
 # Hours are settled and recorded in batches whose arrays fit the processor's cache.
 _BATCH_VALUES = 250_000
+_OBJECTS_PER_COLLECTION = 100_000
 
 
 @dataclass(frozen=True)
@@ -63,8 +65,19 @@ def single_threaded() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """A batch's records would set off Python's search for cycles again and again, and they hold none."""
+    usual = gc.get_threshold()
+    gc.set_threshold(usual[0] and max(usual[0], _OBJECTS_PER_COLLECTION), *usual[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
 def run_block(point: Point, block: Block) -> Done:
-    with single_threaded():
+    with single_threaded(), _seldom_collecting():
         started = time.process_time()
         if block.task.rule is not None:
             return _run_rule(point, block, block.task.rule, started)

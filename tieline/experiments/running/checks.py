@@ -33,7 +33,7 @@ class Checks:
         model, hour = self._model, self._model.hour
         sampled = hour in self._for_power or hour in self._for_regret
         before = model.iso.mechanism_states() if sampled else []
-        load_rank = model.news().load_rank if self._regret else 0.0
+        load_rank = model.news().load_rank if self._regret and (sampled or model.matching) else 0.0
         model.step_in_run()
         if not (sampled or model.gains) or model.record.inputs is None:
             return

@@ -44,6 +44,7 @@ class Part:
             use_dictionary=["rule", "status", "remark", "limit", "kind", "outage", *self._labels],
             compression={name: "none" if name in _VARIED else "snappy" for name in (*KEYS, *self._labels, *columns)},
             write_statistics=False,
+            write_batch_size=16_384,
             store_schema=False,  # so that text reads back as plain text
         )
         self._writer.write_table(pa.Table.from_arrays(table.columns, schema=schema))

@@ -26,7 +26,7 @@ class Highs:
         self._highs.setOptionValue("presolve", "off")
         self._highs.setOptionValue("small_matrix_value", 1e-12)
         self._columns = self._rows = np.empty(0, dtype=np.int32)
-        self._cost = np.empty(0)
+        self._cost, self._bounds = np.empty(0), (np.empty(0), np.empty(0))  # as HiGHS has them
         self._added: list[sparse.csr_array] = []
 
     def __getstate__(self) -> tuple[list[sparse.csr_array], list[list[int]] | None]:
@@ -57,13 +57,17 @@ class Highs:
         self._columns = np.arange(width, dtype=np.int32)
         self._rows = np.arange(len(self._rows) + count, dtype=np.int32)
         self._cost = np.concatenate([self._cost, fresh])
+        self._bounds = np.append(self._bounds[0], fresh), np.append(self._bounds[1], fresh)
 
     def forget(self) -> None:
         self._highs.clearSolver()
 
     def solve(self, columns: Range, rows: Range, cost: Floats, quadratic: Floats | None) -> tuple[Floats, Floats]:
         highs = self._highs
-        _check(highs.changeColsBounds(len(self._columns), self._columns, *columns))
+        lower, upper = columns
+        changed = self._columns[(lower != self._bounds[0]) | (upper != self._bounds[1])]
+        _check(highs.changeColsBounds(len(changed), changed, lower.take(changed), upper.take(changed)))
+        self._bounds = columns
         _check(highs.changeRowsBounds(len(self._rows), self._rows, *rows))
         if (cost != self._cost).any():
             _check(highs.changeColsCost(len(self._columns), self._columns, cost))
