@@ -61,3 +61,16 @@ def test_the_command_compares_flows_and_draws_them(results, tmp_path):
 def test_observations_that_do_not_fit_are_refused(results, tmp_path, columns, message):
     with pytest.raises(tieline.InputError, match=message):
         tieline.backtest(results, observed(tmp_path, **columns))
+
+
+@pytest.mark.parametrize(
+    ("rows", "stamps"),
+    [
+        (slice(98, None), {"time": TIMES}),  # it begins with the second 01:00
+        (slice(None), {"Hour ending": TIMES[1:].append(TIMES[-1:] + pd.Timedelta(hours=1))}),
+    ],
+)
+def test_each_of_the_repeated_hours_meets_its_own_row(results, tmp_path, rows, stamps):
+    pd.DataFrame(stamps | {"b": np.arange(len(TIMES))})[rows].to_csv(path := tmp_path / "seen.csv", index=False)
+    assert TIMES[97] == TIMES[98]
+    assert list(tieline.backtest(results, path).observed["b"]) == list(range(max(rows.start or 0, 30), len(TIMES)))

@@ -12,7 +12,7 @@ def test_each_device_is_worth_what_a_hand_calculation_gives():
     case = two_bus(loads=[{"load": "town", "bus": "b", "p_mw": 100, "profile": "day"}], profiles={"day": [0.3, 1]})
     rules = {"pool": {"mechanism": "redispatch"}, "flexible": {"mechanism": "drr"}}
     sites = tieline.site({"case": case, "rules": rules, "drr": {"reliability": 1, "enrolment": 2}}, mw=10, drr_cost=12)
-    best = sites.query("rank == 1").set_index("device")
+    best = sites[sites["rank"] == 1].set_index("device")
     assert list(zip(best.index, best.rule, best.place, strict=True)) == [
         ("drr", "flexible", "b"),
         ("storage", "pool", "b"),
@@ -51,3 +51,21 @@ def test_the_command_gives_json_and_refuses_what_it_cannot_site():
     ):
         ending = tieline_here(*short, *arguments)
         assert (ending.code, message in ending.err) == (2, True), ending.err
+
+
+def test_the_new_owner_bids_as_the_experiment_says_of_its_kind():
+    """Marked up tenfold, the DRR is dearer than the unit that it would replace."""
+    experiment = {"case": two_bus(), "hours": 1, "rules": {"r": {"mechanism": "lmp", "use_drrs": True}}}
+    savings = [
+        tieline.site(experiment | {"drr": {"reliability": 1}, "agents": agents}, devices=["drr"], mw=10, drr_cost=12)
+        for agents in ({}, {"aggregator": {"strategy": "markup", "markup": 9}})
+    ]
+    assert [one.saving[0] for one in savings] == pytest.approx([10 * (30 - 12), 0])
+
+
+def test_it_says_when_the_screen_leaves_nothing_to_simulate():
+    sites = tieline.site(
+        {"case": two_bus(), "hours": 1, "rules": {"r": {"mechanism": "lmp"}}}, devices=["storage"], best=1
+    )
+    assert sites.saving.isna().all()
+    assert "none was simulated" in sites.attrs["notes"][-1]

@@ -104,3 +104,19 @@ def test_matpowers_interfaces_are_read_only_when_asked_for_and_bind_as_in_its_ow
     faces = tieline.clear(path, set={"import_interfaces": True})["interfaces"]
     found = [faces[name][key] for name in "12" for key in ("flow_mw", "shadow_price")]
     assert found == pytest.approx([-15, 0.048427, 20, 0.132573], abs=2e-6)  # from t_opf_userfcns.m
+
+
+def test_what_was_filled_in_follows_the_cell_that_it_came_from():
+    case = two_bus(
+        profiles={"wind": [0.5]},
+        links=[{"link": "K", "from_bus": "a", "to_bus": "b", "limit_mw": 9}],
+        upfcs=[{"upfc": "U", "branch": "ab"}],
+    )
+    new = changed(
+        case,
+        generators={"dear": {"profile": "wind"}},
+        links={"K": {"min_mw": 2}},
+        branches={"ab": {"from_bus": "b", "to_bus": "a"}},
+    )
+    assert (list(new.generators.renewable), new.links.reverse_limit_mw["K"], new.upfcs.bus["U"]) == ([0, 1], 0, "b")
+    assert not changed(new, generators={"dear": {"profile": ""}}).generators.renewable.any()

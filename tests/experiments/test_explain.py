@@ -98,3 +98,12 @@ def test_changed_inputs_and_wrong_arguments_are_refused(tmp_path):
     loads.write_text(loads.read_text().replace("100", "101"))
     with pytest.raises(tieline.InputError, match="the case's data differ"):
         tieline.load(tmp_path).explain(0)
+
+
+def test_the_story_says_when_sellers_did_not_get_the_pools_price(tmp_path):
+    rules = {"bid": {"mechanism": "redispatch", "pricing": "pay-as-bid"}, "capped": {"mechanism": [], "price_cap": 100}}
+    scarce = two_bus(loads=[{"load": "town", "bus": "b", "p_mw": 5000}])
+    results = tieline.run({"case": scarce, "hours": 1, "rules": rules, "report": False}, tmp_path)
+    bid, capped = (" ".join(str(results.explain(0, rule=rule)).split()) for rule in rules)
+    assert "each seller got its own offer" in bid and "cap or floor" not in bid
+    assert "held its mean to 100.00" in capped and "own offer" not in capped

@@ -164,3 +164,63 @@ def test_new_york_matches_the_reference_and_its_comparison_with_observations(tmp
         assert cost.sum() == pytest.approx(1_417_108_411.73, rel=1e-9)
     scores = tieline.backtest(results, folder / "observed/rt_price.csv").table.iloc[0].round(2)
     assert list(scores) == [8760, 26.54, 29.86, 3.33, 9.56, 9.10, 0.44, 0.40, 0.55, 0.90]
+
+
+@pytest.mark.parametrize("name", ["ab", "zz"])
+def test_an_interface_across_two_islands_is_relieved_and_charged_where_its_flow_is(name):
+    case = case_of(
+        buses={"bus": list("abcd")},
+        branches={"branch": [name, "cd"], "from_bus": list("ac"), "to_bus": list("bd"), "x": 0.1},
+        generators={"generator": ["gb", "gc", "gd"], "bus": list("bcd"), "p_max_mw": 200, "cost": [5, 10, 30]},
+        loads={"load": ["lb", "ld"], "bus": list("bd"), "p_mw": [50, 100]},
+        interfaces={"interface": ["both"], "limit_mw": 60},
+        interface_branches={"interface": "both", "branch": [name, "cd"], "weight": 1},
+    )
+    cash = Run(case, "upfc", hours=1).of_agents("cash").iloc[0]
+    assert (cash["gb"], cash["lb"]) == pytest.approx((250, -250))
+    hour = Run(case, "minimal-path", hours=1).hours.iloc[0]
+    assert (hour.relief_cost, hour.last_resort_mwh) == pytest.approx((40 * (30 - 10), 0))
+    marked_up = {"genco": {"strategy": "markup", "markup": 2.0}}
+    capped = Run(case, {"mechanism": "lmp", "pivotal_cap": 0.1}, hours=1, agents=marked_up)
+    assert capped.prices["price"][0, 3] == pytest.approx(33)
+
+
+def one_way(r):
+    """Bus a may export, and may not import the cheaper power of b."""
+    return case_of(
+        buses={"bus": list("abc")},
+        branches={"branch": ["ab", "bc", "ac"], "from_bus": list("aba"), "to_bus": list("bcc"), "x": 0.1, "r": r},
+        generators={
+            "generator": ["a1", "a2", "b"],
+            "bus": list("aab"),
+            "p_max_mw": [50, 300, 600],
+            "cost": [1, 20, 10],
+        },
+        loads={"load": ["la", "lc"], "bus": list("ac"), "p_mw": [42 if r else 57, 300]},
+        interfaces={"interface": ["out"], "reverse_limit_mw": 0},
+        interface_branches={"interface": "out", "branch": ["ab", "ac"], "weight": 1},
+    )
+
+
+@pytest.mark.parametrize("mechanism", [*MECHANISMS, []], ids=str)
+def test_a_limit_of_zero_binds_and_is_full(mechanism):
+    run = Run(one_way(0), mechanism, hours=1)
+    assert run.interfaces["loading"][0, 0] == pytest.approx(1, abs=1e-3)
+    assert run.limits[["limit_mw", "binds"]].to_numpy().tolist() == [[0, True]]
+
+
+@pytest.mark.parametrize("mechanism", ["redispatch", "upfc", "minimal-path"])
+def test_under_ac_the_side_that_breaks_a_one_way_limit_is_relieved(mechanism):
+    run = Run(one_way(0.05), mechanism, hours=1, physics="ac")
+    (row,) = run.limits.itertuples()
+    assert (row.limit_mw, row.overload_mw) == pytest.approx((0, 6.98), abs=0.01)
+    assert run.hours.last_resort_mwh[0] < 1
+
+
+def test_a_rating_of_zero_is_stored_as_zero_and_no_rating_stays_none():
+    tables = hourly_rated(3)
+    tables["profiles"]["weather"][0] = 0
+    tables["interfaces"] = {"interface": ["out"], "limit_mw": 9, "limit_profile": "weather"}
+    tables["interface_branches"] = {"interface": ["out"], "branch": tables["branches"]["branch"][0]}
+    run = Run(case_of(**tables), "lmp", hours=1)
+    assert (run.flows["limit_mw"].max(), run.interfaces["reverse_limit_mw"][0, 0]) == (0, np.inf)

@@ -12,7 +12,7 @@ from tieline.market.program.prices import NONE_BINDS
 from tieline.market.settlement import stacked
 
 # Without shadow prices, a limit binds if this much more flow would break it.
-_NEARLY = 1.001
+_NEARLY, _NEARLY_MW = 1.001, 1e-3
 # A smaller shadow price is that of the tie-breaks which keep free devices and equal offers still.
 _LEAST_PRICE = 1e-4
 
@@ -50,8 +50,9 @@ class LimitReporter:
 
     def interfaces(self) -> dict[str, Any]:
         own = slice(self._network.branch_count, None)
-        limit_mw = np.where(self._loading_mw[:, own] < 0, self._reverse_mw[:, own], self._forward_mw[:, own])
-        return self._columns(own, limit_mw) | {"reverse_limit_mw": self._reverse_mw[:, own]}
+        flow_mw, forward_mw, reverse_mw = (mw[:, own] for mw in (self._loading_mw, self._forward_mw, self._reverse_mw))
+        limit_mw = np.where(_backward(flow_mw, forward_mw, reverse_mw), reverse_mw, forward_mw)
+        return self._columns(own, limit_mw) | {"reverse_limit_mw": reverse_mw}
 
     def limits(self, relief_cost: Floats) -> tuple[Ints, Ints, dict[str, Any]]:
         """Rows for the limits that bind, and for each flowgate's worst overload: their hours, limits and columns."""
@@ -65,7 +66,9 @@ class LimitReporter:
             for mw in (self._scheduled_loading_mw, self._loading_mw)
         )
         binds = np.isin(keys, tight)
-        backward = np.where(shadow_price != 0, shadow_price, np.where(binds, flow_mw, scheduled_mw)) < 0
+        ratings_mw = (mw[rows.at, rows.gate] for mw in (self._forward_mw, self._reverse_mw))
+        backward = _backward(np.where(binds, flow_mw, scheduled_mw), *ratings_mw)
+        backward = np.where(shadow_price != 0, shadow_price < 0, backward)
         limit_mw, shadow_price = self._rating_mw(rows, backward), _size(shadow_price)
         overload_mw = np.abs(scheduled_mw) - self._rating_mw(rows, scheduled_mw < 0)
         overload_mw = np.where(overload_mw > TOLERANCE_MW, overload_mw, 0.0)
@@ -119,7 +122,7 @@ class LimitReporter:
         def nearly_broken(at: int, one: MarketResult) -> Ints:
             if self._priced[at] or not one.scheduled.flow.overloaded:
                 return NONE_BINDS.limit
-            return self._limits[at].broken(_NEARLY * one.flow.gate_loading_mw)[0]
+            return np.flatnonzero(self._limits[at].excess_mw(_NEARLY * one.flow.gate_loading_mw) > -_NEARLY_MW)
 
         return self._keys([nearly_broken(*entry) for entry in enumerate(self._results)])
 
@@ -161,6 +164,11 @@ class LimitReporter:
         hours = len(self._results)
         weight = np.where(sum_by(at, shadow_price * overload_mw, hours)[at] > 0, shadow_price, 1.0) * overload_mw
         return ratio(weight, sum_by(at, weight, hours)[at])
+
+
+def _backward(flow_mw: Floats, forward_mw: Floats, reverse_mw: Floats) -> Bools:
+    """Whether the reverse limit is the one that counts. Where nothing flows, the lower of the two does."""
+    return np.where(np.abs(flow_mw) < _NEARLY_MW, reverse_mw < forward_mw, flow_mw < 0)
 
 
 def _size(per_mw: Floats) -> Floats:

@@ -11,8 +11,9 @@ import pandas as pd
 
 from tieline.analysis.samples import by_hour, runs_of
 from tieline.analysis.text import listed
-from tieline.cases.reading.clock_changes import clock_times, jumps_of
+from tieline.cases.reading.clock_changes import Jumps, clock_times, jumps_of
 from tieline.cases.reading.profiles import read_profiles
+from tieline.cases.reading.stamps import HOUR
 from tieline.errors import InputError, Problem, argument, suggest
 from tieline.experiments.storing.results import Results, checked_run
 
@@ -167,15 +168,19 @@ def _aligned(
             Problem("without dates in both it and the case, its first row is taken to be the case's hour 0", file)
         )
         ours, theirs = pd.Index(hours, name="hour"), pd.Index(rows)
+        ours_again, theirs_again = ours.duplicated(), theirs.duplicated()
     elif (hour_0.tz is None) != (start.tz is None):
         raise InputError(
             Problem("only one of it and the case's profiles has a time zone", file, fix="Write both alike.")
         )
     else:
-        ours = clock_times(hour_0, hours, description.get("clock_jumps", ())).rename("time")
-        theirs = clock_times(start if start.tz is None else start.tz_convert("UTC"), rows, jumps_of(notes))
+        jumps, start = description.get("clock_jumps", ()), start if start.tz is None else start.tz_convert("UTC")
+        ours = clock_times(hour_0, hours, jumps).rename("time")
+        theirs = clock_times(start, rows, _like(jumps, int((hour_0 - start).total_seconds()), jumps_of(notes)))
+        ours_again, theirs_again = ours == clock_times(hour_0, hours - 1, jumps), theirs.duplicated()
+        theirs_again[0] = theirs[0] in ours[ours_again] and not theirs_again[:2].any()
     # An hour that the clock repeats goes with the same of the two in the other series.
-    ours_, theirs_ = (pd.MultiIndex.from_arrays([times, times.duplicated()]) for times in (ours, theirs))
+    ours_, theirs_ = pd.MultiIndex.from_arrays([ours, ours_again]), pd.MultiIndex.from_arrays([theirs, theirs_again])
     row = theirs_.get_indexer(ours_)
     if not (row >= 0).any():
         cause = f"it runs from {theirs[0]} to {theirs[-1]}, and the run has no solved hour in that time"
@@ -183,6 +188,15 @@ def _aligned(
     if missing := int((row < 0).sum()):
         notes.append(Problem(f"it lacks {missing:,} of the run's {len(hours):,} hours, which are left out", file))
     return hours[row >= 0], row[row >= 0], ours[row >= 0]
+
+
+def _like(ours: Jumps, later_seconds: int, theirs: Jumps) -> Jumps:
+    """Their clock changes, at our times for them. Stamps that end their hour show a change an hour early."""
+    moved = [(after + later_seconds, jump) for after, jump in ours]
+    return [
+        next((one for one in moved if one[1] == jump and abs(one[0] - after) <= 2 * HOUR), (after, jump))
+        for after, jump in theirs
+    ]
 
 
 def _scores(simulated: "pd.Series[float]", observed: "pd.Series[float]", naive: "pd.Series[float]") -> dict[str, float]:

@@ -17,6 +17,7 @@ from tieline.cases.case import Case
 from tieline.cases.digest import case_digest
 from tieline.errors import InputError, Problem, RunError, argument, suggest, whole_number
 from tieline.experiments.reading.advice import advice
+from tieline.experiments.reading.entries import rules_of
 from tieline.experiments.reading.study import Point, Source, Study, read_study
 from tieline.experiments.running.runner import execute, failure_text
 from tieline.experiments.siting.devices import DEVICES, Sizes, kind_of_place, places, usual_mw, with_device
@@ -107,9 +108,12 @@ def _devices_by_rule(point: Point, rule: str | None, asked: Sequence[str], notes
 def _sited(
     study: Study, rule: Rule, devices: list[str], sizes: Sizes, best: int, workers: int | None, notes: list[str]
 ) -> list[dict[str, Any]]:
-    # The screen meets a world that no simulation does, so a place that was lucky in it gains nothing from that.
+    # The screen meets worlds that no simulation does, so a place that was lucky in them gains nothing from that.
+    # Outages make worlds differ most, so with them it meets as many.
     point, experiment = study.points[0], study.experiment
-    case, screened = point.case, screen(point, rule, experiment.replications, sizes)
+    count = experiment.replications
+    screens = [screen(point, rule, count + k, sizes) for k in range(count if experiment.outages.random else 1)]
+    case, screened = point.case, {device: np.mean([one[device] for one in screens], axis=0) for device in devices}
     rows, cases = list[dict[str, Any]](), dict[int, Case]()
     for device in devices:
         own = replace(sizes, mw=sizes.mw / experiment.drr.enrolment) if device == "drr" else sizes
@@ -119,6 +123,11 @@ def _sited(
                 cases[len(rows)] = with_device(case, device, at, own)
             where = {"kind": kind_of_place(case, device, at), "place": place, "screened": screened[device][at].round(6)}
             rows.append({"device": device, "rule": rule.name, "mw": sizes.mw} | where)
+        if best and not any(rows[at]["device"] == device for at in cases):
+            notes.append(
+                f"The screen found no saving for '{device}' anywhere, so none was simulated. It may have missed rare "
+                f"congestion: to simulate every place, set {argument('best')} to {len(ranked)}."
+            )
     if not cases:
         return rows
     without, *samples = _simulated(study, rule, [case, *cases.values()], workers)
@@ -133,12 +142,17 @@ def _sited(
 
 def _simulated(study: Study, rule: Rule, cases: list[Case], workers: int | None) -> list[Sample]:
     lean = {"ideal": False, "record": (), "regret_hours": 0, "market_power_hours": 0, "baseline": None}
-    base = replace(
-        study.points[0], experiment=study.points[0].experiment.model_copy(update=lean), rules={rule.name: rule}
-    )
-    points = [replace(base, case=case, case_hash=case_digest(case), key=uuid4().hex) for case in cases]
+    experiment = study.points[0].experiment.model_copy(update=lean)
+    base = replace(study.points[0], experiment=experiment)
+
+    def point_of(case: Case) -> Point:
+        """A device may bring a new owner, who bids as the experiment says of its kind."""
+        own = rules_of(experiment, case, study.plugins, study.name)[rule.name]
+        return replace(base, case=case, case_hash=case_digest(case), rules={rule.name: own}, key=uuid4().hex)
+
+    points = list(map(point_of, cases))
     with tempfile.TemporaryDirectory() as folder:
-        runs = replace(study, experiment=base.experiment, points=points, given_case=None)
+        runs = replace(study, experiment=experiment, points=points, given_case=None)
         results = execute(runs, Path(folder), workers=workers, scheduler=None, overwrite=False)
         if not results.complete:
             raise RunError("\n".join(failure_text(results).splitlines()[1:-1]))

@@ -1,6 +1,6 @@
 """Rows that an experiment adds to a case's tables, and cells that it changes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -115,20 +115,28 @@ class _Edit:
         table, cells = self._tables[name].astype(object), self._checked(name, cells, place)
         if table.columns[0] in cells:
             return self._refuse("an id cannot be changed", f"{place}.{table.columns[0]}")
-        # What was filled in from a cell that changes is filled in again.
-        stale = [("bus", rows)] if name == "upfcs" and "branch" in cells else []
-        stale += [
-            (filled, rows & (table[filled] == table[source]).to_numpy())
-            for filled, source in FILLED_FROM.get(name, {}).items()
-            if source in cells
-        ]
-        for column, where in stale:
-            table.loc[where, column] = None
+        for column, where in self._filled_in(name, table, cells):
+            table.loc[rows & where, column] = None
+        if name == "branches" and "from_bus" in cells:
+            upfcs = self._tables["upfcs"] = self._tables["upfcs"].astype(object)
+            there = upfcs["branch"].isin(table["branch"][rows]) & upfcs["bus"].isin(table["from_bus"][rows])
+            upfcs.loc[there.to_numpy(), "bus"] = None
         for column, value in cells.items():
             table.loc[rows, column] = value  # type: ignore[call-overload]
         table.index = pd.Index(np.where(rows, place, table.index), name=ROW)
         self._tables[name] = table
         return None
+
+    @staticmethod
+    def _filled_in(name: str, table: pd.DataFrame, cells: Cells) -> Iterator[tuple[str, Bools]]:
+        """The cells that hold what an empty one would have got from those that change. They are filled in again."""
+        if name == "upfcs" and "branch" in cells:
+            yield "bus", np.ones(len(table), dtype=np.bool_)
+        if name == "generators" and "profile" in cells:
+            yield "renewable", (table["renewable"] == (table["profile"] != "")).to_numpy()
+        for filled, source in FILLED_FROM.get(name, {}).items():
+            if cells.keys() & {source, *("min_mw", "efficiency") * (name == "links")}:
+                yield filled, (table[filled] == table[source]).to_numpy()
 
     def _checked(self, name: str, cells: Cells, place: str) -> dict[str, object]:
         known, sound = [column.name for column in TABLES[name].columns], {}

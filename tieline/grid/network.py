@@ -61,12 +61,13 @@ class Network:
         weights = self.interfaces.weights[gate - self.branch_count]
         return self.interfaces.branches[weights != 0], weights[weights != 0]
 
-    @cached_property
-    def gate_island(self) -> Ints:
-        """The island of each flowgate. An interface counts to that of its first branch in service."""
-        members = self.interfaces.branches
-        first = [members[((row != 0) * (1 + self.in_service[members])).argmax()] for row in self.interfaces.weights]
-        return self.island.take(np.concatenate([self.from_bus, self.from_bus[first]]))
+    def flow_by_island(self, gate: int, flow_mw: Floats) -> dict[int, float]:
+        """The parts of a flowgate's flow, the largest first. An interface has several if an outage splits it."""
+        branches, weights = self.branches_of(gate)
+        live = self.in_service[branches] | ~self.in_service[branches].any()
+        island, part_mw = self.island[self.from_bus[branches[live]]], (weights * flow_mw[branches])[live]
+        parts = {one: float(part_mw[island == one].sum()) for one in island.tolist()}
+        return dict(sorted(parts.items(), key=lambda part: -part[1] * np.sign(part_mw.sum())))
 
     @cached_property
     def incidence(self) -> sparse.csr_array:

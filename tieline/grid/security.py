@@ -13,9 +13,6 @@ from tieline.grid.dc import DcGrid
 from tieline.grid.network import Network
 from tieline.limits import MAX_OUTAGE_FACTORS
 
-# Stands in for a factor of zero, so that no limit stays none.
-_LEAST_SCALE = 1e-300
-
 
 @dataclass(frozen=True, eq=False)
 class Limits:
@@ -56,10 +53,21 @@ class Limits:
 
     def scaled(self, scale: Floats) -> "Limits":
         """`scale` has a row for each direction, and a column for each flowgate."""
-        forward, reverse = np.maximum(scale, _LEAST_SCALE)
+        (finite_mw, unlimited_mw), forward = self._finite_and_not_mw, scale[0]
         derated_mw = self.derated_mw * forward[self.derated % len(forward)] if len(self.derated) else self.derated_mw
-        limits_mw = self.limit_mw * forward, self.reverse_limit_mw * reverse, self.emergency_limit_mw * forward
-        return Limits(*limits_mw, self.outages, self.outage_factors, self.derated, derated_mw)
+        forward_mw, reverse_mw, emergency_mw = finite_mw * scale.take([0, 1, 0], axis=0) + unlimited_mw
+        return Limits(forward_mw, reverse_mw, emergency_mw, self.outages, self.outage_factors, self.derated, derated_mw)
+
+    @cached_property
+    def _finite_and_not_mw(self) -> tuple[Floats, Floats]:
+        """Apart, so that what has no limit still has none at a factor of zero."""
+        limits_mw = np.array([self.limit_mw, self.reverse_limit_mw, self.emergency_limit_mw])
+        return np.where(np.isinf(limits_mw), 0.0, limits_mw), np.where(np.isinf(limits_mw), np.inf, 0.0)
+
+    def tighter(self, one_mw: Floats, other_mw: Floats) -> Floats:
+        """Of each flowgate's flows at its two ends, the one that is nearer its limit, or else the heavier."""
+        one, other = (np.maximum(mw - self.limit_mw, -mw - self.reverse_limit_mw) for mw in (one_mw, other_mw))
+        return np.where(np.where(one == other, np.abs(one_mw) >= np.abs(other_mw), one > other), one_mw, other_mw)
 
     @cached_property
     def at_both_ends(self) -> "Limits":

@@ -51,7 +51,7 @@ class Flow:
 
     branch_count: int
     gate_mw: Floats  # by flowgate, at the from end
-    gate_loading_mw: Floats  # what the rating bounds, signed: under AC the heavier end, in MW or MVA
+    gate_loading_mw: Floats  # what the rating bounds, signed: under AC the tighter end, in MW or MVA
     broken: Ints  # limits, numbered as in `Limits`
     excess_mw: Floats  # of each broken limit
     loss_mw: Floats  # by island
@@ -122,7 +122,7 @@ class Market:
         ac = self._solve_ac(terminal_mw, reactive, near)
         ends = ac.end_loading(self.settings.ratings == "mva")
         at_from, at_to = ends.reshape(2, -1)
-        loading_mw = np.where(np.abs(at_from) >= np.abs(at_to), at_from, at_to)
+        loading_mw = topology.limits.tighter(at_from, at_to)
         by_end = topology.end_limits.excess_mw(ends).reshape(len(topology.limits.outages) + 1, 2, -1)
         excess_mw = by_end.max(axis=1).ravel()
         broken = np.flatnonzero(excess_mw > TOLERANCE_MW)

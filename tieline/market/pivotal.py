@@ -30,18 +30,20 @@ def pivotal(hour: Hour, parties: Groups) -> Bools:
     suppliers = np.unique(parties.group[generating])
     found = np.zeros(parties.count, dtype=np.bool_)
     for limit, effect, excess_mw in zip(hour.flow.broken, effects, hour.flow.excess_mw, strict=True):
-        here = island == market.network.gate_island[limit % market.network.gate_count]
-        which = np.flatnonzero(here & steps.are(Kind.GENERATOR, Kind.STORAGE, Kind.DEMAND_BID))
-        which = which[np.argsort(effect[which], kind="stable")]
-        mw, lower_mw = hour.schedule_mw[which], bids.lower_mw[which]
-        # The first row has every supplier, and each later one lacks a party.
-        absent = generating[which] & (parties.group[which] == np.append(-1, suppliers)[:, None])
-        width_mw = np.where(absent, 0.0, bids.upper_mw[which] - lower_mw)
-        needed_mw = (mw - lower_mw).sum()
-        used_mw = np.clip(needed_mw - (width_mw.cumsum(axis=1) - width_mw), 0, width_mw)
-        left_mw = np.maximum(excess_mw + (lower_mw + used_mw - mw) @ effect[which], 0)
-        short = used_mw.sum(axis=1) < needed_mw - TOLERANCE_MW
-        found[suppliers] |= short[1:] | (left_mw[1:] > left_mw[0] + TOLERANCE_MW)
+        # The first entry has every supplier, and each later one lacks a party.
+        change_mw = np.zeros(len(suppliers) + 1)
+        for here in market.network.flow_by_island(limit % market.network.gate_count, hour.flow.mw):
+            which = np.flatnonzero((island == here) & steps.are(Kind.GENERATOR, Kind.STORAGE, Kind.DEMAND_BID))
+            which = which[np.argsort(effect[which], kind="stable")]
+            mw, lower_mw = hour.schedule_mw[which], bids.lower_mw[which]
+            absent = generating[which] & (parties.group[which] == np.append(-1, suppliers)[:, None])
+            width_mw = np.where(absent, 0.0, bids.upper_mw[which] - lower_mw)
+            needed_mw = (mw - lower_mw).sum()
+            used_mw = np.clip(needed_mw - (width_mw.cumsum(axis=1) - width_mw), 0, width_mw)
+            change_mw += (lower_mw + used_mw - mw) @ effect[which]
+            found[suppliers] |= used_mw[1:].sum(axis=1) < needed_mw - TOLERANCE_MW
+        left_mw = np.maximum(excess_mw + change_mw, 0)
+        found[suppliers] |= left_mw[1:] > left_mw[0] + TOLERANCE_MW
     return found
 
 

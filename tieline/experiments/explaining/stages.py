@@ -35,6 +35,7 @@ class Stages:
             "drrs": self._drrs(),
             "storage": self._storage(),
             "nodal": result.nodal,
+            "pricing": self._model.rule.market.pricing,
             "nodal_marginal_offers": self._marginal(settlement.traded_mw, settlement.price) if result.nodal else [],
             "relief_prices": None if result.relief_price is None else by_id(network.bus_ids, result.relief_price),
             "payments": self._payments(),

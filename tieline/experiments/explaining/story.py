@@ -11,7 +11,7 @@ from tieline.experiments.hour_data import Data
 _WIDTH, _MOST_ROWS, _MOST_DETAILS, _CENT = 100, 20, 12, 0.005
 _ASSET = {"asset": "asset", "kind": "kind", "owner": "owner", "bus": "bus"}
 _OFFER = _ASSET | {"price": "offer", "honest_price": "honest offer", "accepted_mw": "taken MW", "offered_mw": "of MW"}
-_MOVE = _ASSET | {"from_mw": "from MW", "to_mw": "to MW", "paid": "paid"}
+_MOVE = _ASSET | {"from_mw": "from MW", "to_mw": "to MW", "paid": "paid for the move"}
 _PAID_FOR = ("energy", "relief", "losses", "usage", "uplift", "contracts", "pass_through")
 
 
@@ -60,12 +60,10 @@ def _pool(hour: Data) -> Iterator[str]:
     known = [price for price in hour["pool_prices"].values() if price is not None]
     low, high = (_number(end(known, default=None)) for end in (min, max))
     price = f"a price of {low}" if low == high else f"prices from {low} to {high}"
-    yield _prose(
-        f"Without regard to the lines, it cleared at {price}."
-        + " The marginal offers were:" * bool(hour["marginal_offers"])
-    )
+    where = "" if low == high else " within each zone or island"
+    yield _prose(f"Without regard to the lines{where}, it cleared at {price}.")
     if hour["marginal_offers"]:
-        yield _table(hour["marginal_offers"], _OFFER)
+        yield from _offers("These offers were marginal", hour["marginal_offers"])
     if hour["storage"]:
         yield "Storage bid its planned value of energy, unless its owner has a strategy:"
         bid = {"buys_below": "buys below", "sells_above": "sells above"}
@@ -85,16 +83,20 @@ def _mechanism(hour: Data) -> Iterator[str]:
         yield "It moved nothing."
     else:
         yield "It cleared the offers again on the network:" if hour["nodal"] else "It made these moves:"
-        yield _table(
-            moves,
-            {key: name for key, name in _MOVE.items() if key != "paid" or not hour["nodal"]},
-            by=_moved_mw,
-        )
+        paid = not hour["nodal"] or any(abs(one["paid"]) > _CENT for one in moves)  # at nodal prices, only late moves
+        yield _table(moves, {key: name for key, name in _MOVE.items() if key != "paid" or paid}, by=_moved_mw)
     if hour["drrs"]:
         called, delivered = _number(hour["drr_called_mwh"]), _number(hour["drr_delivered_mwh"])
         yield f"It called {called} MW of demand response, and got {delivered}:"
-        calls = {"offered_mw": "offered MW", "called_mw": "called MW", "delivered_mw": "delivered MW", "paid": "paid"}
+        calls = {
+            "offered_mw": "offered MW",
+            "called_mw": "called MW",
+            "delivered_mw": "delivered MW",
+            "paid": "net pay",
+        }
         yield _table(hour["drrs"], {"asset": "DRR", "owner": "owner", "bus": "bus"} | calls)
+        energy = " What it delivered was also paid the price at its bus." * hour["nodal"]
+        yield _prose(f"A DRR's net pay includes its capacity payment, less any penalty and charge.{energy}")
     if hour["late_mwh"] > _CENT:
         yield f"Units moved {_number(hour['late_mwh'])} MW late, at an extra cost of {_number(hour['balancing_cost'])}."
     if hour["remark"]:
@@ -114,7 +116,7 @@ def _last_resort(hour: Data) -> Iterator[str]:
         "overload_mw": "MW of overload was left",
     }
     if done := [f"{_number(hour[name])} {what}" for name, what in harms.items() if hour[name] > _CENT]:
-        yield _prose(f"In all, {', and '.join(done)}.")
+        yield _prose(f"Over the whole hour, {', and '.join(done)}.")
 
 
 def _prices(hour: Data, buses: Sequence[str]) -> Iterator[str]:
@@ -124,13 +126,22 @@ def _prices(hour: Data, buses: Sequence[str]) -> Iterator[str]:
     if hour["nodal"]:
         yield _taken_apart(hour, hour["prices"], buses)
         if hour["limits"] and hour["nodal_marginal_offers"]:
-            yield "These offers set the prices:"
-            yield _table(hour["nodal_marginal_offers"], _OFFER)
+            yield from _offers("These offers set the prices", hour["nodal_marginal_offers"])
     else:
-        yield "Energy was settled at the pool's price, in which no line has a part."
+        capped = hour["prices"] != hour["pool_prices"]
+        held = f" The cap or floor on prices held its mean to {_number(hour['mean_price'])}." * capped
+        yield _prose(f"The price of energy was the pool's, in which no line has a part.{held}")
         if hour["relief_prices"]:
             yield "Moves were paid at these relief prices:"
             yield _taken_apart(hour, hour["relief_prices"], buses)
+    if hour["pricing"] != "uniform":
+        yield "Under pay-as-bid, each seller got its own offer in place of that price."
+
+
+def _offers(title: str, offers: list[Data]) -> Iterator[str]:
+    demand = any(one["kind"] in ("load", "demand_bid") for one in offers)
+    yield title + ". Of demand, what is taken is what goes unserved" * demand + ":"
+    yield _table(offers, _OFFER)
 
 
 def _taken_apart(hour: Data, prices: Data, buses: Sequence[str]) -> str:

@@ -75,7 +75,8 @@ def _with_load_shape(case: Case) -> Case:
     if not (case.loads["profile"] != "").any():
         own = case.demand_bids["profile"] != ""
         shaped = with_load_profile(case, "rts79") if not own.any() else _with_firm_shape(case)
-        case = replace(shaped, loads=_marked(shaped.loads, shaped.loads["profile"] != "", "profile"))
+        loads = _marked(shaped.loads, shaped.loads["profile"] != "", "profile")
+        case = replace(shaped, loads=loads, demand_bids=case.demand_bids)
     short_mw = hourly_mw(case, in_service(case.loads), "p_mw") - hourly_mw(
         case, in_service(case.generators), "p_max_mw"
     )

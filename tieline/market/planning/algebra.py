@@ -62,7 +62,7 @@ class LinearProgram:
             self._solver.add_rows(self.matrix(self._sent))
             self._sent = len(self._blocks)
         bounds = (self.lower, self.upper), (self.row_lower, self.row_upper)
-        self.x, self.dual = self._solver.solve(*bounds, self.cost.copy(), None)
+        self.x, self.dual = self._solver.solve(*bounds, self.cost, None)
 
 
 def _sums(weights: object) -> bool:

@@ -26,7 +26,10 @@ class Highs:
         self._highs.setOptionValue("presolve", "off")
         self._highs.setOptionValue("small_matrix_value", 1e-12)
         self._columns = self._rows = np.empty(0, dtype=np.int32)
-        self._cost, self._bounds = np.empty(0), (np.empty(0), np.empty(0))  # as HiGHS has them
+        self._cost, self._bounds = (
+            np.empty(0),
+            (np.empty(0), np.empty(0)),
+        )  # as HiGHS has them; callers may change theirs
         self._added: list[sparse.csr_array] = []
 
     def __getstate__(self) -> tuple[list[sparse.csr_array], list[list[int]] | None]:
@@ -67,11 +70,11 @@ class Highs:
         lower, upper = columns
         changed = self._columns[(lower != self._bounds[0]) | (upper != self._bounds[1])]
         _check(highs.changeColsBounds(len(changed), changed, lower.take(changed), upper.take(changed)))
-        self._bounds = columns
+        self._bounds = lower.copy(), upper.copy()
         _check(highs.changeRowsBounds(len(self._rows), self._rows, *rows))
         if (cost != self._cost).any():
             _check(highs.changeColsCost(len(self._columns), self._columns, cost))
-            self._cost = cost
+            self._cost = cost.copy()
         highs.run()
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             # A stale basis can be the cause, so only a cold solve has the last word.

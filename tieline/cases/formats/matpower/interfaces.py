@@ -29,7 +29,7 @@ def interface_tables(fields: dict[str, Field], branch_ids: Sequence[str], file: 
         raise InputError(*problems)
     terms = pd.DataFrame(
         {
-            "interface": [f"{number:g}" for number in members[:, 0]],
+            "interface": [f"{number:.15g}" for number in members[:, 0]],
             "branch": [branch_ids[int(number) - 1] for number in row],
             "weight": np.sign(members[:, 1]),
         },
@@ -38,7 +38,7 @@ def interface_tables(fields: dict[str, Field], branch_ids: Sequence[str], file: 
     terms["weight"] = terms.groupby(["interface", "branch"])["weight"].transform("sum").to_numpy()
     limited = pd.DataFrame(
         {
-            "interface": [f"{one:g}" for one in limits[:, 0]],
+            "interface": [f"{one:.15g}" for one in limits[:, 0]],
             "limit_mw": limits[:, 2],
             "reverse_limit_mw": -limits[:, 1],
         },

@@ -65,7 +65,7 @@ def _classes(hour: Hour) -> dict[str, Any]:
         if case:
             flow_mw = flow_mw + flow_mw[limits.outages[case - 1]] * limits.outage_factors[case - 1]
         critical = upstream(network, flow_mw, gate)[assets.bus[units]]
-        here = network.island[assets.bus[units]] == network.gate_island[gate]
+        here = np.isin(network.island[assets.bus[units]], list(network.flow_by_island(gate, flow_mw)))
         classes[topology.name_of(limit)] = {
             "increasing": [assets.ids[unit] for unit in units[here & ~critical]],
             "critical": [assets.ids[unit] for unit in units[critical]],

@@ -115,13 +115,16 @@ class Walk:
         gate, excess_mw = limit % network.gate_count, self._excess_mw(bounded_mw)
         case = slice(first := limit - limit % len(self._limits.limit_mw), first + len(self._limits.limit_mw))
         flow_mw = self._by_gate(bounded_mw[case])
+        if gate >= network.branch_count:  # losses can give an interface's two sides opposite signs
+            flow_mw = np.where(np.arange(len(flow_mw)) == gate, bounded_mw[limit], flow_mw)
         feeding = None if pace.by_relief else upstream(network, flow_mw, gate)
         loads_line = self._loading(limit, bounded_mw)
         full = [k for k in self._shift_factors if self._wary and excess_mw[k] > -TOLERANCE_MW]
         spared = [self._loading(k, bounded_mw) for k in full]
         up_mw, down_mw = self._block_room_mw()
-        pair = self._pair(up_mw, down_mw, network.gate_island[gate], feeding, loads_line, spared)
-        if pair is None:
+        islands = network.flow_by_island(gate, flow_mw)
+        pairs = (self._pair(up_mw, down_mw, island, feeding, loads_line, spared) for island in islands)
+        if (pair := next(filter(None, pairs), None)) is None:
             return None
 
         up, down = pair

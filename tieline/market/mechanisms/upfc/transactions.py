@@ -71,8 +71,12 @@ class Transactions:
         factors, total_mw = topology.dc.weigh(weights * sign[:, None]), total_mw * sign
         flow_mw = np.zeros((len(limits), self.count))
         np.add.at(flow_mw.T, self._contracts.leg_contract, (factors[:, self._leg_bus] * self._leg_mw).T)
-        pool = self._pools + network.gate_island[limits % network.gate_count]
-        flow_mw[np.arange(len(limits)), pool] = total_mw - flow_mw.sum(axis=1)
+        for row, gate in enumerate((limits % network.gate_count).tolist()):
+            (main, _), *others = network.flow_by_island(gate, self._hour.flow.mw).items()
+            for island, part_mw in others:
+                contracted_mw = factors[row, self._leg_bus] @ (self._leg_mw * (network.island[self._leg_bus] == island))
+                flow_mw[row, self._pools + island] = sign[row] * part_mw - contracted_mw
+            flow_mw[row, self._pools + main] = total_mw[row] - flow_mw[row].sum()
         excess_mw = total_mw - topology.limits.rating_mw(limits, sign)
         return Usage(limits, sign, factors, flow_mw, np.where(excess_mw > TOLERANCE_MW, excess_mw, 0.0))
 
