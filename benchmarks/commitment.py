@@ -121,9 +121,7 @@ def main(folder, *days):
         (ours, our_seconds), (theirs, their_seconds) = timed(with_tieline, point), timed(with_pypsa, point)
         agree &= abs(ours - theirs) <= GAP * max(ours, theirs)
         print(f"{day}: cost {ours:,.0f} against PyPSA's {theirs:,.0f} ({ours / theirs - 1:+.3%}; gap {GAP:.1%})")
-        print(
-            f"  {our_seconds:.1f} s against {their_seconds:.1f} s: ratio {our_seconds / their_seconds:.2f} (target 1)"
-        )
+        print(f"  {our_seconds:.1f} s against {their_seconds:.1f} s: ratio {our_seconds / their_seconds:.2f}")
     return 0 if agree else 1
 
 

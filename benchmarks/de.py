@@ -48,7 +48,7 @@ def population_flows(name, hour, pypower_case):
     assert converged and flows.solved.all()
     print(
         f"AC flows, {name}: {1e6 * warm / MEMBERS:.1f} us a member, runpf {1e3 * theirs:.1f} ms: "
-        f"{theirs * MEMBERS / warm:.0f} times faster (target 300); {theirs * MEMBERS / ours:.0f} with a new Jacobian"
+        f"{theirs * MEMBERS / warm:.0f} times faster; {theirs * MEMBERS / ours:.0f} with a new Jacobian"
     )
 
 
@@ -68,11 +68,13 @@ def gaps(relief, exact):
     )
 
 
-def against_exact(name, hours, target=""):
-    (evolved, ms), (exact, exact_ms) = cleared(hours), cleared(hours, search="exact")
-    print(f"{name}: {ms:.1f} ms in each of {len(hours)} congested hours{target}; exact {exact_ms:.1f} ms")
-    print(f"  {dict(Counter(one.status for one in evolved))}")
-    print(f"  {gaps([one.details['de']['relief_objective'] for one in evolved], exact)}")
+def against_exact(name, hours):
+    exact, exact_ms = cleared(hours, search="exact")
+    print(f"{name}, {len(hours)} congested hours: exact {exact_ms:.1f} ms in each")
+    for seeding in ("tolls", "linear"):
+        evolved, ms = cleared(hours, seeding=seeding)
+        print(f"  seeded by {seeding}: {ms:.1f} ms, {dict(Counter(one.status for one in evolved))}")
+        print(f"    {gaps([one.details['de']['relief_objective'] for one in evolved], exact)}")
 
 
 def by_scipy(hour):
@@ -96,7 +98,7 @@ def main():
     population_flows("24 buses", congested_hours("rts24", 2, 10, physics="ac")[0], case24_ieee_rts())
 
     hours = congested_hours("rts24", 300, 29)
-    against_exact("rts24, DC", hours, " (target 50 ms, and 1% of the objective)")
+    against_exact("rts24, DC", hours)
     few = hours[::25]
     relief, seconds = timed(lambda: [by_scipy(hour) for hour in few])
     print(f"  SciPy's search on {len(few)} of them: {1e3 * seconds / len(few):.0f} ms each")
@@ -105,6 +107,8 @@ def main():
     case = pglib("case118_ieee")
     against_exact("118 buses, DC", congested_hours(case, 56, 3, load_profile="rts79"))
     against_exact("118 buses, AC", congested_hours(case, 12, 13, load_profile="rts79", physics="ac"))
+    for name in ("case300_ieee", "case1354_pegase", "case2383wp_k", "case2869_pegase"):
+        against_exact(name, congested_hours(pglib(name), 8, 19, load_profile="rts79", start=8400))
 
 
 if __name__ == "__main__":

@@ -122,11 +122,10 @@ def real_time(hours):
         rts24 = {"case": "rts24", "hours": hours, "real_time": {"enabled": True} | settings}
         run = timed(rts24, {"mechanism": "drr"})
         print(f"rts24 in real time, {settings}: {run}")
-        print(f"  {run.seconds[run.congested].mean() / 0.025:.2f} of the target of 25 ms a congested hour")
         cost, best = excess_in_real_time(rts24, "conditional", scenarios=216, every=23)
         excess = cost.sum() / best.sum() - 1
         print(f"  expected relief cost {excess:.3%} above full enumeration over {len(cost)} hours", end="")
-        print(f" (worst hour {((cost - best) / np.abs(best)).max():.2%}): {excess / 0.005:.2f} of the target of 0.5%")
+        print(f" (worst hour {((cost - best) / np.abs(best)).max():.2%})")
     large = case_118() | {"real_time": {"enabled": True, "balancing_cost": 10}}
     print(f"118 buses, 30 DRRs, in real time: {timed(large, {'mechanism': 'drr'})}")
 
@@ -136,11 +135,10 @@ def main(hours=8736):
     for belief in ("conditional", "stationary"):
         run = timed(rts24, {"mechanism": "drr", "belief": belief})
         print(f"rts24, {belief}: {run}")
-        print(f"  {run.seconds[run.congested].mean() / 0.010:.2f} of the target of 10 ms a congested hour")
         cost, best = excess_over_enumeration(rts24, belief, scenarios=216, every=10)
         excess = cost.sum() / best.sum() - 1
         print(f"  expected relief cost {excess:.4%} above full enumeration over {len(cost)} hours", end="")
-        print(f" (worst hour {((cost - best) / np.abs(best)).max():.3%}): {excess / 0.005:.3f} of the target of 0.5%")
+        print(f" (worst hour {((cost - best) / np.abs(best)).max():.3%})")
     print(f"rts24, all 216 scenarios: {timed(rts24, {'mechanism': 'drr', 'scenarios': 216})}")
     print(f"118 buses, 30 DRRs: {timed(case_118(), {'mechanism': 'drr'})}")
     cost, best = excess_over_enumeration(case_118(), "conditional", scenarios=300, every=17)

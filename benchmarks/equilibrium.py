@@ -29,7 +29,7 @@ def rts24():
             print(
                 f"{name}, {row['rule']}: regret {row['regret']:,.0f} ({low:,.0f} to {high:,.0f}),"
                 f" {row['regret'] / row['genco_profit']:.2%} of the GENCOs' profit, {row['convergence']};"
-                f" {row['cpu_seconds']:.0f} s, {row['cpu_seconds'] / 60:.2f} of the target of a minute"
+                f" {row['cpu_seconds']:.0f} s"
             )
 
 

@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/n_minus_1.py CASE [HOURS]
 
-The target of 5 is for the plain RTS-GMLC workload. It exits with 1 if the check finds an overload.
+`workloads.py` writes the plain RTS-GMLC case. It exits with 1 if the check finds an overload.
 """
 
 import sys
@@ -42,7 +42,7 @@ def main(folder, hours=None):
         )
         overload_mw = worst_overload_mw(case.network(), flow_mw)
         secure &= overload_mw < 1e-4
-        print(f"{mechanism}: {seconds:.1f} s with N-1, {plain:.1f} s without: ratio {seconds / plain:.2f} (target 5)")
+        print(f"{mechanism}: {seconds:.1f} s with N-1, {plain:.1f} s without: ratio {seconds / plain:.2f}")
         print(f"  congested hours {after:.0%} against {before:.0%}; worst overload, any line out: {overload_mw:.1e} MW")
     return 0 if secure else 1
 

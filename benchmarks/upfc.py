@@ -34,7 +34,6 @@ def main(hours=8736):
         for name, run in runs.items():
             whole, congested = (run.seconds[at].sum() / base.seconds[at].sum() for at in (..., base.congested))
             print(f"{title}, {name}: {run}\n  {whole:.2f} times redispatch; {congested:.2f} in congested hours")
-    print("Target: upfc takes at most 2 times redispatch on rts24.")
 
 
 if __name__ == "__main__":

@@ -69,7 +69,8 @@ def _options(model):
             unset = field.default is None or field.default_factory or isinstance(field.default, BaseModel)
             default = "required" if field.is_required() else "" if unset else f"`{json.dumps(field.default)}`"
             meaning = " ".join(field.description.split())
-            rows.append((field.alias or name, _values(field.annotation, field.metadata), default, meaning))
+            values = "text, or a list of them" if name == "mechanism" else _values(field.annotation, field.metadata)
+            rows.append((field.alias or name, values, default, meaning))
     return _table(["Key", "Values", "Default", "Meaning"], rows)
 
 
@@ -82,14 +83,19 @@ def _values(kind, rules=()):
     if origin in (typing.Union, types.UnionType):
         return " or ".join(dict.fromkeys(_values(one, rules) for one in parts if one is not type(None)))
     if origin in (tuple, list):
-        return f"list, each {_values(parts[0])}"
+        entry = _values(parts[0])
+        return f"list of any of {entry}" if entry.startswith("`") else re.sub(r"^(\w+)", r"list of \1s", entry)
     if kind not in (int, float):
         return _KINDS.get(kind) or ("date" if getattr(kind, "__module__", "") == "datetime" else "table")
     words = {"ge": "from", "gt": "above", "le": "up to", "lt": "below"}
     bounds = [
-        f"{word} {getattr(rule, key):,.12g}" for key, word in words.items() for rule in rules if hasattr(rule, key)
+        f"{word} {_short(getattr(rule, key))}" for key, word in words.items() for rule in rules if hasattr(rule, key)
     ]
     return " ".join([_KINDS[kind], ", ".join(bounds)]).strip()
+
+
+def _short(bound):
+    return f"{bound:,.12g}" if abs(bound) < 1e6 else f"{bound:.0e}".replace("e+0", "e")
 
 
 def _inputs(table):

@@ -65,7 +65,7 @@ def backtest(
         observed: A file of time series, with a column for each place, named by its id.
         by: `zone` or `bus` for prices, and `interface` or `branch` for flows. By default, whichever the names fit.
         rule: By default, the experiment's first.
-        replication: Which draw of the world, from 0.
+        replication: Which replication, counted from 0.
         point: Which point of the sweep, from 0.
     """
     results = results if isinstance(results, Results) else Results(results)

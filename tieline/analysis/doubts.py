@@ -99,8 +99,8 @@ def _mip_gap(sample: Sample) -> Iterator[str]:
     close = [rule for rule in rest if sample.mean(rule, "social_cost") - cost <= commitment["mip_gap"] * abs(cost)]
     if commitment["enabled"] and close:
         yield (
-            f"The lead over {names(close)} is within the MIP gap of {100 * commitment['mip_gap']:g}%, so it may be the"
-            " solver's doing."
+            f"The lead over {names(close)} is within the MIP gap of {100 * commitment['mip_gap']:g}%, so it may come from"
+            " where the solver stopped."
         )
 
 
@@ -116,7 +116,7 @@ def _heuristics(sample: Sample) -> Iterator[str]:
             if lost > max(_FAR_SHARE_OF_RELIEF * relief, _FAR_SHARE_OF_COST * abs(cost)):
                 yield (
                     f"{names([rule])} is a heuristic that ends {number(lost)} per hour above what its resources allow,"
-                    " so its rank may reflect its search."
+                    " so its rank may reflect its search and not the rule."
                 )
 
 

@@ -16,7 +16,7 @@ from tieline.analysis.samples import Sample
 from tieline.analysis.statistics import MIN_BLOCKS, MIN_HOURS, block_count
 from tieline.analysis.text import listed, names, number, percent, setting
 from tieline.experiments.storing.migration import SPANS_CORRECTION, predates_planning
-from tieline.world.rare import FEW_DRAWS
+from tieline.limits import FEW_DRAWS
 
 _NOTABLE_SHARE_OF_COST = 0.01
 _FEW_REPLICATIONS = 5

@@ -14,18 +14,23 @@ class Measure(NamedTuple):
 
 
 MEASURES = {
-    "social_cost": Measure("Social cost", MONEY, "The column's mean plus `stored_energy_cost`"),
+    "social_cost": Measure("Social cost", MONEY, "The mean of the column `social_cost` plus `stored_energy_cost`"),
     "ideal_cost": Measure("Ideal cost", MONEY, paired=False),
-    "hindsight_cost": Measure("Cost with hindsight", MONEY, "The column's mean plus `hindsight_stored_cost`", False),
+    "hindsight_cost": Measure(
+        "Cost with hindsight", MONEY, "The mean of that column plus `hindsight_stored_cost`", False
+    ),
     "gap": Measure("Gap to the ideal", MONEY, "Social cost less the tighter of the ideal and hindsight", paired=False),
     "gap_share": Measure(
-        "Gap over the ideal", SHARE, "That over the same benchmark; null unless it is positive", False
+        "Gap over the ideal",
+        SHARE,
+        "The gap as a share of that benchmark; null unless the benchmark is positive",
+        False,
     ),
     "own_ideal_cost": Measure("Own ideal cost", MONEY, paired=False),
     "resource_gap": Measure(
         "Resource gap", MONEY, "The part of `gap` that is due to the DRRs and UPFCs that the rule may not use"
     ),
-    "rule_gap": Measure("Rule gap", MONEY, "The rest: social cost less the rule's own benchmark"),
+    "rule_gap": Measure("Rule gap", MONEY, "The rest of `gap`: social cost less the rule's own benchmark"),
     "tail_cost": Measure("Tail cost", MONEY, "Mean social cost of each replication's dearest 5% of hours"),
     "production_cost": Measure("Production cost", MONEY),
     "drr_cost": Measure("Demand response cost", MONEY),
@@ -81,8 +86,12 @@ MEASURES = {
         "Exploitability", MONEY, "The largest of the agents' mean gains from deviating alone in sampled hours", False
     ),
     "regret": Measure("Regret", MONEY, "What agents could still gain by another policy from their menu, summed", False),
-    "pivotal_hours": Measure("Hours with a pivotal supplier", SHARE, "Share of sampled hours that have one", False),
-    "pivotal_suppliers": Measure("Pivotal suppliers", "agents", "How many were pivotal in some sampled hour", False),
+    "pivotal_hours": Measure(
+        "Hours with a pivotal supplier", SHARE, "Share of the sampled hours in which some supplier is pivotal", False
+    ),
+    "pivotal_suppliers": Measure(
+        "Pivotal suppliers", "agents", "How many suppliers were pivotal in at least one sampled hour", False
+    ),
     "cpu_seconds": Measure("Run time", "CPU s", "Processor time of one replication, warm-up included", False),
 }
 

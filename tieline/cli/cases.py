@@ -10,14 +10,16 @@ from tieline.cli.app import AsJson, Assignments, CaseArgument, app, changes_of, 
 from tieline.errors import InputError, Problem, RunError
 
 Physics = Annotated[str, typer.Option(metavar="dc|ac")]
-HourOption = Annotated[int, typer.Option(metavar="N", min=0, help="The row of the case's profiles.")]
+HourOption = Annotated[int, typer.Option(metavar="N", min=0, help="Which hour: a row of the case's profiles, from 0.")]
 
 
 @app.command()
 def flow(
     case: CaseArgument,
     ac: Annotated[bool, typer.Option("--ac", help="Solve the AC power flow.")] = False,
-    reactive_limits: Annotated[bool, typer.Option("--reactive-limits", help="Under AC, enforce them.")] = False,
+    reactive_limits: Annotated[
+        bool, typer.Option("--reactive-limits", help="Enforce generators' reactive limits, under AC.")
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
     """Solve a power flow at the case's own dispatch."""
@@ -129,8 +131,10 @@ def export(
 
 @app.command("fit-drr")
 def fit_drr(
-    history: Annotated[Path, typer.Argument(metavar="FILE", help="A time, a call and a delivery in each row.")],
-    states: Annotated[int, typer.Option(metavar="K", help="Levels of delivery, from none to all.")] = 6,
+    history: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A table with a time, a call and a delivery in each row.")
+    ],
+    states: Annotated[int, typer.Option(metavar="K", help="How many levels of delivery to fit.")] = 6,
     even_states: Annotated[
         bool, typer.Option("--even-states", help="Space the levels evenly, which does not keep the mean.")
     ] = False,
@@ -143,8 +147,12 @@ def fit_drr(
         ),
     ] = None,
     site: Annotated[str | None, typer.Option(metavar="NAME", help="Fit this site alone. [default: their sum]")] = None,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="The model. [default: NAME-chain.toml]")] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the model and its figure.")] = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Where to save the chain. [default: NAME-chain.toml]")
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace an existing chain file and its figure.")
+    ] = False,
 ) -> None:
     """Fit a DRR's delivery chain to its history of calls, and save it with a figure."""
     from tieline.analysis.fit_figure import fit_figure

@@ -1,5 +1,6 @@
 """Where the command line starts, and how it ends."""
 
+import gc
 import io
 import os
 import sys
@@ -9,10 +10,12 @@ import tieline.cli.experiments
 import tieline.cli.results  # noqa: F401 (importing a module adds its commands)
 from tieline.cli.app import app
 from tieline.errors import InputError, PowerFlowError, RunError, SolverError, on_command_line
+from tieline.limits import OBJECTS_PER_COLLECTION
 
 
 def main() -> None:
     """Exits with 2 for bad input, 1 for a failure, and 130 after Ctrl-C."""
+    gc.set_threshold(OBJECTS_PER_COLLECTION)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # an id may not fit the terminal's encoding
     try:

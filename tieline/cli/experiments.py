@@ -12,7 +12,7 @@ from tieline.cli.app import AsJson, Assignments, app, changes_of, print_json, pr
 from tieline.errors import InputError, Problem, RunError
 
 ExperimentArgument = Annotated[str, typer.Argument(metavar="EXPERIMENT", help="A built-in name or a TOML file.")]
-Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes. [default: one per core]")]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="How many processes to run in. [default: one per core]")]
 
 
 @app.command()
@@ -56,10 +56,10 @@ def run(
 
 @app.command()
 def init(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write in.")],
     case: Annotated[str | None, typer.Option(metavar="CASE", help="Start from this case.")] = None,
     experiment: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Copy this built-in one. [default: demo]")
+        str | None, typer.Option(metavar="NAME", help="Copy this built-in experiment. [default: demo]")
     ] = None,
     equip: Annotated[
         bool, typer.Option("--equip", help="Invent what the case lacks for all six mechanisms to act.")
@@ -78,16 +78,22 @@ def init(
 @app.command()
 def site(
     experiment: ExperimentArgument,
-    rule: Annotated[str | None, typer.Option(metavar="NAME", help="[default: the first that would use it]")] = None,
+    rule: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The rule to site under. [default: the first that would use the device]"),
+    ] = None,
     devices: Annotated[
         list[str] | None,
-        typer.Option("--device", metavar="drr|upfc|storage|rating", help="May be repeated. [default: all]"),
+        typer.Option(
+            "--device", metavar="drr|upfc|storage|rating", help="The kind of device. May be repeated. [default: all]"
+        ),
     ] = None,
     mw: Annotated[
-        float | None, typer.Option("--mw", metavar="MW", help="Its size. [default: 2% of the peak demand]")
+        float | None,
+        typer.Option("--mw", metavar="MW", help="The size of the device. [default: 2% of the peak demand]"),
     ] = None,
     drr_cost: Annotated[
-        float | None, typer.Option(metavar="COST", help="Per MWh. [default: as the case's DRRs]")
+        float | None, typer.Option(metavar="COST", help="The new DRR's cost per MWh. [default: as the case's DRRs]")
     ] = None,
     best: Annotated[int, typer.Option(metavar="N", help="How many places to simulate for each device.")] = 3,
     assignments: Assignments = None,

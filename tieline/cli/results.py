@@ -8,7 +8,7 @@ import typer
 from tieline.cli.app import AsJson, RuleOption, app, print_json, print_notes, print_table
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]
-Replication = Annotated[int, typer.Option(metavar="N", help="Which draw of the world, from 0.")]
+Replication = Annotated[int, typer.Option(metavar="N", help="Which replication, counted from 0.")]
 PointOption = Annotated[int, typer.Option(metavar="P", help="Which point of the sweep, from 0.")]
 
 
@@ -17,7 +17,9 @@ def compare(
     folder: Folder,
     as_json: AsJson = False,
     baseline: Annotated[str | None, typer.Option(metavar="RULE", help="Compare with this rule.")] = None,
-    confidence: Annotated[float, typer.Option(help="Of all the intervals together.")] = 0.95,
+    confidence: Annotated[
+        float, typer.Option(help="The confidence level, which holds for all the intervals together.")
+    ] = 0.95,
     export: Annotated[
         list[Path] | None, typer.Option(metavar="FILE", help="Also write a .csv, .md or .tex file.")
     ] = None,
@@ -39,7 +41,7 @@ def compare(
 
 @app.command()
 def report(folder: Folder) -> None:
-    """Write DIR/report.html and DIR/figures/."""
+    """Write the report, its figures and the explorer in DIR."""
     from tieline.analysis.report import write_report
 
     print(f"Report: {write_report(folder)}")
@@ -87,14 +89,22 @@ def explore(
 @app.command()
 def backtest(
     folder: Folder,
-    observed: Annotated[Path, typer.Argument(metavar="FILE", help="Observed series, each named by its place.")],
+    observed: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A table of observed series, with a column for each place.")
+    ],
     by: Annotated[
-        str | None, typer.Option(metavar="zone|bus|interface|branch", help="[default: what the names fit]")
+        str | None,
+        typer.Option(
+            metavar="zone|bus|interface|branch", help="What the columns are named after. [default: whichever they fit]"
+        ),
     ] = None,
     rule: RuleOption = None,
     replication: Replication = 0,
     point: PointOption = 0,
-    figure: Annotated[Path | None, typer.Option(metavar="FILE", help="[default: DIR/figures/observed-BY.png]")] = None,
+    figure: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Where to save the figure. [default: DIR/figures/observed-BY.png]"),
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Set a run's prices or flows beside observed ones."""

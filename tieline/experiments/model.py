@@ -26,7 +26,7 @@ class Model(MarketModel):
     Args:
         experiment: As for `tieline.run`.
         rule: A rule's name. By default, the experiment's first.
-        replication: Which draw of the world, from 0.
+        replication: Which replication, counted from 0.
         point: Which point of the experiment's sweep, from 0.
         set: Values by dotted key, which replace the experiment's.
         rng: Mesa's name for the experiment's `seed`.

@@ -100,5 +100,5 @@ class DcGrid:
         if self._dense is not None:
             return weights @ self._dense
         per_bus = np.zeros((*weights.shape[:-1], self.network.bus_count))
-        per_bus[..., self._free] = self._factors.solve(self._flow_transposed @ weights.T, "T")[: len(self._free)].T
+        per_bus.T[self._free] = self._factors.solve(self._flow_transposed @ weights.T, "T")[: len(self._free)]
         return per_bus

@@ -42,7 +42,8 @@ class Pool:
         self.market, self._zones = market, zones
         network, steps = market.network, market.steps
         zone = np.zeros(network.bus_count, dtype=np.intp) if zones is None else zones.bus_zone
-        places, self.bus_area = np.unique(np.column_stack([network.island, zone]), axis=0, return_inverse=True)
+        _, first, self.bus_area = np.unique(network.island + 1j * zone, return_index=True, return_inverse=True)
+        places = np.column_stack([network.island, zone])[first]
         self._island = places[:, 0]
         number = {(island, zone): area for area, (island, zone) in enumerate(places.tolist())}
         self._transfers = [

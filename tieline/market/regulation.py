@@ -21,9 +21,9 @@ class MarketRules(Options):
     pricing: Literal["uniform", "pay-as-bid"] = "uniform"
     """What sellers of energy get: their bus's price, or their own offer."""
     price_cap: float | None = None
-    """Upper limit on suppliers' bids, and on the prices of energy and relief."""
+    """An upper limit on suppliers' bids, and on the prices of energy and relief."""
     price_floor: float | None = None
-    """Lower limit on the same."""
+    """A lower limit on suppliers' bids, and on the prices of energy and relief."""
     pivotal_cap: float | None = Field(default=None, ge=0)
     """A supplier who is pivotal for a congested line may ask at most its cost plus this share of it."""
     pass_through: bool = False

@@ -12,44 +12,44 @@ Id = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is i
 
 class Ac(Options):
     ratings: Literal["mw", "mva"] = "mw"
-    """What a branch's rating bounds, at both ends."""
+    """Whether a branch's rating bounds its active power or its apparent power, at both ends."""
     reactive_limits: bool = False
-    """A generator at its reactive limit lets its voltage go."""
+    """A generator that reaches its reactive limit stops holding its voltage."""
 
 
 class Uncertainty(Options):
     load_sd: float = Field(default=0.0, ge=0, le=1)
-    """Standard deviation of each load around its profile, as a share of it."""
+    """The standard deviation of each load around its profile, as a share of the profile."""
     renewable_sd: float = Field(default=0.0, ge=0, le=1)
-    """The same for each renewable unit's availability, which never exceeds its capacity."""
+    """The standard deviation of each renewable unit's availability, as a share of it. It stays within capacity."""
     autocorrelation: float = Field(default=0.9, ge=0, lt=1)
-    """Of those errors, from one hour to the next."""
+    """The correlation of a load's or a unit's error from one hour to the next."""
     correlation: float = Field(default=0.5, ge=0, le=1)
-    """Of those errors, between any two loads and between any two renewable units."""
+    """The correlation between the errors of any two loads, and of any two renewable units."""
 
 
 class Drr(Options):
     enrolment: float = Field(default=1.0, ge=0, le=1e6)
     """Multiplies every DRR's `p_mw`."""
     reliability: float | None = Field(default=None, ge=0, le=1)
-    """Mean share of a call that is delivered. Each chain's levels are drawn towards 1 or 0 to give it."""
+    """The mean share of a call that is delivered. Each chain's levels are moved towards 1 or 0 to give this mean."""
     correlation: float = Field(default=0.0, ge=0, le=1)
-    """Of the draws that move the DRRs' chains. At 1, DRRs with one chain move as one."""
+    """The correlation between the DRRs' random draws. At 1, DRRs with the same chain always deliver alike."""
     model: str | None = None
-    """The chain of every DRR: `paper`, or a file from `tieline fit-drr`."""
+    """The delivery chain of every DRR: `paper`, or a file from `tieline fit-drr`."""
     shortfall_penalty: float | None = Field(default=None, ge=0)
-    """Replaces every DRR's own."""
+    """Replaces every DRR's penalty per MWh that is called and not delivered."""
 
 
 class Outage(Options):
     generator: Id | None = None
-    """The unit that is out."""
+    """The id of the unit that is out. Give either this or `branch`."""
     branch: Id | None = None
-    """Or the branch: its id, or `from-to`."""
+    """The branch that is out, by its id or as `from-to`."""
     from_hour: int = Field(ge=0)
-    """Its first hour out."""
+    """The first hour in which it is out."""
     hours: int = Field(ge=1)
-    """For how long."""
+    """For how many hours it is out."""
 
     @model_validator(mode="after")
     def _names_one(self) -> Self:
@@ -66,7 +66,7 @@ class Outages(Options):
     branch_rate: float | None = Field(default=None, ge=0, le=0.99)
     """Replaces every branch's `outage_rate`."""
     scheduled: tuple[Outage, ...] = ()
-    """Planned outages."""
+    """Outages at set times."""
 
     @model_validator(mode="after")
     def _rates_are_used(self) -> Self:
@@ -79,43 +79,43 @@ class Commitment(Options):
     enabled: bool = False
     """Commit units a day ahead. Minimum outputs, ramps, and start-up and no-load costs then apply."""
     look_ahead_hours: int = Field(default=12, ge=0, le=168)
-    """Planned beyond the day, and planned again the next day. It also applies to storage without commitment."""
+    """How many hours beyond the day each plan covers. It also applies to storage without commitment."""
     reserve: float = Field(default=0.03, ge=0, le=1)
     """Spinning reserve, as a share of the forecast demand."""
     mip_gap: float = Field(default=0.005, ge=0, le=1)
-    """The relative gap at which the search stops."""
+    """The search for a commitment stops once it is proved to be within this share of the least cost."""
 
 
 class RealTime(Options):
     enabled: bool = False
-    """Moves are ordered with the DRR call. Only the units' balancing ranges can then cover a shortfall."""
+    """Order the units' moves before the DRRs deliver. Only their balancing ranges can then cover a shortfall."""
     notice_minutes: float = Field(default=10.0, ge=0, le=1440)
-    """The time that units have to follow the delivery. A unit without `balancing_mw` can move by its ramp over it."""
+    """How long units have to follow the delivery. A unit without `balancing_mw` can move as far as it ramps."""
     balancing_cost: float = Field(default=0.0, ge=0, le=1e9)
     """The extra true cost of each MWh moved late, for a unit that has none of its own."""
 
 
 class Conditions(Options):
     seed: int = Field(default=1, ge=0)
-    """Keys every random stream."""
+    """The seed of all random draws. The same seed gives the same results."""
     physics: Literal["dc", "ac"] = "dc"
-    """The power flow of detection, losses and the last resort."""
+    """Which power flow finds the overloads and the losses, and checks the final schedule."""
     n_minus_1: bool = False
     """Flows must also stay within emergency ratings after any one line fails."""
     offer_steps: int = Field(default=5, ge=1, le=100)
-    """Steps that a quadratic cost curve is cut into. A capacity far above its use gets more."""
+    """How many steps a quadratic cost curve is cut into. A unit that is far larger than its use gets more."""
     overload_penalty: float | None = Field(default=None, gt=0, le=1e9)
-    """Social cost per MW of overload left. Unset: ten times the highest value of lost load."""
+    """The social cost per MW of overload that is left. By default, ten times the highest value of lost load."""
     spill_penalty: float = Field(default=1000.0, ge=0, le=1e9)
-    """Social cost per MWh of output that can be neither used nor turned down."""
+    """The social cost per MWh of output that can be neither used nor turned down."""
     emergency_premium: float = Field(default=50.0, ge=0, le=1e9)
-    """Paid on top of true cost for each MWh that the last resort moves a unit, either way."""
+    """What a unit is paid on top of its true cost for each MWh that the last resort moves it, up or down."""
     solver: Literal["highs", "pyomo"] = "highs"
-    """The back end of the DC network program."""
+    """How the DC programs are solved: by HiGHS directly, or through Pyomo, which is far slower."""
     pyomo_solver: str = "highs"
-    """The solver that Pyomo drives, for that back end and for commitment."""
+    """The solver for commitment, and for the DC programs if they go through Pyomo."""
     pyomo_constraints: str | None = None
-    """`module:function`, called with a Pyomo model to add constraints, which bind every stage."""
+    """A function, written `module:function`, that adds your own constraints to a Pyomo model of the grid."""
     ac: Ac = Ac()
     uncertainty: Uncertainty = Uncertainty()
     drr: Drr = Drr()

@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 
 from tieline.cases.case import Case
+from tieline.limits import FEW_DRAWS
 from tieline.world.assets import in_service
 from tieline.world.conditions import Conditions
 from tieline.world.outages import outage_odds
 from tieline.world.system import chains_of
-
-FEW_DRAWS = 10
 
 
 def rare_events(case: Case, conditions: Conditions, hours: int, replications: int) -> dict[str, Any]:

@@ -25,7 +25,7 @@ def act(
         markup: A seller asks this share of its cost more, and a buyer bids this share of its value less.
         price: Unless NaN, the price of every step, in place of the markup.
         withholding: The share of capacity, promise or demand bid that is kept out.
-        relief_markup: The share more that is asked for relief, both ways.
+        relief_markup: The share that is added to relief bids, both up and down.
         curtail_factor: Multiplies the willingness to pay against curtailment.
         nomination: The share of its contracts that it wants scheduled.
     """

@@ -22,7 +22,7 @@ class Markup(Strategy):
         withholding: float = Field(default=0.0, ge=0, le=1)
         """The share of capacity, promise or demand bid that is kept out."""
         relief_markup: float = Field(default=0.0, ge=-10, le=1e4)
-        """The share more that is asked for relief, both ways."""
+        """The share that is added to relief bids, both up and down."""
         curtail_factor: float = Field(default=1.0, gt=0, le=1e6)
         """Multiplies the willingness to pay against curtailment."""
         nomination: float = Field(default=1.0, ge=0, le=1)

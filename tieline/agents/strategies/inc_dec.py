@@ -21,7 +21,7 @@ class IncDec(Strategy):
 
     class Options(BaseOptions):
         relief_prices: dict[str, float] = Field(default_factory=dict)
-        """The prices it expects, by bus. Unset: the last hour's, if its relief was paid at published prices."""
+        """The prices it expects, by bus. By default, they are the last hour's relief prices, if any were published."""
 
     options: Options
     shared = True

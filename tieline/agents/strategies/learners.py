@@ -28,11 +28,11 @@ class Menu(BaseOptions):
     prices: tuple[Annotated[float, Field(ge=-1e8, le=1e8)], ...] = Field(default=(), max_length=100)
     """Prices to bid outright, as alternatives to the markups."""
     withholding: _Shares | None = None
-    """Shares of capacity or promise kept out. Unset: 0, or for an aggregator 0, 0.5 and 1."""
+    """Shares of capacity or of a promise to keep out of the market. The default is 0, or for an aggregator 0, 0.5 and 1."""
     relief_markups: _Markups | None = None
-    """Shares added to relief bids. Unset: 0 and 0.5, or for a DISCO 0."""
+    """Shares added to relief bids. The default is 0 and 0.5, or for a DISCO 0."""
     curtail_factors: _Factors | None = None
-    """Multipliers of the willingness to pay against curtailment. Unset: 1, or for a DISCO 1, 0.25 and 4."""
+    """Factors on the willingness to pay against a cut. The default is 1, or for a DISCO 1, 0.25 and 4."""
     nominations: _Shares = (1.0,)
     """Shares of its contracts that it wants scheduled."""
     per: Literal["portfolio", "unit"] = "portfolio"
@@ -114,7 +114,7 @@ class RothErev(Learner):
         experimentation: float = Field(default=0.02, ge=0, le=1)
         """The share of a reward that goes to the other actions."""
         initial_propensity: float = Field(default=10.0, gt=0, le=1e9)
-        """Of every action, in units of the best reward."""
+        """The propensity that every action starts with, in units of the best reward."""
 
     options: Options
 
@@ -149,9 +149,9 @@ class QLearning(Learner):
         exploration: float = Field(default=0.02, ge=0, le=1)
         """The chance of a random action in the long run."""
         exploration_hours: int = Field(default=2500, ge=0)
-        """Over these, that chance falls in a straight line from 1."""
+        """The hours over which the chance of a random action falls in a straight line from 1."""
         load_levels: int = Field(default=5, ge=1, le=100)
-        """Equal bands of demand, from none to the sum of the loads' `p_mw`."""
+        """How many equal bands demand is cut into, from none to the sum of the loads' `p_mw`."""
         sees_congestion: bool = True
         """The state includes whether the last hour was congested."""
 

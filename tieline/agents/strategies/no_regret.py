@@ -23,7 +23,7 @@ class NoRegret(Learner):
         learning_hours: int = Field(default=1000, ge=1)
         """It learns in this many hours, by clearing each again for every action. Set `warm_up_hours` to match."""
         load_levels: int = Field(default=6, ge=1, le=100)
-        """Bands of demand, each with an equal share of the run's hours."""
+        """How many bands demand is cut into, each with an equal share of the run's hours."""
 
     options: Options
     transient = (*Learner.transient, "_common", "_common_hours")

@@ -22,7 +22,7 @@ class Prudent(Strategy):
         max_price: float = 1000.0
         """It promises nothing while it would have to ask more. Set it to the rule's `price_cap`, if that is lower."""
         memory_hours: float = Field(default=168.0, ge=1)
-        """Over which it forgets the late costs that it was charged."""
+        """The time over which it forgets the late costs that it was charged."""
 
     options: Options
     shared = True

@@ -22,7 +22,7 @@ def write_explorer(results: Results | str | Path, *, replication: int = 0, point
 
     Args:
         results: Results, or their folder.
-        replication: Which draw of the world the page shows, from 0.
+        replication: Which replication the page shows, counted from 0.
         point: Which point of the sweep. By default, the last that has results.
     """
     results = results if isinstance(results, Results) else Results(results)

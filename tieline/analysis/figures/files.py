@@ -28,7 +28,8 @@ def rendered(figure: Figure, suffixes: Iterable[str] = FORMATS) -> dict[str, byt
             figure.set_layout_engine(None)
         for suffix in suffixes:
             file = io.BytesIO()
-            figure.savefig(file, format=suffix, dpi=_DPI, metadata=FORMATS[suffix])
+            packing: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if suffix == "png" else {}
+            figure.savefig(file, format=suffix, dpi=_DPI, metadata=FORMATS[suffix], **packing)
             saved[suffix] = file.getvalue()
     return saved
 

@@ -61,9 +61,9 @@ class RuleEntry(MarketRules):
     model_config = ConfigDict(extra="allow")
 
     mechanism: Annotated[tuple[str, ...], BeforeValidator(lambda one: one if isinstance(one, list | tuple) else [one])]
-    """A built-in name, an installed plug-in or `module:Class`; or a list of them, applied in turn."""
+    """A built-in name, an installed plug-in or `module:Class`. Those in a list are applied in turn."""
     agents: Agents = Agents()
-    """Strategies under this rule, which come before the experiment's own."""
+    """Strategies for this rule alone, which override the experiment's."""
 
 
 class Experiment(Conditions):
@@ -72,25 +72,25 @@ class Experiment(Conditions):
     rules: dict[str, RuleEntry] = Field(min_length=1)
     """The rules to compare, by name."""
     hours: int | None = Field(default=None, ge=1, le=MAX_HOURS)
-    """Unset: to the end of the profiles, or 24 if the case has none."""
+    """How many hours to run. By default it runs to the end of the profiles, or for 24 hours without any."""
     start: Annotated[
         Annotated[int, Field(ge=0, le=MAX_HOURS)] | datetime | date, BeforeValidator(_dated_as_in_files)
     ] = 0
-    """The first hour's row in the profiles; or a date or time, if they have timestamps."""
+    """Where the run starts: a row of the profiles, or a date or time if they have timestamps."""
     repeat_profiles: bool = False
     """Start the profiles again when they end. `rts79` always repeats."""
     replications: int = Field(default=1, ge=1, le=MAX_REPLICATIONS)
-    """Independent draws of the world. Raising it later adds only the new ones."""
+    """How many times each rule is run, with other random draws. Raising it later runs only the new ones."""
     warm_up_hours: int = Field(default=0, ge=0)
-    """Run and stored, but left out of the statistics."""
+    """How many hours at the start are left out of the statistics. They are still run and stored."""
     ideal: bool = True
-    """Compute `ideal_cost`."""
+    """Also compute the least possible cost of each hour, `ideal_cost`."""
     baseline: str | None = None
-    """The rule that the others are compared with. Unset: the first."""
+    """The rule that the others are compared with. By default it is the first."""
     load_profile: str | None = None
-    """`rts79` or a file, for every load. A series that goes above 5 is taken as MW and divided by its peak."""
+    """A shape for all loads: `rts79` or a file. A series that goes above 5 is read as MW, and divided by its peak."""
     load_profile_column: str | None = None
-    """Which series, if the file has several."""
+    """Which column of that file to use, if it has several."""
     rating_scale: float = Field(default=1.0, gt=0, le=1e6)
     """Multiplies every branch rating and interface limit."""
     voll: float | None = Field(default=None, gt=0, le=1e8)
@@ -102,17 +102,17 @@ class Experiment(Conditions):
     import_interfaces: bool = False
     """Also read a MATPOWER file's interface limits, `mpc.if`."""
     agents: Agents = Agents()
-    """Who bids how. Unset: truthfully."""
+    """The agents' strategies. By default, everyone bids truthfully."""
     market_power_hours: int = Field(default=0, ge=0)
     """How many hours to sample for exploitability and pivotal suppliers."""
     regret_hours: int | None = Field(default=None, ge=0)
-    """How many hours to sample for `regret`. Unset: none without learners, and otherwise up to 240."""
+    """How many hours to sample for `regret`. By default it is up to 240 if agents learn, and otherwise none."""
     record: tuple[Detail, ...] = ("prices", "flows", "accounts")
-    """The detail tables to store, from `prices`, `flows`, `accounts` and `dispatch`."""
+    """The detail tables to store. The table `hours` is always stored."""
     report: bool = True
     """Write the report at the end."""
     label: str | None = None
-    """Set by a sweep, it names that point in tables and figures, in place of its values."""
+    """A name for a point of a sweep, which tables and figures show in place of its values."""
     sweep: dict[str, Any] | list[dict[str, Any]] = Field(default_factory=dict)
     """A table of keys and lists of values, for every combination; or a list of tables, for one point each."""
 

@@ -22,6 +22,7 @@ from tieline.checkpoint import State
 from tieline.experiments.reading.study import Point
 from tieline.experiments.running.checks import Checks
 from tieline.experiments.storing.parts import Part
+from tieline.limits import OBJECTS_PER_COLLECTION
 from tieline.world.benchmarks import benchmarks
 from tieline.world.system import System
 
@@ -29,7 +30,6 @@ from tieline.world.system import System
 _ONE_AT_A_TIME = threading.Lock()
 # Hours are settled and recorded in batches whose arrays fit the processor's cache.
 _BATCH_VALUES = 250_000
-_OBJECTS_PER_COLLECTION = 100_000
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def single_threaded() -> Iterator[None]:
 def _seldom_collecting() -> Iterator[None]:
     """A batch's records would set off Python's search for cycles again and again, and they hold none."""
     usual = gc.get_threshold()
-    gc.set_threshold(usual[0] and max(usual[0], _OBJECTS_PER_COLLECTION), *usual[1:])
+    gc.set_threshold(usual[0] and max(usual[0], OBJECTS_PER_COLLECTION), *usual[1:])
     try:
         yield
     finally:

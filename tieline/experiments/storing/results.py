@@ -113,7 +113,7 @@ class Results:
         Args:
             hour: As in the table `hours`.
             rule: By default, the experiment's first.
-            replication: Which draw of the world, from 0.
+            replication: Which replication, counted from 0.
             point: Which point of the sweep, from 0.
 
         Returns:

@@ -20,13 +20,13 @@ from tieline.options import Options as BaseOptions
 class Redispatch(Mechanism):
     class Options(BaseOptions):
         payment: Literal["cost", "bid", "marginal"] = "cost"
-        """Moves are chosen and paid by audited cost, or chosen by bid and paid as bid or at their bus's price."""
+        """Whether moves are paid their audited cost, their relief bids, or the relief price of their bus."""
         audit_leak: float = Field(default=0.0, ge=0, le=1)
         """Under `cost`, the share of a relief bid's markup that gets through the audit."""
         use_drrs: bool = False
         """Call DRRs too, trusting their promise."""
         use_upfcs: bool = False
-        """Set UPFCs too."""
+        """Let the rule set the UPFCs too."""
 
         @model_validator(mode="after")
         def _only_an_audit_leaks(self) -> Self:

@@ -125,12 +125,12 @@ class LazyProgram:
             none = np.zeros(len(self._overload_scenario))
             weight = none + 1 if terms.weights is None else terms.weights[self._overload_scenario]
             taken_mw, (least_mw, most_mw) = self._watched_flow @ fixed_flow_mw, self._watched_bounds_mw()
-            lower = np.concatenate([terms.lower[active], none])
-            upper = np.concatenate([terms.upper[active], none + np.inf])
+            lower = np.concatenate([terms.lower.take(active), none])
+            upper = np.concatenate([terms.upper.take(active), none + np.inf])
             found, duals = self._solver.solve(
                 (lower, upper),
                 (np.concatenate([low, least_mw - taken_mw]), np.concatenate([high, most_mw - taken_mw])),
-                np.concatenate([terms.cost[active], self._penalty * weight]),
+                np.concatenate([terms.cost.take(active), self._penalty * weight]),
                 None if terms.quadratic is None else np.concatenate([terms.quadratic[active], none]),
             )
             terminal_mw = fixed_mw + (self._terminals @ found[: len(active)]).reshape(fixed_mw.shape)
@@ -150,7 +150,7 @@ class LazyProgram:
         side_price, shadow_price = duals[balances : len(low)], -duals[len(low) :]
         value = -self.model.weigh((self._watched_flow_transposed @ shadow_price).reshape(layout.scenarios, -1))
         network = self.model.network
-        value[:, : network.bus_count] += balance_price[:, network.island] * self.model.delivery
+        value[:, : network.bus_count] += balance_price.take(network.island, axis=1) * self.model.delivery
         reduced_cost = terms.cost - self._transposed @ value.ravel()
         if layout.side is not None:
             reduced_cost -= self._side.T @ side_price

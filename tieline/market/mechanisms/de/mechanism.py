@@ -5,10 +5,10 @@ subject to  each island balances, every step stays within its bid, and every flo
 """
 
 from contextlib import suppress
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from tieline.arrays import Floats
 from tieline.errors import SolverError
@@ -18,6 +18,7 @@ from tieline.market.mechanisms.de.local import Local
 from tieline.market.mechanisms.de.problem import Curtailment
 from tieline.market.mechanisms.de.rounds import Answer, solved
 from tieline.market.mechanisms.de.search import printed_search, search
+from tieline.market.mechanisms.de.seeding import linear_points, tolled_points
 from tieline.market.program.solvers import InfeasibleError
 from tieline.market.relief import as_bid
 from tieline.options import Options as BaseOptions
@@ -28,15 +29,23 @@ __all__ = ["De"]
 class De(Mechanism):
     class Options(BaseOptions):
         variant: Literal["default", "paper"] = "default"
-        """`paper`: a cut contract's load falls, voltage bands are constraints, and the search is DE/rand/1/bin."""
+        """With `paper`, a cut contract's load falls, voltage bands are constraints, and the search is the paper's."""
         search: Literal["evolution", "exact"] = "evolution"
         """`exact` solves the same problem as a quadratic program; under AC, a sequence of them."""
+        seeding: Literal["tolls", "linear"] = "tolls"
+        """Where the evolution starts: from guessed tolls on the lines, or from the optimum of a linear program."""
         population: int | None = Field(default=None, ge=4, le=10_000)
-        """Members of the population. Unset: 48, or 10 for each variable in the paper's variant."""
+        """The size of the population. The default is 48, or 10 for each variable in the paper's variant."""
         generations: int = Field(default=400, ge=1, le=100_000)
         """The most generations in one search. The paper's variant always runs them all."""
         gap: bool = False
         """Solve exactly too, and report how far the evolution fell short."""
+
+        @model_validator(mode="after")
+        def _only_our_evolution_is_seeded(self) -> Self:
+            if self.seeding != "tolls" and (self.variant, self.search) != ("default", "evolution"):
+                raise ValueError("seeding has no effect on the paper's variant or on the exact search")
+            return self
 
     options: Options
     never_uses = ("drrs", "upfcs")
@@ -68,7 +77,7 @@ class De(Mechanism):
 
     def _evolved(self, hour: Hour) -> tuple[Answer, int]:
         options, random, generations = self.options, hour.random(), 0
-        paper = options.variant == "paper"
+        paper, seeding = options.variant == "paper", linear_points if options.seeding == "linear" else tolled_points
 
         def solver(local: Local) -> tuple[Floats, bool]:
             nonlocal generations
@@ -76,7 +85,7 @@ class De(Mechanism):
                 found = printed_search(local, random, options.population, options.generations)
             else:
                 warm = [local.at] if self.last_move_mw is None else [local.at, local.problem.point(self.last_move_mw)]
-                found = search(local, random, np.array(warm), options.population, options.generations)
+                found = search(local, seeding, random, np.array(warm), options.population, options.generations)
             generations += found.generations
             return found.members[0], not found.violation
 

@@ -8,7 +8,7 @@ from tieline.arrays import TOLERANCE_MW, Floats, Ints
 from tieline.grid.ac_batch import BatchAc
 from tieline.market.mechanisms.de.evolution import Evolved, Score, evolve, rand_1_bin, towards_best
 from tieline.market.mechanisms.de.local import MW_PER_PU, Local, Rows, banded_buses, beyond_band_pu
-from tieline.market.mechanisms.de.seeding import MeritOrder, tolled_points
+from tieline.market.mechanisms.de.seeding import MeritOrder, Seeding
 
 _DUST_MW = TOLERANCE_MW / 100
 _AC_MARGIN_MW = 0.02  # kept clear of each limit, for what a first-order flow gets wrong
@@ -19,7 +19,9 @@ _PATIENCE = 10
 _TOLERANCE = 1e-3
 
 
-def search(local: Local, random: np.random.Generator, warm: Floats, size: int | None, generations: int) -> Evolved:
+def search(
+    local: Local, seeding: Seeding, random: np.random.Generator, warm: Floats, size: int | None, generations: int
+) -> Evolved:
     """Evolve against the limits that matter, and again if the winner breaks another. `warm` joins the population."""
     size, merit = size or 48, MeritOrder(local)
     margin_mw = 0.0 if local.flow.ac is None else _AC_MARGIN_MW
@@ -30,7 +32,7 @@ def search(local: Local, random: np.random.Generator, warm: Floats, size: int | 
     for _ in range(_ROUNDS):
         for _ in range(_ROUNDS):
             rows = local.rows(watched, margin_mw)
-            points = tolled_points(merit, rows, scale, random)
+            points = seeding(merit, rows, scale, random)
             excess_mw = local.excess_mw(points[len(points) // 2 :].mean(axis=0)).max(axis=0)
             excess_mw[watched] = 0
             if not len(fresh := _worst(local, excess_mw)):

@@ -1,9 +1,17 @@
-"""A first population that is worth evolving: merit-order schedules under guessed tolls on the loaded lines."""
+"""Points that are worth evolving from: merit-order schedules under tolls on the loaded lines, guessed or solved for."""
+
+from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 
-from tieline.arrays import Floats, ratio
+from tieline.arrays import Floats, ratio, sum_by
+from tieline.errors import SolverError
 from tieline.market.mechanisms.de.local import Local, Rows
+from tieline.market.program.solvers import Highs
+
+# Gives points by pass and guesser, from the merit order, the watched limits, a typical price gap and a stream.
+Seeding = Callable[["MeritOrder", Rows, float, np.random.Generator], Floats]
 
 _GUESSERS = 6
 _PASSES = 24
@@ -58,6 +66,23 @@ class MeritOrder:
         place = (each * count + self.variable).ravel()
         total_mw = np.bincount(place, (taken_mw / self._delivery).ravel(), len(toll) * count)
         return np.asarray(local.lower + total_mw.reshape(len(toll), count))
+
+    def cheapest(self, rows: Rows) -> Floats:
+        """The point that the best tolls would give, by a linear program. Raises `SolverError` if there is none."""
+        local, (slope, level_mw, lower_mw, upper_mw) = self._local, rows
+        solver, level_mw = Highs(), level_mw + local.lower @ slope
+        solver.add_rows(sparse.csr_array(np.hstack([local.delivery, slope])[self.variable].T))
+        bounds = np.append(self._needed_mw, lower_mw - level_mw), np.append(self._needed_mw, upper_mw - level_mw)
+        taken_mw, _ = solver.solve((np.zeros(len(self.price)), self._width_mw), bounds, self.price, None)
+        return local.lower + sum_by(self.variable, taken_mw, len(local.lower))
+
+
+def linear_points(merit: MeritOrder, rows: Rows, scale: float, random: np.random.Generator) -> Floats:
+    """The best point on the stepped curves, alone. If those cannot meet the limits, tolls are guessed."""
+    try:
+        return merit.cheapest(rows)[None, None]
+    except SolverError:
+        return tolled_points(merit, rows, scale, random)
 
 
 def tolled_points(merit: MeritOrder, rows: Rows, scale: float, random: np.random.Generator) -> Floats:

@@ -50,9 +50,9 @@ class Drr(Mechanism):
         variant: Literal["default", "paper"] = "default"
         """`paper` keeps only the likeliest scenarios, and takes the DRRs to be independent."""
         belief: Literal["stationary", "conditional", "learned", "promise"] | None = None
-        """What the ISO expects a DRR to deliver. Unset: `conditional`, or `stationary` in the paper's variant."""
+        """What the ISO expects a DRR to deliver. By default `conditional`, or in the paper's variant `stationary`."""
         scenarios: int | None = Field(default=None, ge=1, le=MAX_SCENARIOS)
-        """The most scenarios in an hour. Unset: 24, or 25 in the paper's variant."""
+        """The most scenarios in an hour. The default is 24, or 25 in the paper's variant."""
         joint_scenarios: tuple[JointScenario, ...] = Field(default=(), max_length=MAX_SCENARIOS)
         """Your own scenarios, in place of a belief."""
         cvar_weight: float = Field(default=0.0, ge=0, le=1)
@@ -60,7 +60,7 @@ class Drr(Mechanism):
         cvar_level: float = Field(default=0.9, ge=0, lt=1)
         """The dearest outcomes are those beyond this quantile."""
         use_upfcs: bool = False
-        """Set UPFCs too. They can follow the delivery."""
+        """Let the rule set the UPFCs too. They are set after the DRRs have delivered."""
 
         @model_validator(mode="after")
         def _joint_scenarios_stand_alone(self) -> Self:

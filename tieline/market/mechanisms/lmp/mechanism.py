@@ -22,11 +22,11 @@ from tieline.options import Options as BaseOptions
 class Lmp(Mechanism):
     class Options(BaseOptions):
         variant: Literal["default", "paper"] = "default"
-        """Under AC, `paper` iterates as printed: DC flow rows, fictitious nodal demand and no move limits."""
+        """Under AC, `paper` iterates as the source paper does. The two are the same under DC."""
         use_drrs: bool = False
         """Let DRRs offer in the market, trusting their promise."""
         use_upfcs: bool = False
-        """Set UPFCs too."""
+        """Let the rule set the UPFCs too."""
 
     options: Options
     every_hour = True

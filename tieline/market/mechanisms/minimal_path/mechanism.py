@@ -28,9 +28,9 @@ class MinimalPath(Mechanism):
         pairs: Literal["classes", "cost-per-relief"] = "classes"
         """The cheapest pair that the classes allow, or any pair with the least cost per MW taken off the line."""
         step_mw: float = Field(1.0, ge=1e-3, le=1e6)
-        """What one step moves."""
+        """How many MW one step moves."""
         max_steps: int = Field(20_000, ge=1, le=10_000_000)
-        """In one hour. The search then ends as `capped`."""
+        """The most steps in one hour. A search that reaches this many ends as `capped`."""
         max_paths: int = Field(0, ge=0, le=100_000)
         """List up to this many minimal paths in the details of `tieline clear`."""
 

@@ -34,7 +34,7 @@ class Upfc(Mechanism):
         variant: Literal["default", "paper"] = "default"
         """`paper` buys a part of the relief for each dominant transaction, and charges only those."""
         separate_markets: bool | None = None
-        """The moves of each contract's parties, and of the pool, balance apart. Unset: only in the paper's variant."""
+        """Each contract's parties must balance their own moves. By default, only in the paper's variant."""
         allocation: Literal["usage", "cost"] = "usage"
         """Charge the usage rates on the transactions' flows, or share out exactly what the relief cost."""
         use_upfcs: bool = True
