@@ -1,21 +1,17 @@
 """Every page's commands and snippets run, in order, in an empty folder."""
 
 import re
-import shlex
-import sys
-import tomllib
-import types
 from pathlib import Path
 
 import pytest
 
 import tieline
-from tests.commands import tieline_here
 from tests.documents import MARKED, PAGES, renewed, tables
+from tests.pages import FIGURE, run_page
 from tests.support import ROOT
 from tieline.cli.app import app
 
-BLOCK = re.compile(r"^(?:<!-- file: (.+?) -->\n)?```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+NUMBER = re.compile(r"[-+]?\d[\d,]*(?:\.\d+)?(?:e[-+]\d+)?")
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 
 
@@ -24,24 +20,23 @@ def text_of(name):
 
 
 @each_page
-def test_its_blocks_run(page, tmp_path, monkeypatch):
+def test_its_blocks_run_and_give_what_it_shows(page, tmp_path, monkeypatch):
+    """Another processor may change a heuristic's last digits, and with them the width of a table."""
     monkeypatch.chdir(tmp_path)
-    script = types.ModuleType("__main__")
-    monkeypatch.setitem(sys.modules, "__main__", script)
-    for name, language, code in BLOCK.findall(page.read_text(encoding="utf-8")):
-        if language == "toml":
-            assert tomllib.loads(code)
-            name = name or "".join(re.findall(r"\A# (\S+\.toml)\n", code))
-        if name:
-            Path(name).parent.mkdir(exist_ok=True)
-            Path(name).write_text(code, encoding="utf-8")
-        elif language == "python":
-            exec(compile(code, page.name, "exec"), vars(script))
-        elif language == "sh":
-            for program, *arguments in filter(None, (shlex.split(line, comments=True) for line in code.splitlines())):
-                assert program == "tieline"
-                ending = tieline_here(*arguments)
-                assert ending.code == 0, ending.err
+    shown, given = page.read_text(encoding="utf-8"), run_page(page)
+    words, numbers = zip(
+        *(
+            (
+                NUMBER.sub("", text).replace("-", "").split(),
+                [float(one.replace(",", "")) for one in NUMBER.findall(text)],
+            )
+            for text in (shown, given)
+        ),
+        strict=True,
+    )
+    assert words[1] == words[0]
+    assert numbers[1] == pytest.approx(numbers[0], rel=0.01, abs=0.1)
+    assert [saved for saved, _ in FIGURE.findall(shown) if not Path(saved).is_file()] == []
 
 
 @each_page

@@ -98,7 +98,7 @@ DETAILS = {
             "binds": "It has a shadow price. For a rule without those: a congested hour ended within 0.1% of it",
             "shadow_price": "What one more MW of it saves in the rule's own program; null if the rule has none",
             "rent": "The shadow price times the flow, if energy is settled at nodal prices",
-            "relief_cost": "Its share of the hour's relief cost, by overload times shadow price, or else by overload alone",
+            "relief_cost": "Its share of the hour's relief cost, by overload times any shadow price",
         },
     ),
     "zones": (

@@ -99,8 +99,8 @@ def _mip_gap(sample: Sample) -> Iterator[str]:
     close = [rule for rule in rest if sample.mean(rule, "social_cost") - cost <= commitment["mip_gap"] * abs(cost)]
     if commitment["enabled"] and close:
         yield (
-            f"The lead over {names(close)} is within the MIP gap of {100 * commitment['mip_gap']:g}%, so it may come from"
-            " where the solver stopped."
+            f"The lead over {names(close)} is within the MIP gap of {100 * commitment['mip_gap']:g}%, so it may come"
+            " from where the solver stopped."
         )
 
 

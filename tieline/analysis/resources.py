@@ -34,8 +34,8 @@ def of_resources(samples: Sequence[Sample], confidence: float) -> Iterator[str]:
         wins = Counter(rule for one in unequal for rule in leaders(one, "rule_gap")[0])
         least = listed([f"{names([rule])} at {count}" for rule, count in wins.most_common()], most=4)
         yield (
-            "The rules may not use the same resources, so a lead need not be the rule's. Against its own ideal, the"
-            f" least is lost by {least} of the points."
+            "The rules may not use the same resources, so a lead need not be the rule's. The rule that comes nearest"
+            f" to its own ideal is {least} of the points."
         )
     if any(one.mean(rule, "late_cost") > 0 for one in unequal for rule in one.rules):
         yield "An ideal knows what DRRs will deliver, so a rule that calls them cannot reach it."

@@ -185,7 +185,7 @@ def site_lines(sites: pd.DataFrame) -> Iterator[str]:
         ]
         yield aligned(("#", "place", "saving", "from", "to", "screened", "against the best"), rows) + "\n"
     yield "Savings are social cost per hour, before the device's own cost, with 95% intervals."
-    yield "The screen holds prices still, so it is only a guide to where to simulate."
+    yield "The screen assumes that prices do not move, so it is only a guide to where to simulate."
 
 
 def site_title(sites: pd.DataFrame) -> str:

@@ -28,7 +28,7 @@ class Menu(BaseOptions):
     prices: tuple[Annotated[float, Field(ge=-1e8, le=1e8)], ...] = Field(default=(), max_length=100)
     """Prices to bid outright, as alternatives to the markups."""
     withholding: _Shares | None = None
-    """Shares of capacity or of a promise to keep out of the market. The default is 0, or for an aggregator 0, 0.5 and 1."""
+    """Shares of capacity or of a promise to withhold. The default is 0, or for an aggregator 0, 0.5 and 1."""
     relief_markups: _Markups | None = None
     """Shares added to relief bids. The default is 0 and 0.5, or for a DISCO 0."""
     curtail_factors: _Factors | None = None

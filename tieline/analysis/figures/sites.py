@@ -13,7 +13,8 @@ _PLACES = 8
 
 def site_savings(sites: pd.DataFrame) -> Figure:
     """From the table of `tieline.site`: each device's best places, as screened and as simulated."""
-    devices = [own.head(_PLACES) for _, own in sites.groupby("device", sort=False)]
+    worth_showing = (sites["screened"] > 0) | sites["rank"].notna() | ~sites["device"].duplicated()
+    devices = [own.head(_PLACES) for _, own in sites[worth_showing].groupby("device", sort=False)]
     if not devices:
         raise NothingToDraw("no device was sited")
     columns, rows = min(len(devices), 2), (len(devices) + 1) // 2
@@ -26,6 +27,7 @@ def site_savings(sites: pd.DataFrame) -> Figure:
         (dots,) = axes.plot(saving, row, "o", color="#0072B2", markersize=5)
         axes.hlines(row, low, high, color="#0072B2", linewidth=2)
         style.name_rows(axes, list(own["kind"] + " " + own["place"]))
+        axes.set_ylim(max(map(len, devices)) - 0.5, -0.5)
         style.describe(axes, style.label(site_title(own), 48), "Social cost saved per hour", grid="x")
     for spare in panels[len(devices) :]:
         spare.set_axis_off()

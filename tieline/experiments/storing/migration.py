@@ -14,9 +14,13 @@ SPANS_CORRECTION = (
 )
 
 
+def began_in_format_1(manifest: dict[str, Any]) -> bool:
+    return bool(manifest.get("first_format", manifest["format"]) == 1)
+
+
 def predates_planning(manifest: dict[str, Any]) -> bool:
     """Whether it holds hours of format 1 that format 2 would give other numbers for."""
-    return bool(manifest.get("first_format", manifest["format"]) == 1) and any(
+    return began_in_format_1(manifest) and any(
         point["counts"]["storage"]
         or point["conditions"]["commitment"]["enabled"]
         or point["conditions"]["pyomo_constraints"]
