@@ -24,6 +24,11 @@ class Chain:
         law = np.where(law > 1e-12, law, 0.0)
         return np.asarray(law / law.sum())
 
+    @property
+    def mean(self) -> float:
+        """The long-run share of a call that is delivered."""
+        return float(self.stationary @ self.fractions)
+
     def walk(self, uniforms: Floats, state: int = -1) -> Ints:
         """The states that follow `state`, one for each uniform draw. From -1, the first is stationary."""
         thresholds = np.cumsum(np.vstack([self.transition, self.stationary]), axis=1)

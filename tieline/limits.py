@@ -1,5 +1,6 @@
-"""The largest inputs that Tieline takes. Each is far above real use and is checked before memory is taken."""
+"""Thresholds that several parts share."""
 
+# The largest inputs that Tieline takes. Each is far above real use, and is checked before memory is taken.
 MAX_FILE_BYTES = 500_000_000
 MAX_EXPERIMENT_BYTES = 10_000_000
 MAX_BUSES = 200_000
@@ -10,6 +11,7 @@ MAX_SWEEP_POINTS = 10_000
 MAX_REPLICATIONS = 10_000
 MAX_TASKS = 1_000_000
 MAX_OUTAGE_FACTORS = 100_000_000
+
 # A random event that a run is expected to draw less often than this is too rare for its intervals.
 FEW_DRAWS = 10
 # Python searches for cycles after 700 new objects by default, which takes a tenth of the time of imports and of runs.

@@ -80,7 +80,7 @@ class ParallelMarket(ParallelEnv):  # type: ignore[misc]
     ) -> None:
         study = read_study(experiment, set)
         if len(study.points) > 1:
-            raise InputError(Problem("an environment runs one point", place="sweep", fix="Remove the sweep."))
+            raise InputError(Problem("an environment cannot run a sweep", place="sweep", fix="Remove the sweep."))
         if render_mode is not None:
             raise InputError(
                 Problem(f"nothing is drawn, so it must be None, not {render_mode!r}", place="`render_mode`")

@@ -26,7 +26,7 @@ def test_the_gap_is_split_by_hand(tmp_path):
     assert summary["own_ideal_cost"].to_dict() == pytest.approx({"plain": 1800, "flexible": 1650})
     assert summary["resource_gap"].to_dict() == pytest.approx({"plain": 150, "flexible": 0})
     assert (summary["rule_gap"] == 0).all()
-    assert "the resources alone put their ideals 150 apart, for a lead of 150" in comparison.finding
+    assert "the resources alone account for 150 per hour, against a lead of 150" in comparison.finding
     # The pool's price is 10, and relief costs the difference in fuel.
     assert summary["consumer_cost"].to_dict() == pytest.approx({"plain": 1800, "flexible": 1650})
     assert summary["consumer_payment"].tolist() == pytest.approx([1000, 1000])
@@ -153,3 +153,19 @@ def test_the_finding_says_where_the_order_flips(step, told, tmp_path):
     noise = noisy(0, sd=5)
     points = [{"a": np.full(noise.shape, 100), "b": 100 + sign * step + noise - noise.mean()} for sign in (1, -1)]
     assert told in tieline.compare(fabricate(tmp_path, points, sweep={"rating_scale": [1, 2]})).finding
+
+
+def test_points_that_were_solved_in_other_hours_are_not_compared(tmp_path):
+    class Fragile(tieline.Mechanism):
+        def clear(self, hour):
+            if hour.index == 1 and hour.market.network.limit_mw[0] < 55:
+                raise tieline.SolverError("too tight")
+            return tieline.Outcome(tieline.relieve(hour, hour.offered()).schedule_mw)
+
+    experiment = {"case": two_bus(), "hours": 3, "sweep": {"rating_scale": [0.9, 1]}, "report": False}
+    results = tieline.run(experiment | {"rules": {"rule": {"mechanism": Fragile}}}, tmp_path)
+    comparison = tieline.compare(results)
+    assert comparison.sweep.empty
+    assert any("not like for like" in warning for warning in comparison.warnings)
+    with pytest.raises(tieline.InputError, match="Did you mean 'rule'"):
+        results.table("hours", rule="rul")

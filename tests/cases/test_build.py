@@ -105,7 +105,7 @@ def test_what_connects_to_a_dead_bus_is_out_of_service():
     [
         ({"buses": "bus\n01\nNA\n10\nNA\n"}, "buses, row 5, bus 'NA', column bus: this id is used twice"),
         ({"buses": "bus,bus_type\n01,swing\nNA,\n10,PQ\n"}, "'swing' is not a choice"),
-        ({"buses": "bus,in_service\n01,2\nNA,\n10,\n"}, "'2' is not a flag"),
+        ({"buses": "bus,in_service\n01,2\nNA,\n10,\n"}, "'2' is neither true nor false"),
         ({"branches": BRANCHES + "a,01,01,1,1"}, "both ends are '01'"),
         ({"branches": BRANCHES + "a,1,NA,1,1"}, "column from_bus: there is no bus '1'. Did you mean"),
         ({"branches": BRANCHES + "a,01,NA,inf,1"}, "column x: inf is too high"),

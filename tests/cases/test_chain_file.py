@@ -30,7 +30,7 @@ def test_a_typed_chain_may_be_rounded_and_have_a_state_that_is_never_entered(tmp
         ("[0, 1]", "[[nan, 1], [0, 1]]", "nan is not a probability"),
         ("[0, 100]", "[[0, 1], [1, 0]]", "fractions: each must be from 0 to 1"),
         ("[1, 0]", "[[0, 1], [1, 0]]", "fractions: they must ascend"),
-        ("[0, 1]", "[[1, 0], [0, 1]]", "no unique stationary law: the states at [0] and those at [1]"),
+        ("[0, 1]", "[[1, 0], [0, 1]]", "no single long run, since the states at [0] and those at [1]"),
         ("[0, 1]", "[[1]]", "it must have 2 rows of 2"),
         ("[0, 1]", "[[1], [0, 1]]", "a square table"),
         ("[]", "[]", "it has 0 states"),

@@ -120,3 +120,30 @@ def test_what_was_filled_in_follows_the_cell_that_it_came_from():
     )
     assert (list(new.generators.renewable), new.links.reverse_limit_mw["K"], new.upfcs.bus["U"]) == ([0, 1], 0, "b")
     assert not changed(new, generators={"dear": {"profile": ""}}).generators.renewable.any()
+
+
+def test_a_link_runs_both_ways_again_once_its_minimum_is_lifted():
+    case = two_bus(links=[{"link": "K", "from_bus": "a", "to_bus": "b", "limit_mw": 9, "min_mw": 2}])
+    assert changed(case, links={"K": {"min_mw": 0}}).links.reverse_limit_mw["K"] == 9
+
+
+def test_a_load_profile_leaves_another_of_its_name_alone_and_is_not_negative_for_bids(tmp_path):
+    wind = changed(two_bus(profiles={"load_profile": [0.1, 0.2]}), generators={"cheap": {"profile": "load_profile"}})
+    (path := tmp_path / "shape.csv").write_text("load\n1\n-0.5\n")
+    case = point_of(wind, "lmp", load_profile=str(path)).case
+    assert list(case.profiles[case.generators.profile["cheap"]]) == [0.1, 0.2]
+    assert list(case.profiles[case.loads.profile.iloc[0]]) == [1, -0.5]
+    with pytest.raises(tieline.InputError, match="below zero"):
+        point_of("rts24", "lmp", load_profile=str(path))
+
+
+def test_what_is_invented_stays_marked_in_a_matpower_file(tmp_path):
+    tieline.write_case(changed(two_bus(), branches={"ab": {"invented": "limit_mw"}}), tmp_path / "two.m")
+    assert list(tieline.read_case(tmp_path / "two.m").branches.invented) == ["limit_mw"]
+
+
+def test_a_setting_that_would_be_lost_or_mislabelled_is_not():
+    assert tieline.clear("rts24", set={"start": 8442})["hour"] == 8442
+    swept = {"case": "ames5", "sweep": {"case": ["ames5", "two-node"]}, "rules": {"r": {"mechanism": "lmp"}}}
+    with pytest.raises(tieline.InputError, match="sweep would undo it"):
+        tieline.run(swept, set={"case": "rts24"})

@@ -64,5 +64,5 @@ class Ownership:
 
 def _promises(system: System, assets: Ints) -> Promises:
     resources, own = system.resources, np.searchsorted(system.steps.assets.of(Kind.DRR), assets)
-    mean = np.array([chain.stationary @ chain.fractions for chain in resources.chains])
+    mean = np.array([chain.mean for chain in resources.chains])
     return Promises(mean[own], resources.drr_capacity_price[own], resources.drr_shortfall_penalty[own])

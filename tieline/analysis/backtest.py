@@ -15,7 +15,7 @@ from tieline.cases.reading.clock_changes import Jumps, clock_times, jumps_of
 from tieline.cases.reading.profiles import read_profiles
 from tieline.cases.reading.stamps import HOUR
 from tieline.errors import InputError, Problem, argument, suggest
-from tieline.experiments.storing.results import Results, checked_run
+from tieline.experiments.storing.results import Results, checked_run, opened
 
 ALL_ZONES = "all zones"
 _DAY, _MONTH_HOURS, _FEWEST_TO_CORRELATE = 24, 730, 3
@@ -68,7 +68,7 @@ def backtest(
         replication: Which replication, counted from 0.
         point: Which point of the sweep, from 0.
     """
-    results = results if isinstance(results, Results) else Results(results)
+    results = opened(results)
     rule, replication, point = checked_run(results, rule, replication, point)
     run, description = {"point": point, "rule": rule, "replication": replication}, results.manifest["points"][point]
     if by is not None and by not in KINDS:

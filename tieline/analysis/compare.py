@@ -21,7 +21,7 @@ from tieline.analysis.regret import regret_by_agent, regret_of
 from tieline.analysis.samples import Sample, samples_of
 from tieline.analysis.tables import legend, points_table, ranking_table
 from tieline.errors import InputError, Problem, suggest
-from tieline.experiments.storing.results import Results
+from tieline.experiments.storing.results import Results, opened
 from tieline.json_data import as_json
 
 Row = dict[str, Any]
@@ -73,7 +73,7 @@ def compare(results: Results | str | Path, *, baseline: str | None = None, confi
         baseline: The rule that the others are compared with. By default, the experiment's.
         confidence: The chance that the intervals of all pairs of rules hold at once, for one measure at one point.
     """
-    results = results if isinstance(results, Results) else Results(results)
+    results = opened(results)
     baseline = checked_baseline(results, baseline, confidence)
     samples = samples_of(results)
     summary: list[Row] = []

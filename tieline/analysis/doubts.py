@@ -10,7 +10,7 @@ from tieline.analysis.ranks import leaders
 from tieline.analysis.regret import at_the_edge
 from tieline.analysis.resources import barred
 from tieline.analysis.samples import Sample
-from tieline.analysis.text import listed, names, number, setting
+from tieline.analysis.text import listed, names, number
 from tieline.display import plain
 
 _LEANING_SHARE_OF_MOVES, _LEANING_SHARE_OF_DEMAND = 0.1, 0.0005
@@ -25,7 +25,7 @@ def doubts(samples: Sequence[Sample], converged: Mapping[tuple[int, str], str | 
     for check in (*checks, partial(_learning, converged), _menus, _audit):
         found = {sample: text for sample in samples if (text := " ".join(check(sample)))}
         for first, text in list(found.items())[:1]:
-            at = f"({setting(first.description['values'])})"
+            at = first.label
             if len(found) == len(samples) and len(set(found.values())) == 1:
                 yield text
             else:
@@ -156,7 +156,11 @@ def _stored_energy(sample: Sample) -> Iterator[str]:
 
 def _learning(converged: Mapping[tuple[int, str], str | None], sample: Sample) -> Iterator[str]:
     if rules := [rule for rule in sample.rules if converged[sample.point, rule] not in (None, "settled")]:
-        why = ": regret leaves out what other bids would do to starts and storage" if follows_a_plan(sample) else ""
+        why = (
+            ", since the test ignores how other bids would change commitment and storage"
+            if follows_a_plan(sample)
+            else ""
+        )
         yield f"Agents are not shown to be in equilibrium under {names(rules)}{why}."
 
 
@@ -165,8 +169,8 @@ def _menus(sample: Sample) -> Iterator[str]:
     if edges:
         agents = list(dict.fromkeys(plain(agent) for agents in edges.values() for agent in agents))
         yield (
-            f"Under {names(list(edges))}, {listed(agents, most=3)} mostly bid at the edge of the menu, so the menu sets"
-            " the result; try a wider one."
+            f"Under {names(list(edges))}, {listed(agents, most=3)} mostly chose the highest markup or price on the"
+            " menu, so that limit sets the result. Allow higher ones."
         )
 
 

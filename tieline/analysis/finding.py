@@ -12,7 +12,7 @@ from tieline.analysis.doubts import doubts
 from tieline.analysis.points import of_points
 from tieline.analysis.ranks import leaders
 from tieline.analysis.resources import of_resources
-from tieline.analysis.samples import Sample
+from tieline.analysis.samples import Sample, like_for_like
 from tieline.analysis.statistics import MIN_BLOCKS, MIN_HOURS, block_count
 from tieline.analysis.text import listed, names, number, percent, setting
 from tieline.experiments.storing.migration import SPANS_CORRECTION, predates_planning
@@ -79,7 +79,7 @@ def _of_point(sample: Sample, confidence: float) -> str:
 
 def _of_sweep(samples: Sequence[Sample], confidence: float) -> str:
     usable, count = [sample for sample in samples if sample.rules], len(samples)
-    if len(samples[0].failed) == 1:
+    if len(samples[0].all_rules) == 1:
         rule = usable[0].rules[0]
         low, high = (pick(usable, key=lambda sample: sample.mean(rule, "social_cost")) for pick in (min, max))
         if high.mean(rule, "social_cost") - low.mean(rule, "social_cost") <= low.dust("social_cost"):
@@ -132,10 +132,10 @@ def warnings_of(
     if predates_planning(manifest):
         warnings.append(SPANS_CORRECTION)
     for text, where in places.items():
-        at = listed([f"({setting(sample.description['values'])})" for sample in where], most=3)
+        at = listed([sample.label for sample in where], most=3)
         warnings.append(text if len(where) == len(samples) else f"At {at}: {text}")
-    if len({(one.description["case"], one.counted) for one in samples}) > 1:
-        warnings.append("The points differ in their case or hours, so their costs are not like for like.")
+    if not like_for_like(samples):
+        warnings.append("The points differ in their case or in the hours solved, so their costs are not like for like.")
     return warnings
 
 
@@ -143,7 +143,7 @@ def _of_coverage(sample: Sample, baseline: str) -> Iterator[str]:
     expected = len(sample.counted) * sample.replications
     if failed := [f"{count:,} under {names([rule])}" for rule, count in sample.failed.items() if count]:
         yield f"Hours failed to solve: {listed(failed)}. They are often the hardest; `status` in `hours` marks them."
-    if empty := [rule for rule in sample.failed if sample.stored[rule] == sample.failed[rule]]:
+    if empty := [rule for rule in sample.all_rules if sample.stored[rule] == sample.failed[rule]]:
         yield f"No solved hour is stored under {names(empty)}, which cannot be ranked."
     if sample.hours_compared < expected:
         yield f"Rules are compared on the {sample.hours_compared:,} of {expected:,} hours that all of them solved."
@@ -171,11 +171,11 @@ def _of_intervals(sample: Sample, confidence: float) -> Iterator[str]:
         yield f"There is one replication. {then}"
     elif fixed == sample.rules:
         yield (
-            f"The replications have the same costs: nothing random reaches them, so they count as one run. {then}"
+            f"The replications have the same costs: no random input affects them, so they count as one run. {then}"
             " Set uncertainty.load_sd to make them differ."
         )
     elif len(fixed) > 1:
-        yield f"Nothing random reaches the costs of {names(fixed)}, so between these the replications count as one run."
+        yield f"No random input affects the costs of {names(fixed)}, so for these the replications count as one run."
     elif count <= _FEW_REPLICATIONS:
         best, rest = leaders(sample)
         if any(sample.difference(rule, best[0], "social_cost", confidence).verdict == "unclear" for rule in rest):
@@ -205,15 +205,15 @@ def _of_costs(sample: Sample) -> Iterator[str]:
         yield "The ideal is solved under DC physics. Under AC it is no bound, and the gap includes the cost of losses."
     elif sample.benchmark == "hindsight_cost":
         yield (
-            "Hours are coupled, so the gap is to the least cost of all the hours together, with hindsight, every "
-            "resource and no reserve. That bounds a run's total before stored energy is counted, and no single hour."
+            "The gap is measured from the least cost of the whole run, with hindsight, every resource and no reserve. "
+            "That is a lower bound on the total cost before stored energy is counted. Single hours may cost less."
         )
-    elif conditions["commitment"]["enabled"] or sample.description["counts"]["storage"]:
+    elif follows_a_plan(sample):
         yield "The ideal takes each hour alone. With commitment or storage it is a loose bound that no rule may reach."
 
 
 def _which(sample: Sample, rules: list[str]) -> str:
-    return "every rule" if len(rules) == len(sample.failed) > 1 else names(rules)
+    return "every rule" if len(rules) == len(sample.all_rules) > 1 else names(rules)
 
 
 def _of_learning(sample: Sample, converged: dict[tuple[int, str], str | None]) -> Iterator[str]:

@@ -44,7 +44,7 @@ def _sizes(axes: Axes, fit: ChainFit) -> None:
     middle_mw, delivered = (classes["from_mw"] + classes["to_mw"]) / 2, classes["delivered"].clip(*_SHOWN)
     reach_mw = middle_mw - classes["from_mw"]
     axes.errorbar(middle_mw, delivered, xerr=reach_mw, fmt="s", color="black", markersize=4, label="Class, by volume")
-    mean = float(fit.chain.stationary @ fit.chain.fractions)
+    mean = fit.chain.mean
     axes.axhline(mean, color=_FITTED, label=f"Chain, {mean:.0%}")
     axes.set(title="Delivery by the size of the call", xlabel="Call (MW)", xlim=(0, 1.05 * called_mw.max()))
     axes.legend(frameon=False, ncols=3, loc="upper center", fontsize="small")

@@ -94,5 +94,3 @@ MEASURES = {
     ),
     "cpu_seconds": Measure("Run time", "CPU s", "Processor time of one replication, warm-up included", False),
 }
-
-MARKET_POWER = ("markup", "hhi", "relief_profit", "exploitability", "pivotal_hours", "pivotal_suppliers")

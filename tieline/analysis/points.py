@@ -8,9 +8,9 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from tieline.analysis.samples import Sample
+from tieline.analysis.samples import Sample, like_for_like
 from tieline.analysis.statistics import Estimate
-from tieline.analysis.text import listed, names, number, setting
+from tieline.analysis.text import listed, names, number
 from tieline.display import plain
 
 COLUMNS = ["point", "rule", "best_point", "difference", "low", "high", "method", "verdict"]
@@ -21,7 +21,7 @@ _MOST_RULES_TOLD = 3
 def against_best(samples: Sequence[Sample], confidence: float) -> pd.DataFrame:
     """Each point's social cost less that of the rule's cheapest point."""
     rows = []
-    for rule in samples[0].failed:
+    for rule in samples[0].all_rules:
         best, behind = _behind_best(samples, rule, confidence)
         rows += [
             (sample.point, rule, best.point, one.mean, one.low, one.high, one.method, one.verdict)
@@ -32,7 +32,7 @@ def against_best(samples: Sequence[Sample], confidence: float) -> pd.DataFrame:
 
 def of_points(samples: Sequence[Sample], confidence: float) -> Iterator[str]:
     """Sentences for the finding: the best point of the cheapest rules, and the keys that change nothing."""
-    found = {rule: _behind_best(samples, rule, confidence) for rule in samples[0].failed}
+    found = {rule: _behind_best(samples, rule, confidence) for rule in samples[0].all_rules}
     varying = [rule for rule, (_, behind) in found.items() if any(one.verdict != "same" for one in behind.values())]
     for rule in sorted(varying, key=lambda rule: found[rule][0].mean(rule, "social_cost"))[:_MOST_RULES_TOLD]:
         best, behind = found[rule]
@@ -49,7 +49,7 @@ def of_points(samples: Sequence[Sample], confidence: float) -> Iterator[str]:
 def _flips(samples: Sequence[Sample], confidence: float) -> Iterator[str]:
     """The pairs of rules of which each is the cheaper at some point."""
     flips, unsure = [], []
-    for one, other in combinations(samples[0].failed, 2):
+    for one, other in combinations(samples[0].all_rules, 2):
         both = [sample for sample in samples if one in sample.rules and other in sample.rules]
         at = {sample.difference(one, other, "social_cost", confidence).verdict: sample for sample in reversed(both)}
         if "lower" in at and "higher" in at:
@@ -71,7 +71,7 @@ def _flips(samples: Sequence[Sample], confidence: float) -> Iterator[str]:
 def _behind_best(samples: Sequence[Sample], rule: str, confidence: float) -> tuple[Sample, dict[Sample, Estimate]]:
     """Points are paired by replication, or by block of days, so they must be of the same case and hours."""
     ranked = [sample for sample in samples if rule in sample.rules]
-    if len(ranked) < 2 or len({(one.description["case"], one.counted) for one in ranked}) > 1:
+    if len(ranked) < 2 or not like_for_like(ranked):
         return samples[0], {}
     least = min(sample.mean(rule, "social_cost") for sample in ranked)
     best = next(one for one in ranked if one.mean(rule, "social_cost") <= least + one.dust("social_cost"))
@@ -89,7 +89,7 @@ def _margin(behind: dict[Sample, Estimate], confidence: float) -> str:
 
 
 def _at(samples: Sequence[Sample]) -> str:
-    return listed([f"({setting(sample.description['values'])})" for sample in samples], most=2)
+    return listed([sample.label for sample in samples], most=2)
 
 
 def _changes_nothing(samples: Sequence[Sample], key: str) -> bool:

@@ -20,7 +20,7 @@ from tieline.analysis.tables import detail_tables, legend, point_title, points_t
 from tieline.display import plain
 from tieline.errors import RunError
 from tieline.experiments.storing.atomic import write_atomically
-from tieline.experiments.storing.results import Results
+from tieline.experiments.storing.results import Results, opened
 
 _MOST_POINTS, _OPEN_POINTS = 60, 3
 _CAPTIONS: dict[Callable[..., Figure], str] = {
@@ -59,7 +59,7 @@ class _Drawn(NamedTuple):
 
 def write_report(results: Results | str | Path) -> Path:
     """Write `report.html`, `figures/` and `explore.html` in the result folder, and return the report's path."""
-    results = results if isinstance(results, Results) else Results(results)
+    results = opened(results)
     comparison, samples = compare(results), samples_of(results)
     shown = last_with_results(samples)
     path = results.path / "report.html"

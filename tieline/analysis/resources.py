@@ -20,14 +20,14 @@ def barred(sample: Sample, rule: str) -> list[str] | None:
 def of_resources(samples: Sequence[Sample], confidence: float) -> Iterator[str]:
     """Sentences for the finding, if the rules may not all use the same resources."""
     if "barred" not in samples[0].description:
-        if len(samples[0].failed) > 1 and any(samples[0].description["counts"][name] for name in NAMES):
+        if len(samples[0].all_rules) > 1 and any(samples[0].description["counts"][name] for name in NAMES):
             yield "These results do not tell the rules from the resources that each may use; run them again for that."
         return
     unequal = [one for one in samples if len({str(barred(one, rule)) for rule in one.rules}) > 1]
     if not unequal:
         return
     if any(math.isnan(one.mean(rule, "rule_gap")) for one in unequal for rule in one.rules):
-        yield "The rules may not use the same resources, and without their own ideals this ranks both together."
+        yield "The rules may not use the same resources, so this ranking mixes their merits with those resources'."
     elif len(samples) == 1:
         yield from _of_point(samples[0], confidence)
     else:
@@ -51,7 +51,9 @@ def _of_point(sample: Sample, confidence: float) -> Iterator[str]:
             )
             share = "so give both the same resources before crediting the rule"
             if worth > sample.dust("gap"):
-                share = f"and the resources alone put their ideals {number(worth)} apart, for a lead of {number(lead)}"
+                share = (
+                    f"and the resources alone account for {number(worth)} per hour, against a lead of {number(lead)}"
+                )
             yield f"But {names(best[:1])} uses the {listed(extra)} and {names([rival])} may not, {share}."
             break
     if not leaders(sample, "resource_gap")[1]:

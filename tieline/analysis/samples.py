@@ -18,6 +18,7 @@ from scipy.special import stdtrit
 from tieline.analysis.measures import MEASURES, MONEY, TAIL
 from tieline.analysis.regret import Played
 from tieline.analysis.statistics import Estimate, Groups, block_count, block_of, estimate
+from tieline.analysis.text import setting
 from tieline.arrays import TOLERANCE_MW, Bools, Floats, Ints, ratio, sum_by
 from tieline.columns import DETAILS, KEYS
 from tieline.experiments.storing.results import Results
@@ -74,6 +75,7 @@ class Sample:
         first, self.replications = self.description["first_hour"], int(manifest["replications"])
         self.hours = range(first, first + self.description["hours"])
         self.counted = self.hours[self.description["warm_up_hours"] :]
+        self.all_rules: list[str] = manifest["rules"]
         self.rules: list[str] = []  # with a solved hour
         self.failed = dict.fromkeys(manifest["rules"], 0)
         self.stored = dict.fromkeys(manifest["rules"], 0)
@@ -93,10 +95,19 @@ class Sample:
         return "hindsight_cost" if self.rules and self.hindsight_above_ideal > -_DUST else "ideal_cost"
 
     @property
+    def label(self) -> str:
+        return f"({setting(self.description['values'])})"
+
+    @property
     def hours_compared(self) -> int:
         """Over all replications."""
+        return sum(bits.bit_count() for _, bits in self.coverage)
+
+    @property
+    def coverage(self) -> tuple[tuple[int, int], ...]:
+        """Each replication, with a bit for each hour after the warm-up that every rule solved."""
         skipped = self.description["warm_up_hours"]
-        return sum((bits >> skipped).bit_count() for bits in self.solved_by_all.values())
+        return tuple(sorted((number, bits >> skipped) for number, bits in self.solved_by_all.items()))
 
     def compared(self, run: Run, hour: Ints, *, warm_up: bool = False) -> Bools:
         bits = self.solved_by_all.get(run.replication, 0) if run.rule in self.rules else 0
@@ -170,6 +181,11 @@ def samples_of(results: Results) -> list[Sample]:
             read(results, samples)
         _SAMPLES[results] = samples
     return _SAMPLES[results]
+
+
+def like_for_like(samples: Sequence[Sample]) -> bool:
+    """Whether these points have the same case, and were solved in the same hours."""
+    return len({(one.description["case"], one.counted, one.coverage) for one in samples if one.rules}) <= 1
 
 
 def last_with_results(samples: Sequence[Sample]) -> Sample:

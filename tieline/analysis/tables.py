@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from tieline.analysis.compare import Comparison
 
 _VERDICTS = {"lower": "cheaper", "higher": "dearer", "same": "same", "unclear": "unclear", "untested": "untested"}
-_LIMITS_SHOWN = 5
+_ROWS_SHOWN = 5
 _CORE = ("social_cost", "relief_cost", "consumer_cost", "last_resort_mwh", "shed_mwh")
 
 
@@ -159,7 +159,7 @@ def convergence_table(comparison: "Comparison", point: int) -> Table:
 
 def limits_table(comparison: "Comparison", point: int) -> Table:
     limits, summary = _at(comparison.limits, point), _at(comparison.summary, point)
-    limits, hours = limits[limits["rank"] <= _LIMITS_SHOWN], max(summary["hours_compared"].max(), 1)
+    limits, hours = limits[limits["rank"] <= _ROWS_SHOWN], max(summary["hours_compared"].max(), 1)
     columns = {
         "Rule": list(map(plain, limits["rule"])),
         "Limit": [limit_name(*one) for one in zip(limits["limit"], limits["kind"], limits["outage"], strict=True)],
@@ -175,7 +175,7 @@ def limits_table(comparison: "Comparison", point: int) -> Table:
 def site_lines(sites: pd.DataFrame) -> Iterator[str]:
     """What `tieline.site` found: the simulated places, or else the best that were screened."""
     for _, own in sites.groupby("device", sort=False):
-        shown = own[own["rank"].notna()] if own["rank"].notna().any() else own.head(_LIMITS_SHOWN)
+        shown = own[own["rank"].notna()] if own["rank"].notna().any() else own.head(_ROWS_SHOWN)
         yield f"{site_title(own)}: {len(own):,} places screened, {own['rank'].notna().sum()} simulated\n"
         rows = [
             [None if pd.isna(one["rank"]) else int(one["rank"]), f"{one['kind']} {one['place']}"]

@@ -42,7 +42,11 @@ def with_load_profile(case: Case, source: str | Path, column: str | None = None)
         if start is not None and first is not None and start != first:
             raise InputError(Problem(f"it starts at {first}, but the case's profiles start at {start}", str(source)))
         start = first if start is None else start
+    if shape.min() < 0 and (len(case.demand_bids) or follows.any()):
+        raise InputError(Problem("it goes below zero, and demand bids and contracts cannot follow that", str(source)))
     hours = min(map(len, [shape, *kept.values()]))
+    while name in kept and not np.allclose(kept[name][:hours], shape[:hours]):  # something else has that name
+        name += "_new"
     return replace(
         case,
         loads=case.loads.assign(profile=name),

@@ -80,7 +80,7 @@ def chain_problems(chain: Chain, file: str) -> list[Problem]:
             problems.append(Problem(f"it sums to {row.sum():g}", file, place, fix))
     if not problems and len(traps := closed_classes(transition)) > 1:
         one, other = (", ".join(f"{fraction:g}" for fraction in fractions[trap]) for trap in traps[:2])
-        cause = f"it has no unique stationary law: the states at [{one}] and those at [{other}] never reach each other"
+        cause = f"it has no single long run, since the states at [{one}] and those at [{other}] never reach each other"
         problems.append(Problem(cause, file, "transition", "Allow a move from one group to the other."))
     return problems
 

@@ -51,7 +51,7 @@ class ChainFit:
         return {
             "History, by volume": float(np.average(share, weights=called_mwh)),
             "History, by volume, within each call": float(np.average(share.clip(0, 1), weights=called_mwh)),
-            "Fitted chain": float(self.chain.stationary @ self.chain.fractions),
+            "Fitted chain": self.chain.mean,
         }
 
 
@@ -210,7 +210,7 @@ def _remarks(share: Floats, hours: Ints, fractions: Floats, calls: Floats) -> li
         (under, f"{under:,} call(s) delivered less than nothing, and count as no delivery"),
         (apart, f"{apart:,} gap(s) lie between calls: the tables are per call, and the chain is fitted per hour"),
         (gaps.min() > 1, "no two calls are an hour apart, so moves within the gaps are inferred, not observed"),
-        (unseen.any(), f"never seen, so never entered by the chain: {states(unseen)}"),
+        (unseen.any(), f"no call delivered these shares, so the chain never does: {states(unseen)}"),
         (rare.any(), f"seen under {_FEW_CALLS} times, so their rates are rough: {states(rare)}"),
     ]
     return [remark for applies, remark in remarks if applies]

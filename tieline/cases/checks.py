@@ -122,7 +122,9 @@ def _refuse_above(draft: Draft, low: str, high: str, where: Bools | bool = True)
 
 
 def _buses(buses: Draft, drafts: Drafts) -> None:
-    buses.warn(buses["v_min_pu"] > buses["v_max_pu"], "v_min_pu", "it is above v_max_pu, so no voltage is sound")
+    buses.warn(
+        buses["v_min_pu"] > buses["v_max_pu"], "v_min_pu", "it is above v_max_pu, so every voltage is a violation"
+    )
 
 
 def _branches(branches: Draft, drafts: Drafts) -> None:
@@ -194,7 +196,7 @@ def _cost_curves(points: Draft, drafts: Drafts) -> None:
     points.refuse(
         bulge > 0,
         "total_cost",
-        lambda row: f"its cost curve is not convex: the cost at {p_mw[row]:g} MW is {bulge[row]:.4g} too high for that",
+        lambda row: f"its cost curve is not convex: the cost at {p_mw[row]:g} MW is {bulge[row]:.4g} too high",
         "Each point is an output and the total cost per hour there, and the slope must never fall.",
     )
     points.keep(~copy)

@@ -115,7 +115,7 @@ class _Edit:
         table, cells = self._tables[name].astype(object), self._checked(name, cells, place)
         if table.columns[0] in cells:
             return self._refuse("an id cannot be changed", f"{place}.{table.columns[0]}")
-        for column, where in self._filled_in(name, table, cells):
+        for column, where in self._filled_in(name, cells):
             table.loc[rows & where, column] = None
         if name == "branches" and "from_bus" in cells:
             upfcs = self._tables["upfcs"] = self._tables["upfcs"].astype(object)
@@ -127,16 +127,17 @@ class _Edit:
         self._tables[name] = table
         return None
 
-    @staticmethod
-    def _filled_in(name: str, table: pd.DataFrame, cells: Cells) -> Iterator[tuple[str, Bools]]:
+    def _filled_in(self, name: str, cells: Cells) -> Iterator[tuple[str, Bools]]:
         """The cells that hold what an empty one would have got from those that change. They are filled in again."""
+        table = self._original[name]
         if name == "upfcs" and "branch" in cells:
             yield "bus", np.ones(len(table), dtype=np.bool_)
         if name == "generators" and "profile" in cells:
             yield "renewable", (table["renewable"] == (table["profile"] != "")).to_numpy()
         for filled, source in FILLED_FROM.get(name, {}).items():
-            if cells.keys() & {source, *("min_mw", "efficiency") * (name == "links")}:
-                yield filled, (table[filled] == table[source]).to_numpy()
+            if cells.keys() & {source, "min_mw"}:
+                usual = table[source].mask(table["min_mw"] > 0, 0) if name == "links" else table[source]
+                yield filled, (table[filled] == usual).to_numpy()
 
     def _checked(self, name: str, cells: Cells, place: str) -> dict[str, object]:
         known, sound = [column.name for column in TABLES[name].columns], {}

@@ -8,7 +8,7 @@ _MOST_NAMED = 6
 
 
 def invented(case: Case) -> list[str]:
-    """A phrase for each table and mark, as in `limit_mw of branches 7 and 9`. Marks are separated by semicolons."""
+    """A phrase for each table and mark, as in `limit_mw of branches 7, 9`. Marks are separated by semicolons."""
     phrases = []
     for name, table in TABLES.items():
         rows = getattr(case, name)

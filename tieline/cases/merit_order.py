@@ -22,7 +22,7 @@ def peak_of(case: Case, voll: float) -> Peak:
         table[flags(table, "in_service")] for table in (case.generators, case.demand_bids, case.loads, case.storage)
     )
     demand_mw = hourly_mw(case, loads, "p_mw")
-    hour = int((demand_mw - hourly_mw(case, units, "p_max_mw")).argmax())
+    hour = int(shortfall_mw(case).argmax())
 
     def now(table: pd.DataFrame, column: str, profile: str) -> Floats:
         factors = case.profiles.iloc[hour].to_dict() if len(case.profiles) else {}
@@ -56,6 +56,12 @@ def peak_of(case: Case, voll: float) -> Peak:
         traded_mw=float(max(mw.clip(min=0).sum(), demand_mw.max()) + numbers(storage, "charge_mw").sum()),
         turnover=float(np.abs(mw * (linear + quadratic * mw)).sum()),
     )
+
+
+def shortfall_mw(case: Case) -> Floats:
+    """By hour: firm demand less generating capacity."""
+    loads, units = (table[flags(table, "in_service")] for table in (case.loads, case.generators))
+    return hourly_mw(case, loads, "p_mw") - hourly_mw(case, units, "p_max_mw")
 
 
 def hourly_mw(case: Case, table: pd.DataFrame, column: str) -> Floats:

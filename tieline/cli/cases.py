@@ -2,12 +2,15 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from tieline.cli.app import AsJson, Assignments, CaseArgument, app, changes_of, print_json, print_notes, print_table
 from tieline.errors import InputError, Problem, RunError
+
+if TYPE_CHECKING:
+    from tieline.cases.case import Case
 
 Physics = Annotated[str, typer.Option(metavar="dc|ac")]
 HourOption = Annotated[int, typer.Option(metavar="N", min=0, help="Which hour: a row of the case's profiles, from 0.")]
@@ -56,13 +59,10 @@ def clear(
     as_json: AsJson = False,
 ) -> None:
     """Clear one hour on exact cost curves. The mechanism's options can be given with --set."""
-    from tieline.cases.source import read_case
     from tieline.experiments.snapshot import clear
 
     changes = changes_of(assignments)
-    read = read_case(case, import_interfaces=changes.get("import_interfaces") is True)
-    print_notes(read.notes)
-    result = clear(read, mechanism, physics=physics, hour=hour, set=changes)
+    result = clear(_noted(case, changes), mechanism, physics=physics, hour=hour, set=changes)
     if as_json:
         print_json(result)
     elif result["status"] == "ok":
@@ -107,7 +107,8 @@ def outages(
     """Tabulate cost and nodal prices with each line out in turn."""
     from tieline.experiments.outage_study import outage_study
 
-    study = outage_study(case, physics=physics, hour=hour, set=changes_of(assignments)).reset_index()
+    changes = changes_of(assignments)
+    study = outage_study(_noted(case, changes), physics=physics, hour=hour, set=changes).reset_index()
     if as_json:
         return print(study.to_json(orient="records", indent=2, double_precision=15))
     return print_table(list(study.columns), study.astype(object).to_numpy().tolist())
@@ -183,3 +184,12 @@ def fit_drr(
     write_chain(fit.chain, model)
     fit_figure(fit).savefig(figure, dpi=150)
     print(f"Wrote {model} and {figure}. Name the model in a DRR's `model` column, or as `model` under [drr].")
+
+
+def _noted(source: str, changes: dict[str, Any]) -> "Case":
+    """Read the case, and print what its reader left out."""
+    from tieline.cases.source import read_case
+
+    case = read_case(source, import_interfaces=changes.get("import_interfaces") is True)
+    print_notes(case.notes)
+    return case

@@ -17,9 +17,7 @@ def compare(
     folder: Folder,
     as_json: AsJson = False,
     baseline: Annotated[str | None, typer.Option(metavar="RULE", help="Compare with this rule.")] = None,
-    confidence: Annotated[
-        float, typer.Option(help="The confidence level, which holds for all the intervals together.")
-    ] = 0.95,
+    confidence: Annotated[float, typer.Option(help="The confidence level, for all pairs of rules together.")] = 0.95,
     export: Annotated[
         list[Path] | None, typer.Option(metavar="FILE", help="Also write a .csv, .md or .tex file.")
     ] = None,

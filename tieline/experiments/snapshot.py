@@ -87,12 +87,12 @@ def clear(
         solved, _ = benchmarks(point.system(dc=True, exact=True), 0, point.hours, point.hours, 0, None, [barred])
         ideal = for_rule(solved, barred)
     rule = "+".join(point.experiment.rules["rule"].mechanism)
-    return {"rule": rule, "replication": 0, "hour": hour, **hour_data(model, ideal)}
+    return {"rule": rule, "replication": 0, "hour": point.hours.start, **hour_data(model, ideal)}
 
 
 def one_hour_model(point: Point, *, exact: bool) -> MarketModel:
     """A model of the point's first hour under its first rule."""
-    return MarketModel(point.system(exact=exact), next(iter(point.rules.values())), 0, point.hours[:1])
+    return MarketModel(point.system(exact=exact), point.rule(None), 0, point.hours[:1])
 
 
 def hour_point(case: Any, mechanism: Any, hour: int, settings: Mapping[str, Any]) -> Point:
@@ -103,7 +103,9 @@ def hour_point(case: Any, mechanism: Any, hour: int, settings: Mapping[str, Any]
     experiment = {"case": case, "start": hour, "hours": 1, "rules": {"rule": {"mechanism": mechanism}}}
     point = read_study(experiment, changes).points[0]
     if point.experiment.commitment.enabled or point.values:
-        raise InputError(Problem("one hour has no commitment and no sweep", fix="Run an experiment."))
+        raise InputError(
+            Problem("commitment and sweeps cannot be used when a single hour is cleared", fix="Run an experiment.")
+        )
     return point
 
 

@@ -159,7 +159,7 @@ class AcGrid:
             except RuntimeError:
                 break
             angle, size = angle - step[: len(angle)], size - step[len(angle) :]
-        raise PowerFlowError(f"the AC power flow did not converge: a bus is still {worst * BASE_MVA:.3g} MVA out")
+        raise PowerFlowError(f"the AC power flow did not converge: a mismatch of {worst * BASE_MVA:.3g} MVA is left")
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,6 +3,7 @@
 from functools import cached_property
 
 from tieline.arrays import Floats, altered
+from tieline.display import limit_name
 from tieline.grid.ac import AcGrid
 from tieline.grid.dc import DcGrid
 from tieline.grid.network import Network
@@ -14,7 +15,7 @@ class Topology:
         self.network = network
         self.dc = DcGrid(network)
         self.limits = Limits.of(self.dc, n_minus_1=n_minus_1)
-        self.unrated: Topology | None = None  # what it is a copy of, if it has one hour's ratings
+        self.base: Topology | None = None  # what it is a copy of, if it has one hour's ratings
 
     def rated(self, scale: Floats) -> "Topology":
         """With one hour's ratings: see `Limits.scaled`. It shares the factorisations."""
@@ -22,11 +23,11 @@ class Topology:
         rated = {"limit_mw": limits.limit_mw[:count], "emergency_limit_mw": limits.emergency_limit_mw[:count]}
         for ratings_mw in rated.values():
             ratings_mw.setflags(write=False)
-        return altered(self, network=altered(self.network, **rated), limits=limits, unrated=self)
+        return altered(self, network=altered(self.network, **rated), limits=limits, base=self)
 
     @cached_property
     def ac(self) -> AcGrid:
-        return self.unrated.ac if self.unrated else AcGrid(self.network)
+        return self.base.ac if self.base else AcGrid(self.network)
 
     @property
     def end_limits(self) -> Limits:
@@ -36,6 +37,6 @@ class Topology:
         """As in `14-16`, `14-16 without 3-24` or `interface East`."""
         network, (case, gate) = self.network, divmod(limit, self.network.gate_count)
         if gate >= network.branch_count:
-            return f"interface {network.interfaces.ids[gate - network.branch_count]}"
-        lost = f" without {network.branch_ids[self.limits.outages[case - 1]]}" if case else ""
-        return network.branch_ids[gate] + lost
+            return limit_name(network.interfaces.ids[gate - network.branch_count], "interface", None)
+        lost = network.branch_ids[self.limits.outages[case - 1]] if case else None
+        return limit_name(network.branch_ids[gate], "branch", lost)

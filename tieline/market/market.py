@@ -104,7 +104,7 @@ class Market:
                 constrain = settings.pyomo_constraints if constrained else None
                 self._programs[name] = PyomoProgram(*parts, settings.pyomo_solver, constrain)
         program = self._programs[name]
-        return AtRatings(program, self.topology.limits) if self.topology.unrated else program
+        return AtRatings(program, self.topology.limits) if self.topology.base else program
 
     def flow(self, mw: Floats, reactive: Reactive | None = None, near: AcFlow | None = None) -> Flow:
         """The flow of a schedule: AC if `reactive` is given, and then started from the flow `near`."""

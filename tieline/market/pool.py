@@ -67,17 +67,17 @@ class Pool:
             (slice(None) if len(which) == len(steps) else which, steps.are(Kind.SPILL)[which]) for which in members
         ]
         self._no_loss = np.zeros(network.bus_count)
-        self._unrated: Pool | None = None
+        self._base: Pool | None = None
         self._sorted: tuple[Floats, list[Ints]] | None = None
 
     def rated(self, scale: Floats) -> "Pool":
         """With one hour's ratings. It shares all solver state."""
-        return altered(self, market=self.market.rated(scale), _unrated=self)
+        return altered(self, market=self.market.rated(scale), _base=self)
 
     @property
-    def unrated(self) -> "Pool":
+    def base(self) -> "Pool":
         """The one that all hours with these lines in service share."""
-        return self._unrated or self
+        return self._base or self
 
     def afresh(self) -> "Pool":
         """The same pool, on a market that shares no solver state with this one."""
@@ -100,9 +100,9 @@ class Pool:
         market = self.market
         area_loss_mw = np.zeros(len(self._island)) if loss_mw is None else self._share_losses(bids, loss_mw)
         if self._coupled or bids.quadratic is not None:
-            mw, price = self.unrated._solve(bids, lower_mw, area_loss_mw)
+            mw, price = self.base._solve(bids, lower_mw, area_loss_mw)
         else:
-            mw, price, orders = np.zeros(len(lower_mw)), np.empty(len(self._island)), self.unrated._orders(bids.price)
+            mw, price, orders = np.zeros(len(lower_mw)), np.empty(len(self._island)), self.base._orders(bids.price)
             for area, (which, spill) in enumerate(self._members):
                 offers = lower_mw[which], bids.upper_mw[which], bids.price[which]
                 mw[which], price[area] = merit_order(*offers, spill, area_loss_mw[area], orders[area])

@@ -4,7 +4,6 @@ The paper's tables come from a commercial optimal power flow, on data that it do
 """
 
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,9 +14,9 @@ from tieline.cases.build import build_case
 from tieline.cases.case import Case
 from tieline.experiments.outage_study import outage_study
 from tieline.experiments.snapshot import clear
+from tieline.papers.given import table
 from tieline.papers.rows import Row
 
-_DATA = Path(__file__).parent / "data" / "lmp"
 _row = partial(Row, "lmp")
 
 # Table III implies the penalty. Reactive limits are inferred from Tables II and III.
@@ -31,14 +30,14 @@ _HELD_OUT_OUTAGES = ("1-2", "4-5", "2-3", "5-6")
 
 def six_bus(limit_mw: dict[str, float] | None = None, reference: int = 1, **generators: Any) -> Case:
     """The standard system. `limit_mw` replaces all its limits, and any other keyword a column of its generators."""
-    branches = pd.read_csv(_DATA / "branches.csv")
+    branches = table("lmp", "branches")
     if limit_mw is not None:
         branches["limit_mw"] = branches["branch"].map(limit_mw)
     buses = range(1, 7)
     tables = {
         "buses": pd.DataFrame({"bus": buses, "bus_type": ["reference" if bus == reference else "" for bus in buses]}),
         "branches": branches,
-        "generators": pd.read_csv(_DATA / "generators.csv").assign(**generators),
+        "generators": table("lmp", "generators").assign(**generators),
         "loads": pd.DataFrame({"load": [4, 5, 6], "bus": [4, 5, 6], "p_mw": 70, "q_mvar": 70}),
     }
     return build_case(tables, name="six-bus")
@@ -60,7 +59,7 @@ def _clear(case: Case, outage: str, **settings: Any) -> dict[str, Any]:
 
 
 def _printed(outage: str) -> pd.DataFrame:
-    return pd.read_csv(_DATA / "printed_prices.csv").query("outage == @outage")
+    return table("lmp", "printed_prices").query("outage == @outage")
 
 
 def _by_bus(values: dict[str, float]) -> Floats:
@@ -85,7 +84,7 @@ def _outage_rows() -> list[Row]:
     study = outage_study(reconstructed(), physics="ac", set=FITTED_SETTINGS).set_index("outage")
     mean_price = study.filter(regex="^price_").mean(axis=1)
     found = []
-    for outage, cost, mean in pd.read_csv(_DATA / "printed_outages.csv").itertuples(index=False):
+    for outage, cost, mean in table("lmp", "printed_outages").itertuples(index=False):
         price_row = partial(_row, f"Table IV: mean price, {outage} out", mean, float(mean_price[outage]))
         total = float(study["social_cost"][outage]) + _UNEXPLAINED_COST
         cost_row = partial(_row, f"Table IV: cost, {outage} out", cost, total)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -10,9 +9,9 @@ import pandas as pd
 from tieline.cases.build import build_case
 from tieline.cases.case import Case
 from tieline.experiments.snapshot import clear
+from tieline.papers.given import table
 from tieline.papers.rows import Row
 
-_DATA = Path(__file__).parent / "data" / "minimal_path"
 _row = partial(Row, "minimal-path")
 
 # The paper's lines are overloaded at any dispatch. With this one limit, and no other, its walk-through comes out.
@@ -42,7 +41,7 @@ def nine_bus() -> Case:
 
 def thirty_bus(limit_mw: Mapping[str, float] | None = None) -> Case:
     """With the printed limits, which no dispatch can meet, or with only these."""
-    tables = {name: pd.read_csv(_DATA / f"{name}.csv") for name in ("branches", "generators", "loads")}
+    tables = {name: table("minimal_path", name) for name in ("branches", "generators", "loads")}
     if limit_mw is not None:
         tables["branches"]["limit_mw"] = tables["branches"]["branch"].map(dict(limit_mw))
     buses = pd.DataFrame({"bus": range(1, 31), "bus_type": ["reference" if bus == 13 else "" for bus in range(1, 31)]})

@@ -23,7 +23,7 @@ def rare_events(case: Case, conditions: Conditions, hours: int, replications: in
         expected["outages"] |= dict(zip(table.index[share > 0], spells[share > 0].tolist(), strict=True))
     # Without real time a shortfall costs no more than relief without the DRR.
     for name, chain in zip(case.drrs.index, chains_of(case, conditions), strict=True):
-        poor = (chain.fractions < chain.stationary @ chain.fractions / 2) & conditions.real_time.enabled
+        poor = (chain.fractions < chain.mean / 2) & conditions.real_time.enabled
         if share_poor := float(chain.stationary @ poor):
             entering = float((chain.stationary * ~poor) @ chain.transition @ poor)
             expected["deliveries"][name] = share_poor + (hours - 1) * entering

@@ -202,7 +202,7 @@ def _contracts(case: Case, assets: Assets) -> tuple[Contracts, Floats, Ints]:
 
 
 def _with_mean(chain: Chain, mean: float | None) -> Chain:
-    now = float(chain.stationary @ chain.fractions)
+    now = chain.mean
     if mean is None or mean == now:
         return chain
     if mean < now:

@@ -113,7 +113,9 @@ def test_the_verdict_rests_on_regret(entry, verdict, tmp_path):
     results = tieline.run(experiment | {"agents": agents, "rules": rules}, tmp_path)
     comparison = tieline.compare(results)
     assert comparison.summary["convergence"][0] == verdict
-    assert ("G1 and G2 mostly bid at the edge of the menu" in comparison.finding) == (verdict == "settled")
+    assert ("G1 and G2 mostly chose the highest markup or price on the menu" in comparison.finding) == (
+        verdict == "settled"
+    )
     assert len(tieline.figures.policies(results).axes) == 3
     assert len(tieline.figures.regret_over_time(results).axes[0].lines) == 1
 

@@ -149,7 +149,7 @@ def test_the_user_names_the_columns(write, tmp_path):
         ("date,from,to,called,delivered\n2024-07-15,16:00,tbc,1,1\n2024-07-16,16:00,19:00,1,1\n", "row 2, column to"),
         ("start,duration,called,delivered\n2024-07-15 16:00,3,1,1\n", "column duration: it has no unit"),
         ("time,called,Delivered %\n0,10,90\n1,10,80\n", "column delivered_mw: it is missing"),
-        ("time,Nominated MW,Procured MW,delivered\n0,1,1,1\n", "several columns could be it"),
+        ("time,Nominated MW,Procured MW,delivered\n0,1,1,1\n", "several columns could hold it"),
         (SITES.replace("B", "Total"), "row 3: site 'Total' looks like a sum"),
         (SITES.replace("site", "plant"), "If the rows are of different sites"),
         (SITES.replace("17:00,B", "16:00,B"), "row 5: its time is also that of row 2"),
@@ -215,3 +215,10 @@ def test_a_local_event_across_a_clock_change_is_named(read):
 )
 def test_unclear_units_and_periods_are_refused(read, text, expected):
     assert expected in refusal(read, text)
+
+
+def test_cells_in_per_cent_are_refused_and_a_dash_that_may_join_two_times_is_noted(tmp_path):
+    (path := tmp_path / "calls.csv").write_text("time,called_mw,delivered\n0,10,80%\n1,10,89%\n")
+    assert "row 2, column delivered" in tieline_here("fit-drr", path, "--out", tmp_path / "a.toml").err
+    path.write_text("time,called_mw,delivered_mw\n2024-01-10 09:00-12:00,10,8\n2024-01-11 09:00-12:00,10,9\n")
+    assert "read as a UTC offset" in tieline_here("fit-drr", path, "--out", tmp_path / "b.toml").err

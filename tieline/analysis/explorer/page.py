@@ -11,7 +11,7 @@ from tieline.analysis.text import setting
 from tieline.display import plain
 from tieline.errors import RunError
 from tieline.experiments.storing.atomic import write_atomically
-from tieline.experiments.storing.results import Results, checked_run
+from tieline.experiments.storing.results import Results, checked_run, opened
 
 NAME = "explore.html"
 MOST_BYTES = 24_000_000
@@ -25,7 +25,7 @@ def write_explorer(results: Results | str | Path, *, replication: int = 0, point
         replication: Which replication the page shows, counted from 0.
         point: Which point of the sweep. By default, the last that has results.
     """
-    results = results if isinstance(results, Results) else Results(results)
+    results = opened(results)
     samples = samples_of(results)
     _, replication, point = checked_run(
         results, None, replication, last_with_results(samples).point if point is None else point

@@ -24,10 +24,7 @@ def regret_over_time(results: Results, *, point: int = 0) -> Figure:
     [axes] = style.panels(figure)
     for rule, curve in curves.items():
         axes.plot(*curve.T, markersize=4, **style.line(results, rule) | style.marker(results, rule))
-    x = "Hour"
-    if sample.counted != sample.hours:
-        axes.axvspan(sample.hours.start, sample.counted.start, color="#F0F0F0", zorder=0)
-        x = "Hour (shaded: warm-up)"
+    x = style.shade_warm_up(axes, sample)
     axes.set_ylim(bottom=0)
     style.describe(axes, x=x, y="Still to be gained, per hour", grid="y")
     style.hour_axis(axes, sample.hours)
@@ -51,7 +48,7 @@ def policies(results: Results, *, point: int = 0, rule: str | None = None, repli
     [run] = runs[rule]
     band, played, reward = run.bands(run.sampled), run.played[run.sampled], np.nansum(run.reward[run.sampled], axis=0)
     shares = np.array([played[band == one].mean(axis=0) for one in np.unique(band)]).T
-    learners = {name: own for (name, _), own in run.players.items() if not np.isnan(shares[own]).any()}
+    learners = {name: own for name, own in run.players.items() if not np.isnan(shares[own]).any()}
     shown = sorted(learners, key=lambda name: -reward[learners[name][0]])[:_MOST_AGENTS]
     actions = run.rows["action"].to_numpy()
     taken = list(
@@ -68,7 +65,7 @@ def policies(results: Results, *, point: int = 0, rule: str | None = None, repli
         image = axes.imshow(cells, cmap="Blues", vmin=0, vmax=100, aspect="auto")
         axes.set_yticks(range(len(taken)), [style.label(action, 40) for action in taken])
         axes.set_xticks(range(cells.shape[1]), map(str, np.unique(band) + 1))
-        style.describe(axes, style.label(name, 22))
+        style.describe(axes, style.label(name[0], 22))
     for axes in made[len(shown) :]:
         axes.set_visible(False)
     figure.supxlabel("Band of demand, from the lowest", size=style.TEXT)

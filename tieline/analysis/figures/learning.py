@@ -41,10 +41,7 @@ def learning_curves(results: Results, *, point: int = 0) -> Figure:
             means, hours = totals.of(rule, column)
             curve = ratio(np.add.reduceat(np.nan_to_num(means) * hours, starts), np.add.reduceat(hours, starts), np.nan)
             axes.plot((edges[1:] + edges[:-1]) / 2, factor * curve.round(6), **style.line(results, rule))
-        x = "Hour"
-        if sample.counted != sample.hours:
-            axes.axvspan(sample.hours.start, sample.counted.start, color="#F0F0F0", zorder=0)
-            x = "Hour (shaded: warm-up)"
+        x = style.shade_warm_up(axes, sample)
         style.describe(axes, title, x if axes in made[2:] else "", unit, grid="y")
     style.hour_axis(made[0], sample.hours)
     style.rule_legend(figure, results, sample.rules)

@@ -94,6 +94,14 @@ def hour_axis(axes: Axes, hours: range) -> None:
         axes.set_xticks(range(-(-hours.start // day[0]) * day[0], hours.stop + 1, day[0]))
 
 
+def shade_warm_up(axes: Axes, sample: Sample) -> str:
+    """Returns the label for the axis of hours."""
+    if sample.counted == sample.hours:
+        return "Hour"
+    axes.axvspan(sample.hours.start, sample.counted.start, color="#F0F0F0", zorder=0)
+    return "Hour (shaded: warm-up)"
+
+
 def name_rows(axes: Axes, names: Sequence[object]) -> None:
     axes.set_yticks(range(len(names)), [label(name) for name in names])
     axes.set_ylim(len(names) - 0.5, -0.5)

@@ -165,7 +165,9 @@ class Draft:
         elif column.kind == "flag":
             values, empty = as_flags(cells)
             wrong = np.isnan(values) & ~empty
-            self.refuse(wrong, name, lambda row: f"{quoted(cells[row])} is not a flag", "Write true or false.")
+            self.refuse(
+                wrong, name, lambda row: f"{quoted(cells[row])} is neither true nor false", "Write true or false."
+            )
         else:
             values, empty = as_numbers(cells)
             fix = "Write it like 1234.5, with no unit" + ("." if default is None else ", or leave it empty.")

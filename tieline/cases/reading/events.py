@@ -20,6 +20,8 @@ from tieline.errors import InputError, Problem
 _LONGEST_EVENT = 7 * DAY
 _Columns = dict[str, TimeColumn]
 
+_RANGE_OR_OFFSET = re.compile(r"\d \d\d?:\d\d-\d\d:\d\d$")
+
 
 @dataclass(frozen=True)
 class Events:
@@ -46,6 +48,10 @@ def read_events(frame: pd.DataFrame, roles: Mapping[str, int], sites: Texts, fil
     if not start.keys() & {"stamp", "serial", "year", "clock", "count"}:
         fix = f"Give a timestamp or an hour number, or name the column with {naming('start')}."
         raise InputError(Problem("it is missing", file, "column time", fix))
+    if "stamp" in start and not end and all(map(_RANGE_OR_OFFSET.search, as_texts(start["stamp"].cells[:20]))):
+        cause = "the time after the dash was read as a UTC offset"
+        fix = "If it is the end of the event, put spaces around the dash."
+        found.notes.append(Problem(cause, file, f"column {start['stamp'].name}", fix))
     if end or "duration" in roles:
         start = {role: replace(column, words=column.words | {"start"}) for role, column in start.items()}
 

@@ -37,7 +37,7 @@ def read_history(path: Path, columns: Mapping[str, str], site: str | None) -> Hi
     roles = find_roles([text_of(header) for header in sheet.headers], columns, file, found)
     sheet = with_units_in_header(sheet, roles)
     numeric = [roles.get(role) for role in (*AMOUNTS, "duration")]
-    frame = series_frame(sheet, found, [at for at in range(len(sheet.headers)) if at not in numeric])
+    frame = series_frame(sheet, found, [at for at in range(len(sheet.headers)) if at not in numeric], percentages=False)
     if found.problems:
         raise InputError(*found.problems)
     too_few = Problem("it has fewer than two hours with a call and a delivery", file, fix="Give a longer history.")
@@ -55,7 +55,7 @@ def read_history(path: Path, columns: Mapping[str, str], site: str | None) -> Hi
     unknown = ~idle & np.isnan(delivered_mw)
     for skipped, reason in ((idle, "have no call"), (unknown, "have a call but an empty delivery")):
         if skipped.any():
-            found.notes.append(Problem(f"{int(skipped.sum()):,} row(s) {reason}, and say nothing of the state", file))
+            found.notes.append(Problem(f"{int(skipped.sum()):,} row(s) {reason}, so they are left out", file))
     used = ~idle & ~unknown
     if not used.any() or len(calls := _by_hour(events, used, called_mw, delivered_mw)) < 2:
         raise InputError(too_few)

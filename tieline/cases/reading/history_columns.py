@@ -63,7 +63,7 @@ def find_roles(headers: Sequence[str], named: Mapping[str, str], file: str, foun
         plain = matching(lambda header, role: header_key(header) == f"{role}_mw", role) or matching(_is_named, role)
         positions = plain or matching(_is_like, role)
         if len(positions) != 1:
-            cause = "several columns could be it" if positions else "it is missing"
+            cause = "several columns could hold it" if positions else "it is missing"
             shown = ", ".join(quoted(headers[at]) for at in (positions or range(len(headers)))[:12]) or "nothing"
             fix = f"Name it with {naming(role)}. The header has {shown}."
             found.problems.append(Problem(cause, file, f"column {role}_mw", fix))

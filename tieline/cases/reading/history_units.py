@@ -28,10 +28,7 @@ def with_units_in_header(sheet: Sheet, roles: Mapping[str, int]) -> Sheet:
             cause = f"{quoted(first[at])} is not {'the unit in its header' if unit else 'a unit of power or energy'}"
             raise InputError(Problem(cause, sheet.file, f"row {sheet.rows[0]}, column {headers[at]}", _FIX))
         headers[at] += f" ({first[at]})"
-    if headers == sheet.headers:
-        return sheet
-    columns = [cells[1:] for cells in sheet.columns]
-    return replace(sheet, headers=headers, columns=columns, rows=sheet.rows[1:], header_row=int(sheet.rows[0]))
+    return sheet if headers == sheet.headers else replace(sheet.without_first_row(), headers=headers)
 
 
 def units_of(frame: pd.DataFrame, roles: Mapping[str, int], role: str, file: str) -> list[Unit] | None:

@@ -99,7 +99,7 @@ def _decimal_commas(sheet: Sheet, at: int, spelling: _Spelling, points: bool, co
     def ambiguous(row: int) -> Problem:
         text = spelling.texts[row].as_py()
         whole = text.replace(",", "").replace(".", "")
-        cause = f"{quoted(text)} is ambiguous: its mark may be a decimal one, or separate thousands"
+        cause = f"{quoted(text)} is ambiguous: its point or comma could mark either decimals or thousands"
         return Problem(cause, sheet.file, place(row), f"Write {text}0 or {whole}.")
 
     dot_is_clear = not commas and (points or sheet.point_is_usual)

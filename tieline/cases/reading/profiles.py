@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Collection
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -80,19 +79,16 @@ def _has_header(rows: list[tuple[int, list[str]]], known: Known) -> bool:
     return any(known(cell) for _, cells in rows[:50] for cell in cells[:50])
 
 
-def series_frame(sheet: Sheet, found: Findings, unused: Collection[int] = ()) -> pd.DataFrame:
+def series_frame(
+    sheet: Sheet, found: Findings, unused: Collection[int] = (), *, percentages: bool = True
+) -> pd.DataFrame:
     if len(sheet.rows) > 1 and not re.search(r"\d", first := " ".join(cells[0].as_py() for cells in sheet.columns)):
         timed = any(map(is_time_header, sheet.headers))  # then no hour can go missing unseen
         if timed or re.search(r"(?i)\b([kmg]wh?|p\.?u)\b", first):
             found.notes.append(Problem("it was skipped as a row of units", sheet.file, f"row {sheet.rows[0]}"))
-            sheet = replace(
-                sheet,
-                columns=[cells[1:] for cells in sheet.columns],
-                rows=sheet.rows[1:],
-                header_row=int(sheet.rows[0]),
-            )
+            sheet = sheet.without_first_row()
     everything = range(len(sheet.headers))
-    frame = sheet_frame(sheet, everything, everything, found, unused)
+    frame = sheet_frame(sheet, everything, everything if percentages else (), found, unused)
     if not find_time_columns(frame).by_role:
         found.problems += _skipped_rows(sheet)
     return frame

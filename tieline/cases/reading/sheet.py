@@ -4,7 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 from pathlib import Path
 
@@ -38,6 +38,10 @@ class Sheet:
     rows: Ints
     header_row: int
     point_is_usual: bool  # false for semicolons and tabs, which come from places with either decimal mark
+
+    def without_first_row(self) -> "Sheet":
+        columns = [cells[1:] for cells in self.columns]
+        return replace(self, columns=columns, rows=self.rows[1:], header_row=int(self.rows[0]))
 
 
 def guarded(text: str) -> str:

@@ -140,7 +140,7 @@ def _prices(hour: Data, buses: Sequence[str]) -> Iterator[str]:
 
 def _offers(title: str, offers: list[Data]) -> Iterator[str]:
     demand = any(one["kind"] in ("load", "demand_bid") for one in offers)
-    yield title + ". Of demand, what is taken is what goes unserved" * demand + ":"
+    yield title + ". For demand, 'taken MW' is what was not served" * demand + ":"
     yield _table(offers, _OFFER)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from tieline.cases.case import Case, flags, numbers
 from tieline.cases.invented import invented
-from tieline.cases.merit_order import hourly_mw
+from tieline.cases.merit_order import shortfall_mw
 from tieline.cases.tradable import require_market, require_paths, transfer_notes
 from tieline.errors import Problem
 from tieline.experiments.reading.study import Point, Study
@@ -39,8 +39,7 @@ def case_advice(case: Case) -> list[Problem]:
         found.append(Problem("no line has a limit, so nothing can congest", case.name, fix="Give branches a limit_mw."))
     if made_up := invented(case):
         found.append(Problem(f"these are invented: {'; '.join(made_up)}", case.name))
-    demand_mw = hourly_mw(case, in_service(case.loads), "p_mw")
-    short_mw = demand_mw - hourly_mw(case, in_service(case.generators), "p_max_mw")
+    short_mw = shortfall_mw(case)
     if short_mw.max() > 0:
         cause = f"firm demand exceeds generating capacity, by {short_mw.max():,.1f} MW in hour {short_mw.argmax()}"
         found.append(Problem(cause, case.name, fix="Check the units, or expect shedding."))

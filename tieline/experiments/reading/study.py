@@ -15,7 +15,7 @@ from tieline.cases.digest import case_digest
 from tieline.cases.edits import change_case, extend_case
 from tieline.cases.source import read_case
 from tieline.catalog import CASES, EXPERIMENTS, LOAD_PROFILES
-from tieline.errors import InputError, Problem, spelled, suggest
+from tieline.errors import InputError, Problem, argument, spelled, suggest
 from tieline.experiments.reading.config import Experiment
 from tieline.experiments.reading.entries import rules_of
 from tieline.experiments.reading.hours import hours_of
@@ -67,7 +67,9 @@ class Point:
     def rule(self, name: str | None) -> Rule:
         """The rule of this name, or else the first."""
         if name is not None and name not in self.rules:
-            raise InputError(Problem(f"there is no rule '{name}'", place="`rule`", fix=suggest(str(name), self.rules)))
+            raise InputError(
+                Problem(f"there is no rule '{name}'", place=argument("rule"), fix=suggest(str(name), self.rules))
+            )
         return next(iter(self.rules.values())) if name is None else self.rules[name]
 
     def system(self, *, dc: bool = False, exact: bool = False) -> System:
@@ -97,7 +99,7 @@ def read_study(source: Source, changes: Mapping[str, Any] | None = None) -> Stud
     notes: list[Problem] = []
     name, file, folder, settings = _settings(source, notes)
     changes = dict(changes or {})
-    given = changes.pop("case", settings.get("case"))
+    asked, given = list(changes), changes.pop("case", settings.get("case"))
     given_case = (
         None
         if given is None or isinstance(given, str | Path | int | float | list) or type(given) is dict
@@ -113,7 +115,7 @@ def read_study(source: Source, changes: Mapping[str, Any] | None = None) -> Stud
     experiment = validated(Experiment, settings, file)
 
     changed = sweep_points(experiment.sweep, file)
-    for key in map(split_key, changes):
+    for key in map(split_key, asked):
         if any(key[: len(swept)] == swept for values in changed for swept in values):
             raise InputError(Problem("the sweep would undo it", file, join_key(key), "Change `sweep` instead."))
     tasks = len(changed) * experiment.replications * len(experiment.rules)

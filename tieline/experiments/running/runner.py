@@ -35,7 +35,7 @@ def execute(
 ) -> Results:
     """Run what `out` does not hold yet. Failed runs are listed in the manifest."""
     if workers is not None and (workers < 1 or scheduler):
-        raise InputError(Problem("give at least 1, and none with a scheduler", argument("workers")))
+        raise InputError(Problem("give at least 1, or leave this out when you use a scheduler", argument("workers")))
     path = Path("results", study.name) if out is None else Path(out)
     worlds = list(itertools.product(range(len(study.points)), range(study.experiment.replications)))
     ideals = [Task(*world, None) for world in worlds if study.points[world[0]].experiment.ideal]

@@ -13,7 +13,8 @@ from tieline.cases.adjust import with_load_profile
 from tieline.cases.case import Case, numbers
 from tieline.cases.edits import extend_case
 from tieline.cases.invented import WHOLE_ROW
-from tieline.cases.merit_order import hourly_mw
+from tieline.cases.merit_order import shortfall_mw
+from tieline.cases.rts79 import rts79_profile
 from tieline.cases.tradable import require_market
 from tieline.catalog import MECHANISMS
 from tieline.errors import InputError, Problem
@@ -77,9 +78,7 @@ def _with_load_shape(case: Case) -> Case:
         shaped = with_load_profile(case, "rts79") if not own.any() else _with_firm_shape(case)
         loads = _marked(shaped.loads, shaped.loads["profile"] != "", "profile")
         case = replace(shaped, loads=loads, demand_bids=case.demand_bids)
-    short_mw = hourly_mw(case, in_service(case.loads), "p_mw") - hourly_mw(
-        case, in_service(case.generators), "p_max_mw"
-    )
+    short_mw = shortfall_mw(case)
     if short_mw.max() > TOLERANCE_MW and not len(case.storage):
         cause = f"its demand exceeds its generating capacity by {short_mw.max():,.1f} MW"
         raise _refusal(case, cause, "Add capacity, or lower the loads.")
@@ -88,8 +87,8 @@ def _with_load_shape(case: Case) -> Case:
 
 def _with_firm_shape(case: Case) -> Case:
     """The demand bids keep their own profiles."""
-    shape = np.resize(with_load_profile(case, "rts79").profiles["rts79"], len(case.profiles))
-    return replace(case, loads=case.loads.assign(profile="rts79"), profiles=case.profiles.assign(rts79=shape))
+    name, shape = "rts79" + "_new" * ("rts79" in case.profiles), np.resize(rts79_profile(), len(case.profiles))
+    return replace(case, loads=case.loads.assign(profile=name), profiles=case.profiles.assign(**{name: shape}))
 
 
 def _with_owners(case: Case) -> Case:
@@ -114,7 +113,7 @@ def _with_ratings(case: Case, ratings: Ratings) -> Case:
         cause = f"no ratings were found that congest {LEAST_SHARE:.0%} of the hours and can be kept without shedding"
         raise _refusal(case, cause, "Give some lines a limit_mw yourself, or add generators near the loads.")
     marks = ["limit_mw" if np.isinf(was_mw) else f"limit_mw (was {was_mw:g})" for was_mw in branches["limit_mw"]]
-    rated = np.isin(np.arange(len(branches)), list(chosen))
+    rated = np.isin(np.arange(len(branches)), chosen)
     return replace(
         case, branches=_marked(branches.assign(limit_mw=ratings.limit_mw), rated, pd.Series(marks, branches.index))
     )

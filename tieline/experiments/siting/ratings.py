@@ -48,20 +48,21 @@ class Ratings:
         """The most that the ratings so far, or a lack of capacity, would shed in a tested hour."""
         return float(self._outcomes(self.limit_mw, self._tested)[1].max())
 
-    def tighten(self) -> dict[int, float]:
-        """New ratings by branch, for lines in a loop whose flow swings most. Each must make its worst hour dearer."""
+    def tighten(self) -> list[int]:
+        """Rate the lines in loops whose flows swing most, and return them. Each must make its worst hour dearer."""
         network, size_mw = self._system.network, np.abs(self.flow_mw[:, : self._system.network.branch_count])
         able = network.in_service & ~np.isin(np.arange(network.branch_count), bridges(network))
         able &= (self._system.case.branches["limit_profile"] == "").to_numpy()
         swing_mw = (size_mw.max(axis=0) - np.quantile(size_mw, 1 - _SHARES_OF_ONE_LINE[0], axis=0)) * able
-        wanted, chosen = min(2 + network.bus_count // _BUSES_PER_LINE, _MOST_LINES), dict[int, float]()
+        wanted, chosen = min(2 + network.bus_count // _BUSES_PER_LINE, _MOST_LINES), list[int]()
         for line in np.argsort(-swing_mw, kind="stable")[
             : min(_MOST_TRIED, np.count_nonzero(swing_mw > 0.01))
         ].tolist():
             for share in _SHARES_OF_ONE_LINE:
                 rating_mw = float(f"{np.quantile(size_mw[:, line], 1 - share):.3g}")
                 if self._suits(line, rating_mw, size_mw[:, line]):
-                    self.limit_mw[line] = chosen[line] = rating_mw
+                    self.limit_mw[line] = rating_mw
+                    chosen.append(line)
                     self.congested = self.congested | (size_mw[:, line] > rating_mw)
                     break
             if len(chosen) >= wanted and self.congested.mean() >= _AIM[0]:

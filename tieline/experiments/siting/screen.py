@@ -47,7 +47,7 @@ class _Totals:
             system.case.chains.get(usual_chain(system.case), PAPER_CHAIN),
             system.conditions.drr.reliability,
         )
-        self._delivered = float(chain.stationary @ chain.fractions) if reliability is None else reliability
+        self._delivered = chain.mean if reliability is None else reliability
         upfc = {
             column.name: float(column.default or 0) for column in TABLES["upfcs"].columns if column.kind == "number"
         }
@@ -105,9 +105,7 @@ class _Totals:
         truth = record.inputs.truth.holding(held, final_mw)
         solved = dispatch(market, truth, "screen", result.flow)
         delivered_mw = sum_by(market.network.island[steps.bus], final_mw, market.network.island_count)
-        pool = self._single_pool(record.inputs.pool.unrated).clear(
-            truth, np.empty(0), result.flow.loss_mw - delivered_mw
-        )
+        pool = self._single_pool(record.inputs.pool.base).clear(truth, np.empty(0), result.flow.loss_mw - delivered_mw)
         congestion_cost = max(solved.solution.objective - float(truth.price @ (pool.schedule_mw + final_mw)), 0.0)
         price, (limit, per_mw, _) = solved.marginal
         return np.nan_to_num(price), np.nan_to_num(pool.prices.price), (limit, per_mw), congestion_cost

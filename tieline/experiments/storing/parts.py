@@ -49,11 +49,11 @@ class Part:
         )
         self._writer.write_table(pa.Table.from_arrays(table.columns, schema=schema))
 
-    def finish(self) -> bytes:
-        """Empty if nothing was added."""
+    def finish(self) -> Any:
+        """An Arrow buffer, since a copy as bytes shows in large runs. It is empty if nothing was added."""
         if self._writer:
             self._writer.close()
-        return bytes(self._sink.getvalue())
+        return self._sink.getvalue()
 
 
 def _nullable(values: Any) -> Any:

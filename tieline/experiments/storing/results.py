@@ -143,6 +143,8 @@ class Results:
         if not self.has(name):
             fix = _TO_RECORD.get(name, "Add it to `record`." if name in DETAILS else "")
             raise InputError(Problem(f"the table '{name}' was not recorded", str(self.path), fix=fix))
+        if isinstance(equal.get("rule"), str):
+            checked_run(self, str(equal["rule"]), 0, 0)
         # A file's name says whose rows it holds, so the others need not be opened.
         rule = self.rules.index(str(equal["rule"])) if equal.get("rule") in self.rules else None
         marks = {"p{:05}": equal.get("point"), "-rule{:04}-": rule, "-r{:05}-": equal.get("replication")}
@@ -171,6 +173,10 @@ class Results:
 def load(path: str | Path) -> Results:
     """Open the results that a run stored in this folder."""
     return Results(path)
+
+
+def opened(results: Results | str | Path) -> Results:
+    return results if isinstance(results, Results) else Results(results)
 
 
 def checked_run(results: Results, rule: str | None, replication: int, point: int) -> tuple[str, int, int]:

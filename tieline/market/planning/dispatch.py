@@ -81,7 +81,7 @@ class DispatchProgram:
         self._one_way = np.zeros(taken.shape, dtype=np.bool_)
 
     def fits(self, outlook: Outlook) -> bool:
-        return [one.unrated for one in self.pools[-len(outlook.pools) :]] == [one.unrated for one in outlook.pools]
+        return [one.base for one in self.pools[-len(outlook.pools) :]] == [one.base for one in outlook.pools]
 
     def load(self, outlook: Outlook, energy: Energy, bounds_mw: Bounds, on: Bools | None) -> None:
         """The units stay within `bounds_mw`, and within their ramps wherever `on` says that they stay on."""

@@ -84,8 +84,8 @@ class GridRows:
 
     def _spells(self) -> Iterator[tuple[Pool, Ints]]:
         """Each state of the grid, with its hours."""
-        for pool in dict.fromkeys(one.unrated for one in self._pools):
-            yield pool, np.flatnonzero([one.unrated is pool for one in self._pools])
+        for pool in dict.fromkeys(one.base for one in self._pools):
+            yield pool, np.flatnonzero([one.base is pool for one in self._pools])
 
     def _excess_mw(self, first_hour: int) -> Iterator[tuple[int, Floats]]:
         for hour in range(first_hour, len(self._pools)):

@@ -101,7 +101,7 @@ class Outlook(NamedTuple):
         return Outlook._make(([*first.pools, *self.pools[1:]], *arrays))
 
     def starts_with(self, first: "Outlook") -> bool:
-        return first.pools[0].unrated is self.pools[0].unrated and all(
+        return first.pools[0].base is self.pools[0].base and all(
             np.abs(np.subtract(new[0], old[0], dtype=np.float64)).max(initial=0) <= 1e-9
             for new, old in zip(first[1:], self[1:], strict=True)
         )

@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 import tieline
 from tests.support import SHARED, matpower_file, needs_shared
 from tieline.cases.build import build_case, case_tables
-from tieline.cases.formats.matpower.reader import read_matpower, write_matpower
+from tieline.cases.formats.matpower.reader import read_matpower
 from tieline.cases.formats.matpower.statements import read_fields
+from tieline.cases.formats.matpower.writer import write_matpower
 from tieline.cases.schema import TABLES
 from tieline.errors import InputError
 

@@ -6,7 +6,8 @@ import pytest
 
 import tieline
 from tests.support import package_folder
-from tieline.cases.formats.matpower.reader import read_matpower, write_matpower
+from tieline.cases.formats.matpower.reader import read_matpower
+from tieline.cases.formats.matpower.writer import write_matpower
 from tieline.cases.formats.pandapower.reader import read_pandapower
 from tieline.cases.schema import TABLES
 from tieline.errors import InputError

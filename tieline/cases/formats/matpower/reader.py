@@ -11,13 +11,11 @@ from tieline.cases.formats.matpower import interfaces
 from tieline.cases.formats.matpower.matrices import Matrix
 from tieline.cases.formats.matpower.statements import Field, read_fields
 from tieline.cases.formats.matpower.units import unit_tables
-from tieline.cases.formats.matpower.writer import EXTRA, write_matpower
+from tieline.cases.formats.matpower.writer import EXTRA
 from tieline.cases.reading.draft import ROW
 from tieline.cases.reading.text import read_text
 from tieline.errors import InputError, Problem
 from tieline.grid.network import BASE_MVA
-
-__all__ = ["read_matpower", "write_matpower"]
 
 _MATRICES = ("bus", "gen", "branch", "gencost", "dcline")
 _HARMLESS = {"version", "baseMVA", "areas", "bus_name", "gen_name", "branch_name", "gentype", "genfuel"}

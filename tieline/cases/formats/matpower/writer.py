@@ -23,11 +23,11 @@ _COMMITMENT = ("min_up_hours", "min_down_hours", *_RAMPS, "initial_hours", "init
 _BALANCING = ("balancing_mw", "balancing_cost")
 _EXTRA_COLUMNS = {
     "buses": ("zone", "longitude", "latitude"),
-    "branches": ("g", "circuits", *_OUTAGES),
-    "generators": ("owner", "must_run", "renewable", *_RELIEF, *_COMMITMENT, *_BALANCING, *_OUTAGES),
+    "branches": ("g", "circuits", *_OUTAGES, "invented"),
+    "generators": ("owner", "must_run", "renewable", *_RELIEF, *_COMMITMENT, *_BALANCING, *_OUTAGES, "invented"),
     "demand_bids": ("owner", *_RELIEF, "curtail_weight"),
     "links": (),
-    "loads": ("owner", "voll", "curtail_weight"),
+    "loads": ("owner", "voll", "curtail_weight", "invented"),
 }
 _HEADINGS = {
     "bus": "bus type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin",

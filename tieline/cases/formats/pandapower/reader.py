@@ -44,7 +44,7 @@ def _check(net: Any, report: Report) -> None:
         if kind == "controller":
             report.note(kind, active, "controllers and their time series are left out")
         elif kind not in attributes.CARRIED and kind != "protection":
-            report.refuse(kind, active, "a case has nothing of this kind", "Take it out of service.")
+            report.refuse(kind, active, "Tieline cannot model this kind of component", "Take it out of service.")
     for kind, groups in attributes.NOTED.items():
         for columns, instead in groups:
             given = net[kind].filter(columns.split()).astype(np.float64).fillna(0) != 0

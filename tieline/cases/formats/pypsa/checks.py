@@ -114,7 +114,9 @@ def _check_component(component: Any, report: Report) -> None:
     static, kind = component.static, component.list_name
     active = static[static["active"]] if "active" in static else static
     if kind in ("stores", "processes", "global_constraints"):
-        report.refuse(kind, active.index, "a case has nothing of this kind", "Remove them from the network.")
+        report.refuse(
+            kind, active.index, "Tieline cannot model this kind of component", "Remove them from the network."
+        )
         return
     for column, points in getattr(component, "piecewise", {}).items():
         if column != "capital_cost":

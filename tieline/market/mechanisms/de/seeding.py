@@ -74,7 +74,7 @@ class MeritOrder:
         solver.add_rows(sparse.csr_array(np.hstack([local.delivery, slope])[self.variable].T))
         bounds = np.append(self._needed_mw, lower_mw - level_mw), np.append(self._needed_mw, upper_mw - level_mw)
         taken_mw, _ = solver.solve((np.zeros(len(self.price)), self._width_mw), bounds, self.price, None)
-        return local.lower + sum_by(self.variable, taken_mw, len(local.lower))
+        return np.asarray(local.lower + sum_by(self.variable, taken_mw, len(local.lower)))
 
 
 def linear_points(merit: MeritOrder, rows: Rows, scale: float, random: np.random.Generator) -> Floats:
