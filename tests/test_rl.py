@@ -84,3 +84,16 @@ def test_supersuit_vectorises_it():
     assert np.array_equal(many.reset(seed=2)[0], many.reset(seed=2)[0])
     ended = [many.step(np.tile(ACTION, (6, 1)))[3].all() for _ in range(13)]
     assert ended == [False] * 11 + [True, False]
+
+
+def test_a_store_earns_nothing_in_an_hour_whose_plan_fails(monkeypatch):
+    def failing(*_):
+        raise tieline.SolverError("no plan")
+
+    store = {"storage": "s", "bus": "b", "p_mw": 10, "energy_mwh": 100, "initial_mwh": 100}
+    market = SingleMarket({"case": two_bus(storage=[store]), "hours": 5, "rules": {"r": {"mechanism": "lmp"}}}, "s")
+    market.reset(seed=1)
+    assert market.step(np.zeros(4))[1] == pytest.approx(300)
+    monkeypatch.setattr("tieline.agents.iso.Iso.plan", failing)
+    _, reward, _, _, info = market.step(np.zeros(4))
+    assert (reward, info["status"]) == (0, "solver_failed")

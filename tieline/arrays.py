@@ -1,4 +1,4 @@
-"""Array types, and the one tolerance on power."""
+"""Array types, and the tolerances on power."""
 
 from typing import TypeVar
 
@@ -14,6 +14,8 @@ _Holder = TypeVar("_Holder")
 
 # Less than this is not accepted, not marginal and not overloaded.
 TOLERANCE_MW = 1e-5
+# Searches work this much finer, so that the sum of their errors stays within the tolerance.
+ROUND_OFF_MW = TOLERANCE_MW / 100
 
 
 def sum_by(group: Ints, values: Floats, count: int) -> Floats:

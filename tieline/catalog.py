@@ -53,9 +53,13 @@ STRATEGIES = {
     "q-learning": Entry("Learn each action's worth by load level and congestion", f"{_STRATEGIES}.learners:QLearning"),
 }
 
-# The classes that do not learn. Any other, a user's own included, may.
+# The built-in strategies that get no check of convergence. Any other strategy may learn.
 FIXED_STRATEGIES = ("Truthful", "Markup", "IncDec", "Prudent", "Yesterday")
 
 LOAD_PROFILES = {"rts79": Entry("The IEEE RTS-79 load year: 8,736 hours, repeating")}
 
 PAPERS = ("drr", "upfc", "de", "minimal-path", "lmp")
+
+
+def is_fixed(strategy: type) -> bool:
+    return strategy.__module__.startswith(_STRATEGIES) and strategy.__name__ in FIXED_STRATEGIES

@@ -37,7 +37,7 @@ def _encode(value: Any) -> Any:
     kind = type(value)
     if value is None or kind in (bool, int, float, str):
         return value
-    if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biufcU":
+    if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biufcU" and not np.ma.isMaskedArray(value):
         shape = None if isinstance(value, np.generic) else list(value.shape)
         return {"array": [value.dtype.str, shape, base64.b64encode(value.tobytes()).decode()]}
     if kind in _COLLECTIONS.values():

@@ -41,7 +41,6 @@ class _Remote(Strategy):
         self.profit = self.output_mw = np.zeros(len(portfolio.agents))
 
     def bid(self, honest: Bids, news: News) -> Bids:
-        self.profit = self.output_mw = np.zeros(len(self.portfolio.agents))
         markup, withholding, relief_markup, factor = self.orders[:, self.portfolio.unit_agent[self.portfolio.step_unit]]
         return act(honest, self.portfolio, markup, np.nan, withholding, relief_markup, factor)
 
@@ -136,6 +135,7 @@ class ParallelMarket(ParallelEnv):  # type: ignore[misc]
             markup, withholding, relief_markup, exponent = chosen
             scale = self._max_markup
             remote.orders = np.array([markup * scale, np.maximum(withholding, 0), relief_markup * scale, 10**exponent])
+            remote.profit = remote.output_mw = np.zeros(len(markup))  # these stand if the hour fails
         self._model.step()
         names, over = self.agents, not self._model.running
         self.agents = [] if over else names

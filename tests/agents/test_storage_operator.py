@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from scipy.optimize import linprog
 
 import tieline
-from tests.building import Run, case_of, seeds, two_bus
+from tests.building import Run, case_of, seeds, two_bus, two_bus_tables
 from tests.operating import coupled_tables
 
 STORE = {"storage": "store", "bus": "b", "p_mw": 10, "energy_mwh": 30}
@@ -158,3 +158,16 @@ def test_comparisons_count_the_energy_that_is_left(tmp_path):
     assert results.hours.groupby("rule").social_cost.sum().to_dict() == pytest.approx({"sells": 800, "hoards": 2000})
     summary = tieline.compare(results).summary
     assert [*summary.social_cost, *summary.gap, *summary["rank"]] == pytest.approx([1000, 1000, 0, 0, 1, 1])
+
+
+def test_a_price_cap_of_zero_is_a_cap():
+    cheap, dear = two_bus_tables()["generators"]
+    case = two_bus(
+        500,
+        generators=[cheap | {"p_max_mw": 300, "cost": -10}, dear],
+        loads=[{"load": "town", "bus": "b", "p_mw": 100, "profile": "day"}],
+        profiles={"day": [1, 3.2, 3.2, 1]},
+        storage=[{"storage": "s", "bus": "b", "p_mw": 50, "energy_mwh": 100, "cost": 5}],
+    )
+    at_zero, just_above = (Run(case, {"mechanism": "lmp", "price_cap": cap}, ideal=False) for cap in (0, 1e-9))
+    assert at_zero.dispatch["output_mw"] == pytest.approx(just_above.dispatch["output_mw"])

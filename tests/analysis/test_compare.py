@@ -234,4 +234,4 @@ def test_the_finding_says_when_stored_energy_decides_and_uses_the_tighter_benchm
     comparison = compare(fabricate(tmp_path, {"drains": drains | benchmark, "keeps": keeps | benchmark}))
     assert comparison.finding.startswith("'keeps' has the lowest social cost: 110 per hour, 10.0% above the best with")
     assert "The value put on stored energy decides" in comparison.finding
-    assert warned(comparison, "bounds a run's total")
+    assert warned(comparison, "lower bound on the total cost")

@@ -224,3 +224,16 @@ def test_a_rating_of_zero_is_stored_as_zero_and_no_rating_stays_none():
     tables["interface_branches"] = {"interface": ["out"], "branch": tables["branches"]["branch"][0]}
     run = Run(case_of(**tables), "lmp", hours=1)
     assert (run.flows["limit_mw"].max(), run.interfaces["reverse_limit_mw"][0, 0]) == (0, np.inf)
+
+
+def test_a_one_way_interface_is_full_at_no_flow_in_any_hour():
+    cheap, dear = two_bus_tables()["generators"]
+    case = two_bus(
+        500,
+        50,
+        generators=[cheap | {"profile": "wind"}, dear],
+        profiles={"wind": [1, 0]},
+        interfaces=[{"interface": "east", "limit_mw": 80, "reverse_limit_mw": 0}],
+        interface_branches=[{"interface": "east", "branch": "ab"}],
+    )
+    assert Run(case, "lmp").interfaces["loading"][:, 0] == pytest.approx([50 / 80, 1])

@@ -97,3 +97,10 @@ def test_compare_and_the_report_rank_limits_with_their_outage(tmp_path):
     money = first[["rent", "relief_cost", "shadow_price"]].to_numpy()
     assert money == pytest.approx(np.array([[20 * 60 / 2, 0, 10], [0, 20 * 40 / 2, 10]]), abs=1e-4)
     assert "ab without spare" in tieline_here("compare", tmp_path).out
+
+
+def test_a_limit_that_a_upfc_holds_at_no_cost_does_not_bind():
+    limits = Run(tieline.read_case("rts24"), "upfc", start=8440, hours=24, ideal=False).limits
+    assert limits["binds"].any()
+    assert not limits["binds"].all()
+    assert list(limits["binds"]) == list(limits["shadow_price"] > 0)

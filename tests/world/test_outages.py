@@ -3,7 +3,9 @@ import pandas as pd
 import pytest
 
 from tests.building import Run, case_of, random_tables, two_bus, two_bus_tables
+from tieline.world.conditions import Conditions
 from tieline.world.outages import forced_outages
+from tieline.world.rare import rare_events
 from tieline.world.streams import Streams
 
 
@@ -59,3 +61,11 @@ def test_a_split_grid_is_balanced_and_priced_by_island(rule, physics, commitment
     assert run.hours["shed_mwh"].tolist() == pytest.approx([0, 20, 0], abs=1e-4)
     assert run.prices["price"][1] == pytest.approx([10, 10_000])
     assert run.flows["flow_mw"][:, 0] == pytest.approx([60, 0, 60], abs=1e-3)
+
+
+def test_a_branch_does_not_hide_the_rare_outage_of_a_generator_with_its_id():
+    tables = two_bus_tables()
+    tables["branches"][0] |= {"branch": "cheap", "outage_rate": 0.2, "repair_hours": 2}
+    tables["generators"][0] |= {"outage_rate": 0.001}
+    found = rare_events(case_of(**tables), Conditions(outages={"random": True}), hours=168, replications=3)
+    assert (found["outages"]["count"], found["outages"]["rarest"]) == (1, "cheap")

@@ -11,12 +11,12 @@ from tieline.agents.participant import Participant
 from tieline.agents.strategies.fixed import Truthful
 from tieline.agents.strategies.strategy import Feedback, News, Portfolio, Strategy
 from tieline.arrays import Floats
+from tieline.cases.case import in_service
 from tieline.checkpoint import State, capture
 from tieline.market.bids import Bids
 from tieline.market.settlement import Accounts
 from tieline.market.steps import Kind
 from tieline.options import Options as BaseOptions
-from tieline.world.assets import in_service
 from tieline.world.system import Owner
 
 if TYPE_CHECKING:
@@ -69,7 +69,7 @@ class Bidder(Participant, ABC):
     def learn(self, feedback: Feedback) -> None: ...
 
     @staticmethod
-    def rewards(accounts: Accounts) -> Floats:
+    def _rewards(accounts: Accounts) -> Floats:
         """By asset: what agents of this kind learn from."""
         return accounts.asset_profit
 
@@ -103,12 +103,11 @@ class Bidder(Participant, ABC):
 
     def _own_strategy(self) -> Strategy:
         if len(self.strategy.portfolio.agents) > 1:
-            raise TypeError(f"{self.name} bids in one array with others. A subclass gets calls of its own.")
+            raise TypeError(f"{self.name} bids together with other agents. Subclass it to call its own bid and learn.")
         return self.strategy
 
     def _rows(self, table: str) -> pd.DataFrame:
-        rows = getattr(self.model.system.case, table)
-        rows = in_service(rows) if "in_service" in rows else rows
+        rows = in_service(getattr(self.model.system.case, table))
         return pd.DataFrame(rows[rows["owner"] == self.name])
 
     def _by_unit(self, figure: str, kind: Kind) -> "pd.Series[float]":

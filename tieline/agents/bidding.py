@@ -11,15 +11,16 @@ from tieline.agents.ownership import Ownership
 from tieline.agents.rule import Choice, Rule
 from tieline.agents.strategies.strategy import Feedback, News, Strategy
 from tieline.arrays import Floats, Ints
-from tieline.catalog import FIXED_STRATEGIES
+from tieline.catalog import is_fixed
 from tieline.market.bids import Bids
 from tieline.market.settlement import Accounts
 from tieline.market.steps import Kind, Steps
 from tieline.world.streams import Streams
 from tieline.world.system import System
 
-# The numbers of a bid that an agent may set.
-CHOSEN = ("lower_mw", "upper_mw", "price", "up_price", "down_price", "curtail_weight")
+# The numbers of a bid that an agent may set. For a firm load it sets only the last.
+_SIZES_AND_PRICES = ("lower_mw", "upper_mw", "price", "up_price", "down_price")
+CHOSEN = (*_SIZES_AND_PRICES, "curtail_weight")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,7 @@ class BiddingGroup:
     @property
     def adapts(self) -> bool:
         """Whether its bids may come to differ as the run goes on. Any strategy of a user's may."""
-        return isinstance(self.actor, Bidder) or type(self.actor).__name__ not in FIXED_STRATEGIES
+        return not is_fixed(type(self.actor))
 
     def bid(self, truth: Bids, news: News) -> tuple[Ints, Bids]:
         bids = self.actor.bid(self.ownership.own(truth), news)
@@ -51,7 +52,7 @@ class BiddingGroup:
 
     def learn(self, accounts: Accounts, output_mw: Floats) -> None:
         assets = self.ownership.assets
-        feedback = Feedback(self.agents[0].rewards(accounts)[assets], output_mw[assets])
+        feedback = Feedback(self.agents[0]._rewards(accounts)[assets], output_mw[assets])
         if self.ownership.portfolio.promises is not None:
             own = np.searchsorted(accounts.ledger.resources.steps.drrs, self.ownership.steps)
             feedback = replace(
@@ -92,15 +93,16 @@ def submit(steps: Steps, truth: Bids, base: Bids, entries: Sequence[tuple[Ints, 
         for name, values in chosen.items():
             values[at] = getattr(bids, name)
     firm = steps.are(Kind.LOAD)
-    for name in CHOSEN[:-1]:
+    for name in _SIZES_AND_PRICES:
         np.copyto(chosen[name], getattr(truth, name), where=firm)
 
     # Zero, or the nearest to it that the unit can do, always stays on offer; so the market can always balance.
     rest_mw = np.minimum(np.maximum(truth.lower_mw, 0), truth.upper_mw)
     lower_mw = np.minimum(np.maximum(chosen.pop("lower_mw"), truth.lower_mw), rest_mw)
-    upper_mw = np.maximum(np.minimum(chosen.pop("upper_mw"), truth.upper_mw), rest_mw)
+    upper_mw = np.maximum(np.minimum(chosen.pop("upper_mw"), truth.upper_mw), np.minimum(rest_mw, 0))
     if (lower_mw != truth.lower_mw).any() or (upper_mw != truth.upper_mw).any():
-        lower_mw, upper_mw = steps.refill(lower_mw), steps.refill(upper_mw)
+        # The minimum bounds a unit's total, so that what it withholds does not depend on how its curve is cut.
+        lower_mw, upper_mw = steps.refill(lower_mw), np.maximum(steps.refill(upper_mw), rest_mw)
     return replace(
         truth, lower_mw=lower_mw, upper_mw=upper_mw, flexible=flexible | firm, nomination=nomination, **chosen
     )

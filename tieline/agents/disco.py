@@ -50,7 +50,7 @@ class Disco(Bidder):
         self._own_strategy().learn(feedback)
 
     @staticmethod
-    def rewards(accounts: Accounts) -> Floats:
+    def _rewards(accounts: Accounts) -> Floats:
         """Profit counted from being served in full, since demand's whole value would drown what a learner changes."""
         wanted = accounts.true_cost(accounts.costs.lower_mw) * accounts.ledger.consuming
         return accounts.asset_profit + accounts.ledger.by_bearer.total(wanted)

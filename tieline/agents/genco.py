@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from tieline.agents.bidder import Bidder, DefaultMenu
+from tieline.agents.bidder import Bidder
 from tieline.agents.strategies.strategy import Feedback, News
 from tieline.market.bids import Bids
 from tieline.market.steps import Kind
@@ -17,7 +17,6 @@ class Genco(Bidder):
 
     kind = "genco"
     tables = ("generators",)
-    default_menu = DefaultMenu(relief_markups=(0, 0.5))
     _paid_for = ("energy", "relief", "losses", "contracts", "usage", "uplift")
 
     @property

@@ -25,11 +25,11 @@ class _Bounded(NamedTuple):
     outage: Ints  # a branch, or -1
     outage_factor: Floats
     emergency_mw: Floats  # its rating after that outage
-    derating: Floats  # that over the whole branch's, which is below 1 if the outage is one of its own circuits
+    derating: Floats  # that as a share of the whole branch's: below 1 if one of its own circuits is out
 
 
 class LimitReporter:
-    """Of solved hours. Arrays by flowgate have a leading axis of them."""
+    """Computes the columns for the solved hours. The first axis of each array is the hour."""
 
     def __init__(self, results: Sequence[MarketResult]) -> None:
         self._results, self._network = results, results[0].scheduled.market.network
@@ -57,10 +57,11 @@ class LimitReporter:
     def limits(self, relief_cost: Floats) -> tuple[Ints, Ints, dict[str, Any]]:
         """Rows for the limits that bind, and for each flowgate's worst overload: their hours, limits and columns."""
         (priced, per_mw), network = self._shadow_prices, self._network
-        per_mw, tight = per_mw[per_mw != 0], np.append(priced[per_mw != 0], self._tight())
+        priced, per_mw = priced[_size(per_mw) > 0], per_mw[_size(per_mw) > 0]
+        tight = np.append(priced, self._tight())
         keys = np.union1d(tight, self._worst_overloads())
         rows, shadow_price = self._bounded(keys), np.zeros(len(keys))
-        shadow_price[keys.searchsorted(tight[: len(per_mw)])] = per_mw
+        shadow_price[keys.searchsorted(priced)] = per_mw
         scheduled_mw, flow_mw = (
             mw[rows.at, rows.gate] + rows.outage_factor * mw[rows.at, rows.outage]
             for mw in (self._scheduled_loading_mw, self._loading_mw)
@@ -69,7 +70,7 @@ class LimitReporter:
         ratings_mw = (mw[rows.at, rows.gate] for mw in (self._forward_mw, self._reverse_mw))
         backward = _backward(np.where(binds, flow_mw, scheduled_mw), *ratings_mw)
         backward = np.where(shadow_price != 0, shadow_price < 0, backward)
-        limit_mw, shadow_price = self._rating_mw(rows, backward), _size(shadow_price)
+        limit_mw, shadow_price = self._rating_mw(rows, backward), np.abs(shadow_price)
         overload_mw = np.abs(scheduled_mw) - self._rating_mw(rows, scheduled_mw < 0)
         overload_mw = np.where(overload_mw > TOLERANCE_MW, overload_mw, 0.0)
         nodal = np.array([one.nodal for one in self._results])[rows.at]
@@ -94,8 +95,7 @@ class LimitReporter:
 
     def _columns(self, gates: slice, limit_mw: Floats) -> dict[str, Any]:
         size_mw = np.abs(self._loading_mw[:, gates])
-        if any(limits is not self._limits[0] for limits in self._limits) or not limit_mw[0].all():
-            closed = limit_mw < TOLERANCE_MW  # it is full at no flow
+        if (closed := limit_mw < TOLERANCE_MW).any():  # such a limit is full at no flow
             size_mw, limit_mw = np.where(closed, 1 + size_mw, size_mw), np.where(closed, 1.0, limit_mw)
         return {
             "scheduled_mw": self._scheduled_mw[:, gates],

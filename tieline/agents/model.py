@@ -75,8 +75,8 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         self._bidders: dict[int, Bidder] = {}  # by account
         self.groups: list[BiddingGroup] = []
         self._learners, self._subclassed = self.groups, list[Bidder]()
-        self.matching: list[Player] = []  # those who learn from what their other actions would have earned
-        self.gains: list[tuple[Floats, float]] = []  # theirs, if they did so in the last hour
+        self.matching: list[Player] = []  # the players that use `no-regret`
+        self.gains: list[tuple[Floats, float]] = []  # their gains by action and rewards, in an hour of learning
         self.submitted: MarketInputs | None = None  # the last hour's, before any unit was held to its ramps
         self._load_levels: Floats | None = None
         # Whatever else turns up on the model or the ISO was put there by a user's agent.
@@ -238,7 +238,7 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
             self.iso.restart_solvers()
 
     def _now(self) -> tuple[Period, int]:
-        """The hours that are drawn, and this one's place among them. They end with the block, for its checkpoint."""
+        """The period drawn so far, and this hour's index in it. It ends with the block, where a checkpoint is made."""
         if self._period is None or self.hour >= self._period.hours.stop:
             block_end = self.hour + self._block_hours - (self.hour - self._own_hours.start) % self._block_hours
             end = min(self.hour + _PERIOD_HOURS, block_end, self._own_hours.stop)

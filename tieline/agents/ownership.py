@@ -35,6 +35,7 @@ class Ownership:
         owners = owners or np.unique(all_assets.owner[assets]).tolist()
         steps = np.flatnonzero(np.isin(market_steps.asset, assets))
         demand = market_steps.are(Kind.LOAD, Kind.DEMAND_BID)
+        absorbing = ((system.asset_table.upper_mw <= 0) & (system.asset_table.lower_mw < 0))[market_steps.asset]
         storing = all_assets.of(Kind.STORAGE)
         portfolio = Portfolio(
             kind=system.owners[owners[0]].kind,
@@ -43,7 +44,7 @@ class Ownership:
             unit_agent=np.searchsorted(owners, all_assets.owner[assets]),
             unit_bus=all_assets.bus[assets],
             step_unit=np.searchsorted(assets, market_steps.asset[steps]),
-            buying=(demand | (market_steps.end_mw <= 0))[steps],
+            buying=(demand | absorbing | (market_steps.end_mw <= 0))[steps],
             firm=market_steps.are(Kind.LOAD)[steps],
             bus_ids=system.network.bus_ids,
             streams=streams,

@@ -34,7 +34,7 @@ class Player:
     def gains(self, replay: Replay) -> tuple[Floats, float]:
         """What each action would have added to its reward, or NaN; and that reward."""
         ownership, portfolio = self.ownership, self.ownership.portfolio
-        honest, rewards = ownership.own(replay.honest), BIDDERS[portfolio.kind].rewards
+        honest, rewards = ownership.own(replay.honest), BIDDERS[portfolio.kind]._rewards
 
         def reward(accounts: Accounts | None) -> float:
             return float(rewards(accounts)[ownership.assets].sum()) if accounts else np.nan

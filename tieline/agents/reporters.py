@@ -9,11 +9,11 @@ import numpy as np
 from tieline.agents.limit_reporters import LimitReporter
 from tieline.agents.record import HourRecord
 from tieline.arrays import Floats, ratio
-from tieline.cases.case import flags
+from tieline.cases.case import flags, in_service
 from tieline.columns import BENCHMARKS, DETAILS, HOURS
 from tieline.market.settlement import Costs, Ledger, Settlement, stack, stacked
 from tieline.market.steps import ISO, Groups, Kind
-from tieline.world.assets import AGENT_KINDS, in_service
+from tieline.world.assets import AGENT_KINDS
 from tieline.world.system import System
 
 Columns = dict[str, Any]
@@ -86,7 +86,7 @@ def row_labels(system: System, table: str) -> Labels:
 
 
 class _Solved:
-    """Of solved hours. Every array has a leading axis of them."""
+    """Computes the columns for the solved hours. The first axis of each array is the hour."""
 
     def __init__(self, system: System, ledger: Ledger, records: Sequence[HourRecord]) -> None:
         self._system, self._steps, self._ledger, self._records = system, system.steps, ledger, records
@@ -125,7 +125,7 @@ class _Solved:
         output_mw = steps.by_owner.total(np.maximum(final_mw, 0) * steps.are(Kind.GENERATOR))
         sold_mw = np.maximum(settlement.traded_mw, 0) * steps.are(Kind.GENERATOR)
         margin = ((self._offer_price - costs.per_mwh) * sold_mw).sum(axis=1)
-        others = steps.by_owner.group != ISO
+        others = steps.of_participants
         return {
             "congested": np.array([one.scheduled.flow.overloaded for one in results]),
             "pool_price": self._mean_price(np.array([one.scheduled.pool.prices.price for one in results])),
@@ -189,12 +189,12 @@ class _Solved:
         return self._limit_reporter.interfaces()
 
     def limits(self) -> Columns:
-        at, _, columns = self._limit_reporter.limits(self._accounts.relief_cash @ (self._steps.by_owner.group != ISO))
+        at, _, columns = self._limit_reporter.limits(self._accounts.relief_cash @ self._steps.of_participants)
         return {"hour": np.array([record.hour for record in self._records])[at]} | columns
 
     def accounts(self) -> Columns:
         steps, settlement, accounts = self._steps, self._settlement, self._accounts
-        by_owner, others = steps.by_owner, steps.by_owner.group != ISO
+        by_owner, others = steps.by_owner, steps.of_participants
         bid = ~steps.are(Kind.LOAD, Kind.SPILL) & others
         width_mw = (self._costs.upper_mw - self._costs.lower_mw) * bid
         moves_cost = accounts.true_cost(

@@ -6,9 +6,9 @@ import pandas as pd
 from tieline.agents.bidder import Bidder
 from tieline.agents.strategies.strategy import Feedback, News
 from tieline.arrays import TOLERANCE_MW, Floats
+from tieline.cases.case import in_service
 from tieline.market.bids import Bids
 from tieline.market.planning.dispatch import Plan
-from tieline.world.assets import in_service
 from tieline.world.planning import couples_hours, stored_energy_value, stores_of
 from tieline.world.system import System
 

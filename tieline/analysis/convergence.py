@@ -21,7 +21,8 @@ _TOLERANCE, _MARKUP_TOLERANCE, _STEADY_DEMAND = 0.02, 0.01, 0.005
 
 def learning_kinds(sample: Sample, rule: str) -> set[str]:
     strategies = sample.description["rules"][rule]["strategies"]
-    return {entry["kind"] for entry in strategies if entry["strategy"] not in FIXED_STRATEGIES}
+    # Format 1 has only the name of the class to go by.
+    return {one["kind"] for one in strategies if not one.get("fixed", one["strategy"] in FIXED_STRATEGIES)}
 
 
 def drift(sample: Sample, rule: str, confidence: float) -> list[dict[str, Any]]:

@@ -53,7 +53,7 @@ class Case:
     def _repr_html_(self) -> str:
         def described(name: str) -> list[str]:
             rows: pd.DataFrame = getattr(self, name)
-            live = rows[flags(rows, "in_service")] if "in_service" in rows else rows
+            live = in_service(rows)
             size = _SIZES.get(name)
             owners = f"{live['owner'].nunique():,}" if "owner" in rows else ""
             return [name, f"{len(rows):,}", f"{len(live):,}", owners, f"{live[size].sum():,.0f}" if size else ""]
@@ -134,3 +134,7 @@ def numbers(table: pd.DataFrame, column: str) -> Floats:
 
 def flags(table: pd.DataFrame, column: str) -> Bools:
     return table[column].to_numpy(dtype=np.bool_)
+
+
+def in_service(table: pd.DataFrame) -> pd.DataFrame:
+    return table[flags(table, "in_service")] if "in_service" in table else table

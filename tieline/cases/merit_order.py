@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tieline.arrays import Floats
-from tieline.cases.case import Case, flags, numbers
+from tieline.cases.case import Case, flags, in_service, numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +19,7 @@ class Peak:
 
 def peak_of(case: Case, voll: float) -> Peak:
     units, bids, loads, storage = (
-        table[flags(table, "in_service")] for table in (case.generators, case.demand_bids, case.loads, case.storage)
+        in_service(table) for table in (case.generators, case.demand_bids, case.loads, case.storage)
     )
     demand_mw = hourly_mw(case, loads, "p_mw")
     hour = int(shortfall_mw(case).argmax())
@@ -60,7 +60,7 @@ def peak_of(case: Case, voll: float) -> Peak:
 
 def shortfall_mw(case: Case) -> Floats:
     """By hour: firm demand less generating capacity."""
-    loads, units = (table[flags(table, "in_service")] for table in (case.loads, case.generators))
+    loads, units = in_service(case.loads), in_service(case.generators)
     return hourly_mw(case, loads, "p_mw") - hourly_mw(case, units, "p_max_mw")
 
 

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import pandas as pd
 
 from tieline.cases.build import UNREAD
-from tieline.cases.case import Case, flags
+from tieline.cases.case import Case, flags, in_service
 from tieline.errors import InputError, Problem
 
 
 def require_market(case: Case) -> None:
     """With nothing to sell or nothing to buy, every rule would cost 0 and seem to have run well."""
-    units, loads, bids = (rows[flags(rows, "in_service")] for rows in (case.generators, case.loads, case.demand_bids))
+    units, loads, bids = map(in_service, (case.generators, case.loads, case.demand_bids))
     two_way = units["min_profile"].isin(case.profiles.columns[(case.profiles < 0).any()])
     lacking = []
     if not (units["p_max_mw"] > 0).any():
@@ -50,7 +50,7 @@ def _transfers(case: Case) -> Iterator[tuple[str, int, bool]]:
     zone, live = case.buses["zone"], flags(case.buses, "in_service")
     island = pd.Series(case.network().island, case.buses.index)
     islands = {name: set(own) for name, own in island[live].groupby(zone[live])}
-    links = case.links[flags(case.links, "in_service")]
+    links = in_service(case.links)
     joined = list(zip(island[links["from_bus"]], island[links["to_bus"]], strict=True))
     joined += [ends[::-1] for ends in joined]
     for source, sink, limit_mw in case.transfers[["from_zone", "to_zone", "limit_mw"]].itertuples(index=False):

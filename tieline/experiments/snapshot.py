@@ -9,7 +9,7 @@ import numpy as np
 
 from tieline.agents.model import MarketModel
 from tieline.arrays import Floats
-from tieline.cases.case import Case, numbers
+from tieline.cases.case import Case, in_service, numbers
 from tieline.cases.schema import TABLES
 from tieline.cases.source import read_case
 from tieline.errors import InputError, PowerFlowError, Problem
@@ -20,7 +20,6 @@ from tieline.experiments.reading.study import Point, read_study
 from tieline.grid.ac import AcFlow, Reactive
 from tieline.grid.topology import Topology
 from tieline.market.steps import Kind
-from tieline.world.assets import in_service
 from tieline.world.benchmarks import benchmarks, for_rule
 from tieline.world.system import System
 

@@ -44,6 +44,11 @@ class Bids:
         return altered(self, upper_mw=np.where(spared_mw > 0, np.minimum(self.upper_mw, -spared_mw), self.upper_mw))
 
 
+def down_price_taken(bids: Bids) -> Floats:
+    """The down bids, raised until no unit could earn by going up and down at once."""
+    return np.maximum(bids.down_price, -bids.up_price)
+
+
 @dataclass(frozen=True, eq=False)
 class Contracts:
     """Balanced trades. Each has legs: a generator that sells or a load that buys. Their MW are given by the hour."""

@@ -124,7 +124,7 @@ def _relieve_ac(hour: Hour, orders: Bids, reach_mw: float) -> Relief:
     """One step on the AC flow's own sensitivities, with no step moving more than `reach_mw` beyond the imbalance."""
     market = hour.market
     assert hour.flow.ac is not None
-    model = LinearAc(hour.flow.ac, mva=market.settings.ratings == "mva")
+    model = LinearAc(hour.flow.ac, mva=market.settings.mva)
     terms, start_mw = relief_terms(hour, orders)
     upper = np.minimum(terms.upper, reach_mw + 2 * np.abs(hour.flow.surplus_mw).max())
     terms = replace(terms, upper=upper, loss_mw=model.loss_offset_mw, flow_offset_mw=0.0)

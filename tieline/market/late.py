@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from tieline.arrays import Floats
-from tieline.market.bids import Bids
+from tieline.market.bids import Bids, down_price_taken
 from tieline.market.dispatch import Solved
 from tieline.market.mechanism import Hour
 from tieline.market.pool import IDLE_PRICE
@@ -37,7 +37,7 @@ class Moves(NamedTuple):
         above_mw, below_mw = np.clip(start_mw, from_mw, bids.upper_mw), np.clip(start_mw, bids.lower_mw, from_mw)
         begins_mw = np.array([from_mw, above_mw, from_mw, below_mw])
         ends_mw = np.array([above_mw, bids.upper_mw, below_mw, bids.lower_mw])
-        down_price = np.maximum(bids.down_price, -bids.up_price)
+        down_price = down_price_taken(bids)
         price = np.array([-down_price, bids.up_price, -bids.up_price, down_price])
         if bids.relief_quadratic is not None:
             price += 2 * bids.relief_quadratic * begins_mw * DIRECTION[:, None]

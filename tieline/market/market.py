@@ -30,6 +30,10 @@ class Settings:
     pyomo_solver: str | None = None  # None: the warm HiGHS back end
     pyomo_constraints: Callable[[Any], None] | None = None
 
+    @property
+    def mva(self) -> bool:
+        return self.ratings == "mva"
+
 
 @dataclass(frozen=True, eq=False)
 class Resources:
@@ -93,17 +97,18 @@ class Market:
 
     def program(self, name: Hashable, layout: Callable[[], Layout], *, constrained: bool = True) -> Program:
         """The warm DC program kept under this name. `constrained` lets the user's own constraints apply to it."""
-        if name not in self._programs:
+        key = name, constrained
+        if key not in self._programs:
             settings = self.settings
             parts = layout(), self.topology.dc, self.topology.limits, settings.overload_penalty
             if settings.pyomo_solver is None:
-                self._programs[name] = LazyProgram(*parts)
+                self._programs[key] = LazyProgram(*parts)
             else:
                 from tieline.market.program.pyomo_model import PyomoProgram
 
                 constrain = settings.pyomo_constraints if constrained else None
-                self._programs[name] = PyomoProgram(*parts, settings.pyomo_solver, constrain)
-        program = self._programs[name]
+                self._programs[key] = PyomoProgram(*parts, settings.pyomo_solver, constrain)
+        program = self._programs[key]
         return AtRatings(program, self.topology.limits) if self.topology.base else program
 
     def flow(self, mw: Floats, reactive: Reactive | None = None, near: AcFlow | None = None) -> Flow:
@@ -120,7 +125,7 @@ class Market:
             )
 
         ac = self._solve_ac(terminal_mw, reactive, near)
-        ends = ac.end_loading(self.settings.ratings == "mva")
+        ends = ac.end_loading(self.settings.mva)
         at_from, at_to = ends.reshape(2, -1)
         loading_mw = topology.limits.tighter(at_from, at_to)
         by_end = topology.end_limits.excess_mw(ends).reshape(len(topology.limits.outages) + 1, 2, -1)

@@ -53,7 +53,7 @@ class Pool:
             if (island, source) in number and (island, sink) in number
         ]
         step_area = self.bus_area[steps.bus]
-        # A link inside an area matters to it only by its losses, or by a minimum, which gives it an outlet.
+        # A link inside one area takes part only if it has losses or a minimum flow.
         assets = steps.assets
         felt = (assets.sink_share != 1) | np.isin(np.arange(len(assets.ids)), assets.parent)
         links = (
@@ -76,7 +76,7 @@ class Pool:
 
     @property
     def base(self) -> "Pool":
-        """The one that all hours with these lines in service share."""
+        """The pool before hourly ratings, which all hours with the same lines in service share."""
         return self._base or self
 
     def afresh(self) -> "Pool":
@@ -112,7 +112,7 @@ class Pool:
         return PoolResult(mw, Prices.split(market.network, price, bus_demand_mw(market.steps, bids)), False)
 
     def _orders(self, price: Floats) -> list[Ints]:
-        """Of each area's steps, the cheapest first. Honest prices seldom change, so the last sorting is kept."""
+        """Each area's steps, the cheapest first. Honest prices seldom change, so the last sorting is kept."""
         if self._sorted is None or (price != self._sorted[0]).any():
             self._sorted = price.copy(), [price[which].argsort(kind="stable") for which, _ in self._members]
         return self._sorted[1]

@@ -13,10 +13,10 @@ from tieline.market.inputs import MarketInputs
 from tieline.market.last_resort import Ordered, cover_losses, last_resort
 from tieline.market.late import move_late
 from tieline.market.mechanism import Hour
-from tieline.market.mechanisms.upfc.settings import within_range
 from tieline.market.program.solvers import InfeasibleError
 from tieline.market.relief import as_bid
 from tieline.market.steps import Kind
+from tieline.market.upfc_settings import within_range
 
 _STILL_MW, _RELUCTANCES = 1e-3, (0.25, 1.0, 4.0, 16.0, 64.0, 256.0, 1024.0)
 

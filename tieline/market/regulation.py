@@ -99,16 +99,16 @@ def _supplying(steps: Steps) -> Bools:
     return steps.are(Kind.GENERATOR, Kind.STORAGE, Kind.DRR) & (steps.end_mw > 0)
 
 
-def cap_owners(steps: Steps, bids: Bids, truth: Bids, owners: Bools, margin: float) -> Bids:
+def capped_price(steps: Steps, asked: Floats, cost: Floats, owners: Bools, margin: float) -> Floats:
     """These owners' generators ask at most their true cost plus a share `margin` of it."""
     capped = owners[steps.by_owner.group] & steps.are(Kind.GENERATOR)
+    return np.where(capped, np.minimum(asked, cost + margin * np.abs(cost)), asked)
 
-    def at_most(asked: Floats, cost: Floats) -> Floats:
-        return np.where(capped, np.minimum(asked, cost + margin * np.abs(cost)), asked)
 
+def cap_owners(steps: Steps, bids: Bids, truth: Bids, owners: Bools, margin: float) -> Bids:
     return replace(
         bids,
-        price=at_most(bids.price, truth.price),
-        up_price=at_most(bids.up_price, truth.up_price),
-        down_price=at_most(bids.down_price, truth.down_price),
+        price=capped_price(steps, bids.price, truth.price, owners, margin),
+        up_price=capped_price(steps, bids.up_price, truth.up_price, owners, margin),
+        down_price=capped_price(steps, bids.down_price, truth.down_price, owners, margin),
     )

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from tieline.arrays import Floats
-from tieline.market.bids import Bids
+from tieline.market.bids import Bids, down_price_taken
 from tieline.market.dispatch import Solved
 from tieline.market.mechanism import Hour
 from tieline.market.pool import IDLE_PRICE
@@ -41,8 +41,8 @@ def relief_terms(hour: Hour, bids: Bids) -> tuple[Terms, Floats]:
     """The terms, and the schedule that the moves start from: the hour's, brought within the bids' bounds."""
     start_mw = np.minimum(np.maximum(hour.schedule_mw, bids.lower_mw), bids.upper_mw)
     room_mw = np.concatenate([(bids.upper_mw - start_mw) * bids.flexible, (start_mw - bids.lower_mw) * bids.flexible])
-    # A unit may not earn by going up and down at once, and of two equal costs the smaller move wins.
-    up_price, down_price = bids.up_price + IDLE_PRICE, np.maximum(bids.down_price, -bids.up_price)
+    # Of two equal costs, the smaller move wins.
+    up_price, down_price = bids.up_price + IDLE_PRICE, down_price_taken(bids)
     quadratic = bids.relief_quadratic
     if quadratic is not None:
         up_price, down_price = up_price + 2 * quadratic * start_mw, down_price - 2 * quadratic * start_mw
@@ -72,5 +72,5 @@ def relieve(hour: Hour, bids: Bids, name: Hashable = "relief", *, constrained: b
 def as_bid(bids: Bids, before_mw: Floats, after_mw: Floats) -> Floats:
     """What each step asks for its move."""
     move_mw = after_mw - before_mw
-    paid = np.where(move_mw > 0, bids.up_price, -np.maximum(bids.down_price, -bids.up_price)) * move_mw
+    paid = np.where(move_mw > 0, bids.up_price, -down_price_taken(bids)) * move_mw
     return paid if bids.relief_quadratic is None else paid + bids.relief_quadratic * (after_mw**2 - before_mw**2)

@@ -65,7 +65,7 @@ class Ledger:
         self.by_bearer = steps.by_bearer
         self.by_owner = Groups(assets.owner, steps.owner_count)
         self.by_party = Groups(resources.contracts.leg_asset, len(assets.ids))
-        self.consuming = steps.are(Kind.LOAD, Kind.DEMAND_BID) & (steps.by_owner.group != ISO)
+        self.consuming = steps.consuming
         self.not_iso = assets.owner != ISO
 
     def settle(self, settlement: Settlement, costs: Costs) -> "Accounts":

@@ -39,12 +39,12 @@ class Groups:
 
     @cached_property
     def one_each(self) -> bool:
-        """Member k is all of group k, as the steps are of the assets when every cost is linear."""
+        """Whether each group has exactly one member, in order. Assets do when every cost is linear."""
         return np.array_equal(self.group, np.arange(self.count))
 
     def total(self, values: Floats) -> Floats:
         if self.one_each:
-            return values + 0.0
+            return values + 0.0  # a copy, as floats
         if values.ndim == 1:
             return sum_by(self.group, values, self.count)
         group = self.group + self.count * np.arange(len(values))[:, None]
@@ -120,6 +120,16 @@ class Steps:
         return self._masks[kinds]
 
     @cached_property
+    def of_participants(self) -> Bools:
+        """Which steps are not the ISO's own."""
+        return np.asarray(self.by_owner.group != ISO)
+
+    @cached_property
+    def consuming(self) -> Bools:
+        """Which steps are consumers' demand. A shunt is the ISO's load, and so is not."""
+        return self.are(Kind.LOAD, Kind.DEMAND_BID) & self.of_participants
+
+    @cached_property
     def drrs(self) -> Ints:
         """The step of each DRR; each has one."""
         return np.flatnonzero(self.are(Kind.DRR))
@@ -154,7 +164,7 @@ class Steps:
     def split(self, asset_mw: Floats) -> Floats:
         """Each asset's injection, filled into its steps in order."""
         if self.by_asset.one_each:
-            return asset_mw + 0.0
+            return asset_mw + 0.0  # a copy, as floats
         return np.minimum(np.maximum(asset_mw.take(self.asset, axis=-1), self.start_mw), self.end_mw) - self._at_zero_mw
 
     def refill(self, mw: Floats) -> Floats:

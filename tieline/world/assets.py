@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tieline.arrays import Bools, Floats, Ints
-from tieline.cases.case import Case, flags, numbers
+from tieline.cases.case import Case, flags, in_service, numbers
 from tieline.cases.schema import DEFAULT_VOLL
 from tieline.grid.network import Network
 from tieline.grid.upfc import Upfcs
@@ -44,10 +44,6 @@ class AssetTable:
     up_bid: Floats
     down_bid: Floats
     curtail_weight: Floats
-
-
-def in_service(table: pd.DataFrame) -> pd.DataFrame:
-    return table[flags(table, "in_service")]
 
 
 def upfcs_of(case: Case, network: Network) -> Upfcs:
@@ -108,7 +104,7 @@ def asset_table_of(case: Case, network: Network, conditions: Conditions, *, exac
         owner_kind=[real.owner_kind[k] for k in parent],
         bus=real.bus[parent],
         parent=parent,
-        flexible=real.flexible[parent] | (not slow),  # or relief would spill a unit that could be turned down
+        flexible=real.flexible[parent] | (not slow),  # else relief would spill what could be turned down
     )
     return _joined([real, spill])
 

@@ -36,7 +36,10 @@ def hindsight_costs(
     kept: list[State] | None,
     usable: Bools,
 ) -> tuple[Floats, list[State]]:
-    """For each hour of a block, the social cost and the worth of the stored energy used. `kept` is from the last."""
+    """For each hour of a block, the social cost and the worth of the stored energy used.
+
+    `kept` is the state that the previous block returned.
+    """
     hindsight = _Hindsight(system, replication, run_hours, warm_up_hours)
     for holder, saved in zip((hindsight, hindsight.world), kept or (), strict=False):
         restore(holder, saved)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from tieline.arrays import Bools, Floats
-from tieline.cases.case import numbers
+from tieline.cases.case import in_service, numbers
 from tieline.checkpoint import State, capture, restore
 from tieline.errors import SolverError
 from tieline.market.bids import Bids
@@ -21,7 +21,7 @@ from tieline.market.pool import Pool
 from tieline.market.program.formulation import Layout, Terms
 from tieline.market.steps import Kind, Steps
 from tieline.recent import Recent
-from tieline.world.assets import in_service, ramps_mw
+from tieline.world.assets import ramps_mw
 from tieline.world.streams import Streams
 from tieline.world.system import System
 from tieline.world.world import World

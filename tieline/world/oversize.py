@@ -28,7 +28,7 @@ def offered_range_mw(case: Case, units: pd.DataFrame) -> tuple[Floats, Floats]:
 
 
 def oversize_units(case: Case, units: pd.DataFrame, voll: float) -> Bools:
-    """Only a quadratic curve is cut into steps, so without one there are none."""
+    """Which units need graded steps. Only quadratic curves are cut, so without one no unit does."""
     if not numbers(units, "cost_quadratic").any():
         return np.zeros(len(units), dtype=np.bool_)
     bottom_mw, top_mw = offered_range_mw(case, units)

@@ -6,12 +6,12 @@ from functools import lru_cache
 import numpy as np
 
 from tieline.arrays import Floats, even_sample
-from tieline.cases.case import flags, numbers
+from tieline.cases.case import flags, in_service, numbers
 from tieline.market.planning.outlook import Fleet
 from tieline.market.planning.stores import Stores
 from tieline.market.planning.units import Room, Status, Units
 from tieline.market.steps import ISO, Kind
-from tieline.world.assets import in_service, ramps_mw
+from tieline.world.assets import ramps_mw
 from tieline.world.streams import Streams
 from tieline.world.system import System
 from tieline.world.world import World

@@ -9,6 +9,8 @@ from scipy.special import ndtri
 
 from tieline.arrays import Floats
 
+_DRAWN_AHEAD_HOURS = 336
+
 
 @dataclass(frozen=True)
 class Streams:
@@ -35,3 +37,17 @@ class Streams:
     def _bits(self, purpose: str, name: object) -> np.random.PCG64:
         key = hashlib.blake2b(f"{self.seed}\n{self.replication}\n{purpose}\n{name}".encode(), digest_size=16)
         return np.random.PCG64(int.from_bytes(key.digest()))
+
+
+class HourlyDraws:
+    """One uniform draw an hour for each name. They are made in bulk, since starting a stream is slow."""
+
+    def __init__(self, streams: Streams, purpose: str, names: Sequence[object]) -> None:
+        self._streams, self._purpose, self._names = streams, purpose, names
+        self._hours, self._draws = range(0), np.empty(0)
+
+    def at(self, hour: int) -> Floats:
+        if hour not in self._hours:
+            self._hours = range(hour, hour + _DRAWN_AHEAD_HOURS)
+            self._draws = self._streams.uniforms(self._purpose, self._names, self._hours)
+        return np.asarray(self._draws[hour - self._hours.start])

@@ -38,7 +38,10 @@ class System:
         pyomo_constraints: Callable[[Any], None] | None = None,
         flow_only: bool = False,
     ) -> None:
-        """With `exact_hour`, it serves that one hour, on whole cost curves and with every minimum output."""
+        """With `exact_hour`, it serves that one hour, on whole cost curves and with every minimum output.
+
+        With `flow_only`, the case need not hold a market.
+        """
         if not flow_only:
             require_market(case)
         self.case, self.conditions, self.exact = case, conditions, exact_hour is not None

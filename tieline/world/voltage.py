@@ -3,10 +3,9 @@
 import numpy as np
 
 from tieline.arrays import Bools, Floats, sum_by
-from tieline.cases.case import numbers
+from tieline.cases.case import in_service, numbers
 from tieline.grid.ac import Reactive
 from tieline.market.steps import Kind
-from tieline.world.assets import in_service
 from tieline.world.system import System
 
 

@@ -4,10 +4,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from tieline.arrays import Bools, Floats, Ints, even_sample, ratio
-from tieline.cases.case import flags
+from tieline.cases.case import flags, in_service
 from tieline.market.period import Period
 from tieline.market.steps import Groups, Kind
-from tieline.world.assets import in_service
 from tieline.world.outages import forced_outages, scheduled_outages
 from tieline.world.streams import Streams
 from tieline.world.system import System

@@ -170,7 +170,7 @@ def test_under_ramps_the_action_taken_gains_nothing_and_nobody_is_called_settled
     experiment = QUIET | COMMITTED | {"case": case, "hours": 12, "agents": {"named": {"A": entry}}}
     results = tieline.run(experiment | {"rules": {"rule": {"mechanism": "lmp"}}}, tmp_path)
     assert results.regret.query("played == 1")["gain"].abs().max() < 1e-3
-    assert "regret leaves out what other bids would do to starts" in tieline.compare(results).finding
+    assert "ignores how other bids would change commitment" in tieline.compare(results).finding
 
 
 @pytest.mark.parametrize("markup", [0, 3])

@@ -103,3 +103,11 @@ def test_pitfall_22_a_solver_failure_has_its_own_status_and_no_numbers(monkeypat
     assert "Time limit" in run.hours.remark[0]
     for values in (run.hours.social_cost, run.hours.ideal_cost, run.prices["price"][:, 0], run.accounts["cash"][:, 1]):
         assert list(np.isnan(values)) == [True, False, True]
+
+
+def test_highs_sees_bounds_that_were_changed_in_place():
+    solver, lower, upper, total = Highs(), np.zeros(2), np.full(2, 10.0), np.array([8.0])
+    solver.add_rows(sparse.csr_array(np.ones((1, 2))))
+    assert list(solver.solve((lower, upper), (total, total), np.array([1.0, 2.0]), None)[0]) == [8, 0]
+    upper[0] = 3
+    assert list(solver.solve((lower, upper), (total, total), np.array([1.0, 2.0]), None)[0]) == [3, 5]

@@ -44,7 +44,7 @@ class IncDec(Strategy):
         pool = np.nan_to_num(news.price[self._bus], nan=float(np.nanmean(by_bus)))
         below = expected < pool - _PRICE_TOLERANCE
         # The game lifts the pool's price to the import side's, so equal prices count as higher if any bus is cheaper.
-        above = ~below & (expected > min(np.nanmin(by_bus), pool.min()) + _PRICE_TOLERANCE)
+        above = ~below & (expected > np.nanmin(np.append(by_bus, news.price)) + _PRICE_TOLERANCE)
         price = np.where(
             below, np.minimum(honest.price, expected), np.where(above, np.maximum(honest.price, expected), honest.price)
         )

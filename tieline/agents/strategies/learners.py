@@ -2,6 +2,8 @@
 
 import itertools
 from abc import abstractmethod
+from collections import Counter
+from collections.abc import Iterable
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
@@ -13,8 +15,8 @@ from tieline.agents.strategies.strategy import Feedback, News, Portfolio, Strate
 from tieline.arrays import Floats, Ints, ratio, sum_by
 from tieline.market.bids import Bids
 from tieline.options import Options as BaseOptions
+from tieline.world.streams import HourlyDraws
 
-_DRAWN_AHEAD_HOURS = 336
 _Markups = Annotated[tuple[Annotated[float, Field(ge=-10, le=1e4)], ...], Field(min_length=1, max_length=30)]
 _Shares = Annotated[tuple[Annotated[float, Field(ge=0, le=1)], ...], Field(min_length=1, max_length=10)]
 _Factors = Annotated[tuple[Annotated[float, Field(gt=0, le=1e6)], ...], Field(min_length=1, max_length=10)]
@@ -51,32 +53,32 @@ class Menu(BaseOptions):
         return np.array([(*offer, *rest) for rest, offer in itertools.product(others, offers)])
 
 
+def _distinct(names: Iterable[str]) -> list[str]:
+    """A load and a demand bid may share an id and an owner, and each learner's name chooses its random stream."""
+    seen, distinct = Counter[str](), []
+    for name in names:
+        seen[name] += 1
+        distinct.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+    return distinct
+
+
 class Learner(Strategy):
     options: Menu
     shared = True
-    transient: ClassVar[tuple[str, ...]] = (
-        "_actions",
-        "names",
-        "unit_learner",
-        "_step_learner",
-        "_rows",
-        "_draws",
-        "_drawn",
-    )
+    transient: ClassVar[tuple[str, ...]] = ("_actions", "names", "unit_learner", "_step_learner", "_rows", "_draws")
 
     def __init__(self, options: Menu, portfolio: Portfolio) -> None:
         super().__init__(options, portfolio)
         self._actions = np.ascontiguousarray(options.actions(portfolio.kind).T)
         if options.per == "unit":
-            self.names = [
-                f"{portfolio.agents[k]} {unit}" for k, unit in zip(portfolio.unit_agent, portfolio.units, strict=True)
-            ]
+            units = zip(portfolio.unit_agent, portfolio.units, strict=True)
+            self.names = _distinct(f"{portfolio.agents[k]} {unit}" for k, unit in units)
             self.unit_learner = np.arange(len(portfolio.units))
         else:
             self.names, self.unit_learner = list(portfolio.agents), portfolio.unit_agent
         self._step_learner = self.unit_learner[portfolio.step_unit]
         self._rows = np.arange(len(self.names))
-        self._draws, self._drawn = np.empty(0), range(0)
+        self._draws = HourlyDraws(portfolio.streams, f"{portfolio.kind} learning", self.names)
         self.action = np.zeros(len(self.names), dtype=np.intp)
 
     @property
@@ -84,10 +86,7 @@ class Learner(Strategy):
         return int(self._actions.shape[1])
 
     def bid(self, honest: Bids, news: News) -> Bids:
-        if news.hour not in self._drawn:
-            self._drawn = range(news.hour, news.hour + _DRAWN_AHEAD_HOURS)
-            self._draws = self.portfolio.streams.uniforms(f"{self.portfolio.kind} learning", self.names, self._drawn)
-        self.action = self.choose(self._draws[news.hour - self._drawn.start], news)
+        self.action = self.choose(self._draws.at(news.hour), news)
         return act(honest, self.portfolio, *self._actions[:, self.action[self._step_learner]])
 
     def learn(self, feedback: Feedback) -> None:

@@ -6,8 +6,9 @@ from pydantic import Field
 from tieline.agents.strategies.learners import Learner, Menu
 from tieline.agents.strategies.strategy import News, Portfolio
 from tieline.arrays import Floats, Ints
+from tieline.world.streams import HourlyDraws
 
-_DUST = 1e-3  # of a gain, in money: the solver's tie-breaks are no reason to change a bid
+_LEAST_GAIN = 1e-3  # a smaller gain comes from the solver's tie-breaks
 
 
 class NoRegret(Learner):
@@ -26,14 +27,14 @@ class NoRegret(Learner):
         """How many bands demand is cut into, each with an equal share of the run's hours."""
 
     options: Options
-    transient = (*Learner.transient, "_common", "_common_hours")
+    transient = (*Learner.transient, "_common")
 
     def __init__(self, options: Options, portfolio: Portfolio) -> None:
         super().__init__(options, portfolio)
         self.regret = np.zeros((options.load_levels, len(self.names), self.action_count))
         self.played = np.zeros((0, 1 + len(self.names)), dtype=np.int16)  # by hour learned: the band, and the actions
         self.band = 0
-        self._common, self._common_hours = np.empty(0), range(0)
+        self._common = HourlyDraws(portfolio.streams, "no-regret", [""])
 
     @property
     def learning(self) -> bool:
@@ -46,14 +47,14 @@ class NoRegret(Learner):
         # A band that it never met while learning borrows from the nearest one that it did.
         distance = np.abs(self.played[:, 0] - self.band)
         past = np.flatnonzero(distance == distance.min())
-        return self.played[past[int(np.cbrt(self._common_draw(news.hour)) * len(past))], 1:].astype(np.intp)
+        return self.played[past[int(np.cbrt(self._common.at(news.hour)[0]) * len(past))], 1:].astype(np.intp)
 
     def reinforce(self, reward: Floats) -> None:
         """Its own reward tells it nothing that `match` does not."""
 
     def match(self, gains: Floats) -> None:
         """Learners by actions: what each would have added to the reward. One that failed to clear adds nothing."""
-        gains = np.where(np.abs(gains) > _DUST, gains, 0.0)
+        gains = np.where(np.abs(gains) > _LEAST_GAIN, gains, 0.0)
         expected = (self._odds() * gains).sum(axis=1, keepdims=True)
         self.regret[self.band] = np.maximum(self.regret[self.band] + gains - expected, 0)
         self.played = np.vstack([self.played, np.append(self.band, self.action).astype(np.int16)])
@@ -63,9 +64,3 @@ class NoRegret(Learner):
         regret = self.regret[self.band].copy()
         regret[:, 0] += regret.sum(axis=1) == 0
         return np.asarray(regret / regret.sum(axis=1, keepdims=True))
-
-    def _common_draw(self, hour: int) -> float:
-        if hour not in self._common_hours:
-            self._common_hours = range(hour, hour + 336)
-            self._common = self.portfolio.streams.uniforms("no-regret", [""], self._common_hours)[:, 0]
-        return float(self._common[hour - self._common_hours.start])

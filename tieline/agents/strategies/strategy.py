@@ -53,7 +53,7 @@ class News:
     price: Floats
     relief_price: Floats  # NaN unless the last hour's relief was paid at published prices
     planned_price: Floats | None = None  # hours by buses, from this hour on: those of the ISO's plan, if it has one
-    load_rank: float = 0.5  # the share of the run's hours that are forecast to have a lower `load_level`
+    load_rank: float = 0.5  # the share of the run's hours forecast to have a lower `load_level`; ties count half
 
 
 @dataclass(frozen=True, eq=False)

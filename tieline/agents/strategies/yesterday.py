@@ -35,7 +35,7 @@ class Yesterday(Strategy):
         self.stored_mwh, self.price_is_new = stores.initial_mwh, False
         self.prices = np.full((_DAY, len(stores)), np.nan)  # oldest first
 
-        # For each slice, the one that an hour at full power leads to; among slices padded with one at either end.
+        # For each slice, the one reached by an hour of full charging or discharging, as an index into `padded` below.
         up, down = (
             np.ceil(_LEVELS * np.minimum(ratio(mwh, stores.capacity_mwh), 1)).astype(np.intp)
             for mwh in (stores.charge_mw * stores.charge_efficiency, stores.discharge_mw / stores.discharge_efficiency)

@@ -4,10 +4,10 @@ import numpy as np
 
 from tieline.agents.model import MarketModel
 from tieline.arrays import TOLERANCE_MW, Floats
+from tieline.cases.case import in_service
 from tieline.experiments.hour_data import Data, by_id
 from tieline.json_data import as_json
 from tieline.market.steps import Kind
-from tieline.world.assets import in_service
 
 _SAME_PRICE = 1e-4
 

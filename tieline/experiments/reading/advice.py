@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from tieline.cases.case import Case, flags, numbers
+from tieline.cases.case import Case, flags, in_service, numbers
 from tieline.cases.invented import invented
 from tieline.cases.merit_order import shortfall_mw
 from tieline.cases.tradable import require_market, require_paths, transfer_notes
 from tieline.errors import Problem
 from tieline.experiments.reading.study import Point, Study
 from tieline.grid.security import unsecured
-from tieline.world.assets import highest_voll, in_service
+from tieline.world.assets import highest_voll
 from tieline.world.oversize import coarse_steps, cut_bids
 
 

@@ -5,11 +5,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from tieline.agents.rule import Rule
-from tieline.cases.case import Case
+from tieline.cases.case import Case, in_service
 from tieline.errors import InputError, Problem
 from tieline.experiments.reading.config import Experiment
 from tieline.market.program.own_limits import own_limits
-from tieline.world.assets import in_service
 
 
 def check_solver(experiment: Experiment, file: str) -> None:

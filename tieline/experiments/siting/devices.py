@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from tieline.cases.case import Case, flags, numbers
+from tieline.cases.case import Case, flags, in_service, numbers
 from tieline.cases.edits import change_case, extend_case
 from tieline.cases.merit_order import hourly_mw
-from tieline.world.assets import in_service
 
 DEVICES = ("drr", "upfc", "storage", "rating")
 STORE_HOURS, STORE_EFFICIENCY = 4, 0.85

@@ -10,7 +10,7 @@ import pandas as pd
 from tieline.agents.model import MarketModel
 from tieline.arrays import TOLERANCE_MW, even_sample
 from tieline.cases.adjust import with_load_profile
-from tieline.cases.case import Case, numbers
+from tieline.cases.case import Case, in_service, numbers
 from tieline.cases.edits import extend_case
 from tieline.cases.invented import WHOLE_ROW
 from tieline.cases.merit_order import shortfall_mw
@@ -24,7 +24,6 @@ from tieline.experiments.siting.ratings import LEAST_SHARE, MOST_SHARE, Ratings
 from tieline.experiments.siting.screen import screen
 from tieline.grid.security import bridges
 from tieline.market.steps import Kind
-from tieline.world.assets import in_service
 from tieline.world.planning import median_pool_price
 
 _WEEK, _GENCOS, _DISCOS, _DRRS, _CONTRACTS, _HOURS_TRIED = 168, 5, 3, 3, 2, 12

@@ -10,7 +10,7 @@ from typing import Any
 from tieline.agents.rule import Choice, Rule
 from tieline.cases.invented import invented
 from tieline.cases.reading.clock_changes import jumps_of
-from tieline.catalog import CASES, LOAD_PROFILES
+from tieline.catalog import CASES, LOAD_PROFILES, is_fixed
 from tieline.experiments.reading.advice import advice
 from tieline.experiments.reading.settings import Settings, join_key, leaves
 from tieline.experiments.reading.study import Point, Study
@@ -172,6 +172,7 @@ def _users(choices: Mapping[Owner, Choice[Any]], *, defaults: bool) -> list[dict
             "agents": names,
             "options": choice.options.model_dump(exclude_defaults=not defaults),
         }
+        | ({"fixed": is_fixed(choice.kind)} if defaults else {})
         for (choice, kind), names in users.items()
     ]
 

@@ -11,9 +11,9 @@ from pydantic import Field, model_validator
 
 from tieline.arrays import Floats
 from tieline.market.mechanism import Hour, Mechanism, Outcome
-from tieline.market.mechanisms.upfc.settings import within_range
 from tieline.market.relief import as_bid, relieve
 from tieline.market.steps import Kind
+from tieline.market.upfc_settings import within_range
 from tieline.options import Options as BaseOptions
 
 

@@ -228,14 +228,15 @@ class DayAhead:
             )
 
     def _with_stores_as_planned(self, inputs: MarketInputs) -> MarketInputs:
-        """At its honest price a store does not mind how much it trades, so the plan decides. A keener bid is free."""
+        """At its honest price a store is indifferent, so it is held to the plan. One that bids to trade more is not."""
         stores, plan, offers, truth = self.fleet.stores, self.plan, inputs.offers, inputs.truth
         if not len(stores):
             return inputs
         planned_mw, charge, discharge = plan.store_mw[0], stores.charge, stores.discharge
         # It would also leave the plan if its two prices cross, or if a cap lowers its offer.
         burns = plan.energy_value[0] * (stores.charge_efficiency - 1 / stores.discharge_efficiency) > stores.cost
-        strict = plan.one_way[0] | burns | (truth.price[discharge] > (self._forecaster.rules.price_cap or np.inf))
+        _, cap = self._forecaster.rules.price_limits or (-np.inf, np.inf)
+        strict = plan.one_way[0] | burns | (truth.price[discharge] > cap)
         # In a pool it would trade against the grid hour after hour, only to be paid for undoing that.
         strict |= not self.nodal
         charges = (strict | (planned_mw < -TOLERANCE_MW)) & (offers.price[charge] <= truth.price[charge])

@@ -12,7 +12,7 @@ from tieline.market.period import Period
 from tieline.market.pivotal import indispensable, needed
 from tieline.market.planning.outlook import Fleet, Outlook
 from tieline.market.pool import Pool
-from tieline.market.regulation import MarketRules
+from tieline.market.regulation import MarketRules, capped_price
 from tieline.market.steps import Groups, Kind
 
 
@@ -58,10 +58,8 @@ class Forecaster:
 
     def capped(self, outlook: Outlook, owners: Bools) -> Outlook:
         """With these owners' generators held to the rule's cap on pivotal suppliers."""
-        steps, cost = self.fleet.steps, outlook.true_price
-        most = cost + (self.rules.pivotal_cap or 0) * np.abs(cost)
-        capped = owners[steps.by_owner.group] & steps.are(Kind.GENERATOR)
-        return outlook._replace(price=np.where(capped, np.minimum(outlook.price, most), outlook.price))
+        margin = self.rules.pivotal_cap or 0
+        return outlook._replace(price=capped_price(self.fleet.steps, outlook.price, outlook.true_price, owners, margin))
 
     def pivotal_owners(self, outlook: Outlook) -> Bools:
         """Who is pivotal in some hour of the outlook. That matters only under the cap, and if someone marks up."""

@@ -108,7 +108,7 @@ class Outlook(NamedTuple):
 
 
 class Energy(NamedTuple):
-    """What each store holds before a plan, and what that which it holds afterwards is worth."""
+    """What each store holds when a plan starts, and what its energy is worth when the plan ends."""
 
     stored_mwh: Floats | None  # None: the plan chooses, and buys it at `start_value`
     end_value: Floats  # per MWh

@@ -5,7 +5,6 @@ import numpy as np
 from tieline.arrays import TOLERANCE_MW, Bools, Floats, Ints, ratio
 from tieline.market.clearing import MarketResult
 from tieline.market.planning.outlook import Fleet
-from tieline.market.steps import ISO, Kind
 
 
 class MakeWhole:
@@ -56,7 +55,7 @@ class MakeWhole:
         """`locked_hours` is as the hour began, and `low_mw` the least that each unit could give in it."""
         steps, final_mw = self._fleet.steps, result.settlement.final_mw
         self._margin, self._hours = self._margin + margin, self._hours + 1
-        consuming = steps.are(Kind.LOAD, Kind.DEMAND_BID) & (steps.by_owner.group != ISO)
+        consuming = steps.consuming
         self._served_mwh = self._served_mwh + steps.by_asset.total(np.maximum(-final_mw, 0) * consuming)
 
         at_floor = self._fleet.unit_mw(final_mw) <= low_mw + TOLERANCE_MW

@@ -1,4 +1,4 @@
-"""The network program, which every mechanism, the last resort and the ideal build on.
+"""The network program, which the optimising mechanisms, the last resort and the ideal build on.
 
 minimise    cost @ x + quadratic @ x**2 + sum_s weight_s penalty overload_s
 subject to  lower <= x <= upper

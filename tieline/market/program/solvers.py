@@ -7,7 +7,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from tieline.arrays import TOLERANCE_MW, Floats
+from tieline.arrays import ROUND_OFF_MW, Floats
 from tieline.errors import SolverError
 
 Range = tuple[Floats, Floats]
@@ -26,18 +26,16 @@ class Highs:
         self._highs.setOptionValue("presolve", "off")
         self._highs.setOptionValue("small_matrix_value", 1e-12)
         self._columns = self._rows = np.empty(0, dtype=np.int32)
-        self._cost, self._bounds = (
-            np.empty(0),
-            (np.empty(0), np.empty(0)),
-        )  # as HiGHS has them; callers may change theirs
+        # Copies of what HiGHS holds, so that only changes are sent. Callers change their own arrays in place.
+        self._cost = np.empty(0)
+        self._bounds = np.empty(0), np.empty(0)
         self._added: list[sparse.csr_array] = []
 
     def __getstate__(self) -> tuple[list[sparse.csr_array], list[list[int]] | None]:
         """With the basis, so that a copy goes on to the same one of several optima."""
         basis = self._highs.getBasis()
-        return self._added, [
-            list(map(int, part)) for part in (basis.col_status, basis.row_status)
-        ] if basis.valid else None
+        statuses = [list(map(int, part)) for part in (basis.col_status, basis.row_status)]
+        return self._added, statuses if basis.valid else None
 
     def __setstate__(self, state: tuple[list[sparse.csr_array], list[list[int]] | None]) -> None:
         Highs.__init__(self)
@@ -136,8 +134,7 @@ class Clarabel:
         )
         x[free] = found.x
         # An interior point never quite reaches a bound.
-        dust_mw = TOLERANCE_MW / 100
-        x = np.where(x < lower + dust_mw, lower, np.where(x > upper - dust_mw, upper, x))
+        x = np.where(x < lower + ROUND_OFF_MW, lower, np.where(x > upper - ROUND_OFF_MW, upper, x))
         return x[:width], -np.array(found.z[:count])
 
 

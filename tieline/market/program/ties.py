@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tieline.arrays import TOLERANCE_MW, Floats, Ints, sum_by
+from tieline.arrays import ROUND_OFF_MW, Floats, Ints, sum_by
 from tieline.grid.security import Limits
 from tieline.market.program.formulation import Program, Solution, Terms
 from tieline.market.program.lazy import PRICE_TOLERANCE
@@ -12,7 +12,7 @@ def share_ties(program: Program, terms: Terms, solution: Solution, bus: Ints, li
     """The solution's `x`, evened out among marginal columns of one price.
 
     They share across an island if `limits` are given and still hold, and otherwise at each `bus`. A column whose
-    bus is -1 shares with none. If the columns go through `bus` twice, up and then down, the two halves are apart.
+    bus is -1 shares with none. If the columns repeat `bus` for each kind of move, only like moves share.
     """
     width = terms.upper - terms.lower
     marginal = (np.abs(solution.reduced_cost) <= PRICE_TOLERANCE) & (width > 0)
@@ -36,6 +36,6 @@ def share_ties(program: Program, terms: Terms, solution: Solution, bus: Ints, li
         x = shared(program.model.network.island[bus[at]])
         terminal_mw = solution.terminal_mw + program.layout.terminals @ (x - solution.x)
         excess_mw = limits.excess_mw(program.model.flows(terminal_mw) + terms.flow_offset_mw)
-        if (excess_mw <= np.maximum(limits.excess_mw(solution.flow_mw), 0) + TOLERANCE_MW / 100).all():
+        if (excess_mw <= np.maximum(limits.excess_mw(solution.flow_mw), 0) + ROUND_OFF_MW).all():
             return x
     return shared(bus[at])

@@ -278,3 +278,15 @@ def test_storage_and_links_move_like_any_other_bid(search):
     hour = replace(hour, bids=replace(hour.bids, **offer))
     expected_mw = {"cheap": 75, "dear": 15, "town": -100, "s": 10, "dc": 15}
     assert output(hour, cleared(hour, search=search)) == pytest.approx(expected_mw, abs=0.05)
+
+
+@pytest.mark.parametrize("seeding", ["tolls", "linear"])
+def test_it_does_not_move_equally_priced_units_for_nothing(seeding):
+    lines = [{"branch": "ab", "from_bus": "a", "to_bus": "b", "x": 0.1, "limit_mw": 290}]
+    lines += [{"branch": f"a{bus}", "from_bus": "a", "to_bus": bus, "x": 0.1} for bus in "cd"]
+    units = [{"generator": bus, "bus": bus, "p_max_mw": 200, "cost": 30 if bus == "b" else 10} for bus in "abcd"]
+    case = two_bus(load_mw=300, buses={"bus": list("abcd")}, branches=lines, generators=units)
+    agents = {"genco": {"strategy": "markup", "markup": 0, "relief_markup": 0.2}}
+    [hour] = Run(case, {"mechanism": "de", "seeding": seeding}, hours=1, agents=agents).hours.itertuples()
+    # 10 MW go up at 36, and 10 MW are bought back at 8.
+    assert (hour.redispatch_mwh, hour.relief_cost) == pytest.approx((10, 280), rel=0.01)

@@ -32,11 +32,11 @@ class Local:
         self.problem, self.at, self.flow = problem, at, flow
         market, moves = problem.hour.market, problem.moves
         network, topology = market.network, market.topology
-        self.mva = market.settings.ratings == "mva"
+        self.mva = market.settings.mva
         self.model: FlowModel = topology.dc if flow.ac is None else LinearAc(flow.ac, mva=self.mva)
         self.limits = topology.limits if flow.ac is None else topology.end_limits
         self.lower, self.upper = np.maximum(problem.lower, at - reach_mw), np.minimum(problem.upper, at + reach_mw)
-        if not problem.paper:  # there the cuts follow the moves
+        if not problem.paper:  # the cuts then follow from the moves, so the reach does not limit them
             self.lower[moves:], self.upper[moves:] = problem.lower[moves:], problem.upper[moves:]
 
         self._per_variable: sparse.csc_array = problem.terminals.T

@@ -23,8 +23,6 @@ from tieline.market.program.solvers import InfeasibleError
 from tieline.market.relief import as_bid
 from tieline.options import Options as BaseOptions
 
-__all__ = ["De"]
-
 
 class De(Mechanism):
     class Options(BaseOptions):
@@ -44,7 +42,7 @@ class De(Mechanism):
         @model_validator(mode="after")
         def _only_our_evolution_is_seeded(self) -> Self:
             if self.seeding != "tolls" and (self.variant, self.search) != ("default", "evolution"):
-                raise ValueError("seeding has no effect on the paper's variant or on the exact search")
+                raise ValueError('seeding = "linear" needs variant = "default" and search = "evolution"')
             return self
 
     options: Options

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from tieline.arrays import TOLERANCE_MW, Floats, ratio, sum_by
+from tieline.arrays import ROUND_OFF_MW, TOLERANCE_MW, Floats, ratio, sum_by
 from tieline.market.mechanism import Hour
 from tieline.market.mechanisms.de.curves import Curves
 from tieline.market.mechanisms.de.cuts import Cuts, Floors
@@ -52,7 +52,7 @@ class Curtailment:
         quadratic = np.zeros(len(mw)) if bids.quadratic is None else bids.quadratic
         bound = selling & (traded_mw > TOLERANCE_MW) & (not paper)
         apart = demand | steps.are(Kind.LINK) | (quadratic > 0) | bound[steps.asset]
-        self._moving = moving = np.flatnonzero(down_mw + up_mw > TOLERANCE_MW / 100)
+        self._moving = moving = np.flatnonzero(down_mw + up_mw > ROUND_OFF_MW)
         key = np.where(apart, steps.bus_count + steps.asset, steps.bus)[moving]
         _, first, self._variable = np.unique(key, return_index=True, return_inverse=True)
         self.curves = Curves(self._variable, (bids.price + 2 * quadratic * mw)[moving], down_mw[moving], up_mw[moving])

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline.arrays import TOLERANCE_MW, Floats, Ints
+from tieline.arrays import ROUND_OFF_MW, Floats, Ints
 from tieline.grid.ac_batch import BatchAc
 from tieline.market.mechanisms.de.evolution import Evolved, Score, evolve, rand_1_bin, towards_best
 from tieline.market.mechanisms.de.local import MW_PER_PU, Local, Rows, banded_buses, beyond_band_pu
 from tieline.market.mechanisms.de.seeding import MeritOrder, Seeding
+from tieline.market.pool import IDLE_PRICE
 
-_DUST_MW = TOLERANCE_MW / 100
 _AC_MARGIN_MW = 0.02  # kept clear of each limit, for what a first-order flow gets wrong
 _FRESH_LIMITS = 30
 _NUDGE = 0.02  # of a member's largest move
@@ -57,21 +57,22 @@ def linear_score(local: Local, rows: Rows) -> Score:
         x, imbalance_mw = local.mended(x, local.surplus_mw(x))
         flow_mw = x @ slope + level_mw
         violation = np.maximum(np.maximum(flow_mw - upper_mw, lower_mw - flow_mw), 0).sum(axis=1) + imbalance_mw
-        return x, local.problem.cost(x), violation * (violation > _DUST_MW)
+        moved_mw = np.abs(x[:, : local.problem.moves]).sum(axis=1)
+        return x, local.problem.cost(x) + IDLE_PRICE * moved_mw, violation * (violation > ROUND_OFF_MW)
 
     return score
 
 
 def _worst(local: Local, excess_mw: Floats) -> Ints:
     """The most broken limits, one to a flowgate."""
-    broken = np.flatnonzero(excess_mw > _DUST_MW)
+    broken = np.flatnonzero(excess_mw > ROUND_OFF_MW)
     broken = broken[np.argsort(-excess_mw[broken], kind="stable")]
     first = np.unique(broken % local.model.network.gate_count, return_index=True)[1]
     return broken[np.sort(first)][:_FRESH_LIMITS]
 
 
 def _first_population(points: Floats, warm: Floats, size: int, random: np.random.Generator) -> Floats:
-    """The warm points, then blends of a few tolled points each, mostly late ones."""
+    """The warm points, then blends of a few seed points each, mostly late ones."""
     flat = points.reshape(-1, points.shape[-1])
     picks = (len(flat) * random.random((size, 3)) ** 0.5).astype(np.intp)
     blends = np.einsum("mk,mkv->mv", random.dirichlet([0.5] * 3, size), flat[picks])
@@ -102,7 +103,7 @@ def printed_search(local: Local, random: np.random.Generator, size: int | None, 
             violation += np.maximum(local.limits.excess_mw(flows.loading), 0).sum(axis=1)
             violation += MW_PER_PU * beyond_band_pu(problem, banded, flows.voltage_pu)
             violation[~flows.solved] = np.inf
-        return x, violation * (violation > _DUST_MW)
+        return x, violation * (violation > ROUND_OFF_MW)
 
     def score(u: Floats) -> tuple[Floats, Floats, Floats]:
         x, violation = judged(u)

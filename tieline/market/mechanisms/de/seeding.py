@@ -8,9 +8,10 @@ from scipy import sparse
 from tieline.arrays import Floats, ratio, sum_by
 from tieline.errors import SolverError
 from tieline.market.mechanisms.de.local import Local, Rows
+from tieline.market.pool import IDLE_PRICE
 from tieline.market.program.solvers import Highs
 
-# Gives points by pass and guesser, from the merit order, the watched limits, a typical price gap and a stream.
+# Takes the merit order, the watched limits, a typical price gap and a stream. Gives passes by guessers by variables.
 Seeding = Callable[["MeritOrder", Rows, float, np.random.Generator], Floats]
 
 _GUESSERS = 6
@@ -41,6 +42,7 @@ class MeritOrder:
         move_mw = middle - origin[variable]
         price = curves.level_price[level] + 2 * curvature[variable] * move_mw
         price += 2 * below_weight[variable] * np.minimum(move_mw - floor_mw[variable], 0)
+        price += IDLE_PRICE * np.sign(move_mw)  # of two equal costs, the smaller move wins
         kept = (move_mw > lower[variable]) & (move_mw < upper[variable]) & (width_mw > 1e-9)
         self.variable, self.price, self._width_mw = variable[kept], price[kept], width_mw[kept]
 
@@ -68,7 +70,7 @@ class MeritOrder:
         return np.asarray(local.lower + total_mw.reshape(len(toll), count))
 
     def cheapest(self, rows: Rows) -> Floats:
-        """The point that the best tolls would give, by a linear program. Raises `SolverError` if there is none."""
+        """The cheapest point on the stepped curves that meets these limits. Raises `SolverError` if there is none."""
         local, (slope, level_mw, lower_mw, upper_mw) = self._local, rows
         solver, level_mw = Highs(), level_mw + local.lower @ slope
         solver.add_rows(sparse.csr_array(np.hstack([local.delivery, slope])[self.variable].T))
@@ -78,7 +80,7 @@ class MeritOrder:
 
 
 def linear_points(merit: MeritOrder, rows: Rows, scale: float, random: np.random.Generator) -> Floats:
-    """The best point on the stepped curves, alone. If those cannot meet the limits, tolls are guessed."""
+    """One point, the linear program's optimum. If there is none, the tolled points."""
     try:
         return merit.cheapest(rows)[None, None]
     except SolverError:

@@ -20,8 +20,8 @@ from tieline.market.program.solvers import Highs
 from tieline.market.relief import Relief
 from tieline.market.steps import Kind
 
-# The search ends when no call can be better by more than this share of the saving, or by more than dust.
-_GAP, _DUST = 1e-4, 1e-4
+# The search ends when no call can be better by more than this share of the saving, or by this much money.
+_GAP, _LEAST_SAVING = 1e-4, 1e-4
 _MOST_ROUNDS = 2000
 
 
@@ -110,7 +110,7 @@ class _Planes:
                 return False
             self._exact.add(point.tobytes())
             cost, slope = self._recourse.plane(point)
-            if cost > (self.height + self.slope @ point).max() + _DUST / 10:
+            if cost > (self.height + self.slope @ point).max() + _LEAST_SAVING / 10:
                 self.height, self.slope = np.append(self.height, cost - slope @ point), np.vstack([self.slope, slope])
         return True
 
@@ -154,7 +154,7 @@ def best_call(
     # No risk is below the mean, so the first cut may take the mean.
     call_mw, bound = master.cut(best_mw, 0.0, capacity_price + planes.slope[0] * (scenarios.weight @ fractions))
     for _ in range(_MOST_ROUNDS):
-        gap = _DUST + _GAP * abs(bound)
+        gap = _LEAST_SAVING + _GAP * abs(bound)
         if best_cost <= bound + gap:
             return best_mw, True
         cost, slope = estimate(call_mw)

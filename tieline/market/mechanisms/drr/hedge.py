@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from tieline.arrays import TOLERANCE_MW, Bools, Floats, Ints
+from tieline.arrays import ROUND_OFF_MW, TOLERANCE_MW, Bools, Floats, Ints
 from tieline.market.bids import Bids
 from tieline.market.late import DIRECTION, Moves
 from tieline.market.mechanism import Hour
@@ -75,7 +75,7 @@ class Hedging:
         taken = (np.sign(moved_mw) * (np.abs(moved_mw) > TOLERANCE_MW) == DIRECTION[:, None]) | self._must_follow()
         taken |= self._nearest(np.isin(steps.asset, steps.asset[np.abs(moved_mw) > TOLERANCE_MW]))
         while True:
-            taken &= self._room_mw > TOLERANCE_MW / 100
+            taken &= self._room_mw > ROUND_OFF_MW
             answer = self._solve_with(taken, watched)
             paying, broken = self._paying(answer, taken), self._broken(answer, watched)
             if not paying.any() and not len(broken):
@@ -103,7 +103,7 @@ class Hedging:
 
     def _nearest(self, among: Bools) -> Bools:
         """The cheapest move each way of the assets of these steps."""
-        price = np.where(self._room_mw > TOLERANCE_MW / 100, self._price, np.inf)
+        price = np.where(self._room_mw > ROUND_OFF_MW, self._price, np.inf)
         return np.asarray(among & (price <= np.repeat(self._cheapest(price), 2, axis=0)[:, self._steps.asset]))
 
     def _cheapest(self, price: Floats) -> Floats:
@@ -199,7 +199,7 @@ class Hedging:
     def _paying(self, answer: _Answer, taken: Bools) -> Bools:
         """The moves left out that could lower the cost, of the assets with most to gain."""
         steps, balancing, weight = self._steps, self._balancing, np.maximum(answer.weight, 1e-12)[:, None]
-        price = np.where((self._room_mw > TOLERANCE_MW / 100) & ~taken, self._price, np.inf)
+        price = np.where((self._room_mw > ROUND_OFF_MW) & ~taken, self._price, np.inf)
         value = answer.value[:, np.searchsorted(steps.asset, np.arange(steps.by_asset.count))]
         # A unit left out has no row that ties it to an order. It stays out if that row could have prices under
         # which no move pays: each within the cost of a late move, and summing to zero.

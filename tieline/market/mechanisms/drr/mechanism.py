@@ -31,8 +31,8 @@ from tieline.market.mechanisms.drr.scenarios import (
     representative,
     with_extremes,
 )
-from tieline.market.mechanisms.upfc.settings import within_range
 from tieline.market.relief import as_bid, relieve
+from tieline.market.upfc_settings import within_range
 from tieline.options import Options as BaseOptions
 
 _SCENARIOS, _PAPER_SCENARIOS = 24, 25

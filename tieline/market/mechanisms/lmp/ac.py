@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tieline.arrays import TOLERANCE_MW, Floats, ratio, sum_by
+from tieline.arrays import ROUND_OFF_MW, TOLERANCE_MW, Floats, ratio, sum_by
 from tieline.errors import PowerFlowError, SolverError
 from tieline.grid.ac import AcFlow
 from tieline.grid.ac_linear import LinearAc
@@ -90,9 +90,9 @@ def dispatch_ac(hour: Hour, bids: Bids) -> Iterated:
         if arrived and optimal and size_mw.max() < _STILL_MW and error_mw <= TOLERANCE_MW:
             return solved
 
-        moved = size_mw > TOLERANCE_MW / 100
+        moved = size_mw > ROUND_OFF_MW
         turned = moved & ((move_mw * last_mw < 0) | (not arrived))
-        reach_mw = np.where(size_mw >= allowed_mw - TOLERANCE_MW / 100, 1.5 * reach_mw, reach_mw)
+        reach_mw = np.where(size_mw >= allowed_mw - ROUND_OFF_MW, 1.5 * reach_mw, reach_mw)
         reach_mw[turned] = np.maximum(size_mw[turned] / 2, _LEAST_REACH_MW)
         swinging = turned & (size_mw > np.maximum(np.abs(last_mw) / 4, _STILL_MW))
         last_mw = np.where(moved, move_mw, last_mw)
@@ -124,7 +124,7 @@ def dispatch_as_printed(hour: Hour, bids: Bids) -> Iterated:
 
 def _solve_near(hour: Hour, bids: Bids, reach_mw: Floats, iteration: int) -> Iterated:
     market, at_mw = hour.market, _ac(hour).terminal_mw
-    model = LinearAc(_ac(hour), mva=market.settings.ratings == "mva")
+    model = LinearAc(_ac(hour), mva=market.settings.mva)
     layout = dispatch_layout(market.steps)
     terms = Terms(bids.lower_mw, bids.upper_mw, bids.price, bids.quadratic, loss_mw=model.loss_offset_mw)
     if len(limited := np.flatnonzero(np.isfinite(reach_mw))):

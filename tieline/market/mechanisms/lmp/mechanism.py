@@ -13,9 +13,9 @@ from tieline.market.dispatch import dispatch
 from tieline.market.mechanism import Hour, Mechanism, Outcome
 from tieline.market.mechanisms.deferred import Deferred
 from tieline.market.mechanisms.lmp.ac import dispatch_ac, dispatch_as_printed
-from tieline.market.mechanisms.upfc.settings import within_range
 from tieline.market.pool import bus_demand_mw
 from tieline.market.program.prices import NONE_BINDS, Prices
+from tieline.market.upfc_settings import within_range
 from tieline.options import Options as BaseOptions
 
 

@@ -39,7 +39,7 @@ def _solve(hour: Hour, bids: Bids, duals: Solution, moving: Ints) -> Solution:
     """H = root.T @ root, so each row of `root` gets a column of its own with a plain square for its cost."""
     market, flow, count = hour.market, hour.flow.ac, len(moving)
     assert flow is not None
-    model = LinearAc(flow, mva=market.settings.ratings == "mva")
+    model = LinearAc(flow, mva=market.settings.mva)
     sizes, ways = np.linalg.eigh(_curvature(hour, flow, model, duals, moving))
     root = (ways * np.sqrt(np.abs(sizes))).T
 
@@ -75,7 +75,7 @@ def _curvature(hour: Hour, flow: AcFlow, model: LinearAc, duals: Solution, movin
     def probed(terminal: int) -> Floats:
         more_mw = np.zeros(len(flow.terminal_mw))
         more_mw[terminal] = _PROBE_MW
-        return price(LinearAc(model.extrapolate(more_mw), mva=market.settings.ratings == "mva"))
+        return price(LinearAc(model.extrapolate(more_mw), mva=market.settings.mva))
 
     slopes = (price(model) - np.array([probed(terminal) for terminal in moving])) / _PROBE_MW
     return np.asarray((slopes + slopes.T) / 2)

@@ -7,7 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from tieline.arrays import TOLERANCE_MW, Bools, Floats, Ints
+from tieline.arrays import ROUND_OFF_MW, TOLERANCE_MW, Bools, Floats, Ints
+from tieline.market.bids import down_price_taken
 from tieline.market.mechanism import Hour
 from tieline.market.mechanisms.minimal_path.classes import IDLE_MW, upstream
 from tieline.market.steps import Kind
@@ -16,7 +17,6 @@ Status = Literal["solved", "stalled", "cycling", "capped"]
 
 _LEAST_RELIEF = 0.01  # MW off the line per MW moved
 _AC_ROUNDS = 40
-_DUST_MW = TOLERANCE_MW / 100
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Walk:
         self._most_mw = steps.by_asset.total(bids.upper_mw)[self._unit]
         self._start_mw, self._end_mw = steps.start_mw[blocks], steps.end_mw[blocks]
         self._up_price = bids.up_price[blocks]
-        self._down_price = np.maximum(bids.down_price[blocks], -self._up_price)
+        self._down_price = down_price_taken(bids)[blocks]
 
         self._output_mw = steps.by_asset.total(hour.schedule_mw)
         self._moved_mw = np.zeros(len(self._output_mw))  # by the steps alone, without what the slack adds
@@ -65,7 +65,7 @@ class Walk:
         for _ in range(self.pace.max_steps + 1 if self.pace.paper else _AC_ROUNDS):
             ac = self.hour.flow.ac
             assert ac is not None
-            status = self._descend(ac.end_loading(self.hour.market.settings.ratings == "mva"))
+            status = self._descend(ac.end_loading(self.hour.market.settings.mva))
             self._cover_losses()
             if not self.hour.flow.overloaded:
                 return "solved"
@@ -80,7 +80,7 @@ class Walk:
         limit, repeated, least_mw, best_mw = -1, False, math.inf, self._output_mw
         while True:
             excess_mw = self._excess_mw(bounded_mw)
-            if (total_mw := excess_mw[excess_mw > TOLERANCE_MW].sum()) < least_mw - _DUST_MW:
+            if (total_mw := excess_mw[excess_mw > TOLERANCE_MW].sum()) < least_mw - ROUND_OFF_MW:
                 least_mw, best_mw = total_mw, self._output_mw.copy()
             excess_mw[hopeless] = 0
             if paper or limit < 0 or excess_mw[limit] <= TOLERANCE_MW:
@@ -166,8 +166,8 @@ class Walk:
         output_mw, here = self._output_mw[self._unit], self._island == island
         rising, falling = here & (up_mw > 0), here & (down_mw > 0)
         if self.pace.paper:
-            rising &= self._most_mw - output_mw >= self.pace.step_mw - _DUST_MW
-            falling &= output_mw - self._least_mw >= self.pace.step_mw - _DUST_MW
+            rising &= self._most_mw - output_mw >= self.pace.step_mw - ROUND_OFF_MW
+            falling &= output_mw - self._least_mw >= self.pace.step_mw - ROUND_OFF_MW
         if feeding is not None:
             critical = feeding[self._bus]
             rising, falling = rising & ~critical, falling & critical
@@ -198,8 +198,8 @@ class Walk:
         up_mw = np.minimum(self._end_mw, self._most_mw) - output_mw
         down_mw = output_mw - np.maximum(self._start_mw, self._least_mw)
         return (
-            np.where((output_mw >= self._start_mw - _DUST_MW) & (up_mw > _DUST_MW), up_mw, 0.0),
-            np.where((output_mw <= self._end_mw + _DUST_MW) & (down_mw > _DUST_MW), down_mw, 0.0),
+            np.where((output_mw >= self._start_mw - ROUND_OFF_MW) & (up_mw > ROUND_OFF_MW), up_mw, 0.0),
+            np.where((output_mw <= self._end_mw + ROUND_OFF_MW) & (down_mw > ROUND_OFF_MW), down_mw, 0.0),
         )
 
     def _until_a_turn_mw(self, flow_mw: Floats, per_mw: Floats, feeding: Bools) -> float:
@@ -215,7 +215,7 @@ class Walk:
         excess_mw = both_ways * (bounded_mw - np.array([self._upper_mw, self._lower_mw]))
         lead_mw = excess_mw[:, limit].max() - excess_mw
         closing = both_ways * per_mw + relief
-        return float((lead_mw[closing > 1e-10] / closing[closing > 1e-10]).min(initial=np.inf)) - _DUST_MW
+        return float((lead_mw[closing > 1e-10] / closing[closing > 1e-10]).min(initial=np.inf)) - ROUND_OFF_MW
 
     def _cover_losses(self) -> None:
         """The slack is the unit whose offer is nearest the pool price. At the end of its range, the next takes over."""

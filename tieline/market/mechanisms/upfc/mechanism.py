@@ -21,11 +21,11 @@ from tieline.market.bids import Bids
 from tieline.market.mechanism import Hour, Mechanism, Outcome
 from tieline.market.mechanisms.deferred import Deferred
 from tieline.market.mechanisms.upfc.auction import Auction, Rates, model_a, model_b
-from tieline.market.mechanisms.upfc.settings import upfc_settings, within_range
 from tieline.market.mechanisms.upfc.transactions import Transactions
 from tieline.market.program.prices import ShadowPrices
 from tieline.market.relief import as_bid
-from tieline.market.steps import ISO, Kind
+from tieline.market.steps import Kind
+from tieline.market.upfc_settings import upfc_settings, within_range
 from tieline.options import Options as BaseOptions
 
 
@@ -50,7 +50,7 @@ class Upfc(Mechanism):
         if auction.solution.overload_mw > TOLERANCE_MW:
             statuses.append("overload_left")
         paid = as_bid(bids, hour.schedule_mw, auction.schedule_mw)
-        cost = float(paid @ ((steps.by_owner.group != ISO) & ~steps.are(Kind.SPILL)))
+        cost = float(paid @ (steps.of_participants & ~steps.are(Kind.SPILL)))
         rates = auction.rates()
         by_cost = self.options.allocation == "cost"
         charge = cost * _blame(hour, auction, rates) if by_cost else rates.per_mwh @ rates.charged_mw
