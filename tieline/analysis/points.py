@@ -36,7 +36,7 @@ def of_points(samples: Sequence[Sample], confidence: float) -> Iterator[str]:
     varying = [rule for rule, (_, behind) in found.items() if any(one.verdict != "same" for one in behind.values())]
     for rule in sorted(varying, key=lambda rule: found[rule][0].mean(rule, "social_cost"))[:_MOST_RULES_TOLD]:
         best, behind = found[rule]
-        yield f"{names([rule])} is cheapest at {_at([best])}{_margin(behind, confidence)}."
+        yield f"Of the points, {names([rule])} is cheapest at {_at([best])}{_margin(behind, confidence)}."
     yield from _flips(samples, confidence)
     for key in dict.fromkeys(key for sample in samples for key in sample.description["values"]):
         if _changes_nothing(samples, key):

@@ -19,7 +19,7 @@ from tests.commands import start_tieline, tieline_here
 from tests.support import SHARED, needs_shared
 from tieline.experiments.storing import atomic
 
-TABLES = ("hours", "prices", "flows", "accounts", "dispatch", "market_power")
+TABLES = ("hours", "prices", "flows", "accounts", "dispatch", "market_power", "regret")
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 
 # Two blocks, with everything that carries state: errors, outages, chains, learners and a plug-in.
@@ -30,6 +30,7 @@ repeat_profiles = true
 replications = 2
 rating_scale = 1.5
 market_power_hours = 1
+regret_hours = 1
 record = ["prices", "flows", "accounts", "dispatch"]
 report = false
 uncertainty.load_sd = 0.05
