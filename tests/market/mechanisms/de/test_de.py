@@ -290,3 +290,15 @@ def test_it_does_not_move_equally_priced_units_for_nothing(seeding):
     [hour] = Run(case, {"mechanism": "de", "seeding": seeding}, hours=1, agents=agents).hours.itertuples()
     # 10 MW go up at 36, and 10 MW are bought back at 8.
     assert (hour.redispatch_mwh, hour.relief_cost) == pytest.approx((10, 280), rel=0.01)
+
+
+@pytest.mark.parametrize(("seed", "kind"), [(62, "group"), (62, "separate-buyers"), (20, "point-to-point")])
+def test_linear_seeding_reaches_the_optimum_where_penalties_are_large(seed, kind):
+    tables = random_tables(seed, rough=False)
+    tables["loads"]["curtail_weight"] = 5
+    tables["contracts"] = [
+        {"contract": "c", "seller": f"g{k}", "buyer": f"d{k}", "p_mw": 12, "curtailment": kind} for k in (0, 1)
+    ]
+    details = De(De.Options(seeding="linear", gap=True)).clear(opening_hour(case_of(**tables))).details["de"]
+    assert details["curtailment_penalty"] > 10
+    assert details["relief_gap"] < 0.01

@@ -30,7 +30,8 @@ def evolve(
     """
     members, cost, violation = score(first)
     order, done = np.lexsort((cost, violation)), 0
-    mark = np.inf, np.inf
+    middle = order[len(order) // 2]
+    mark = violation[middle], cost[middle]
     while done < generations:
         trials, trial_cost, trial_violation = score(propose(members, order))
         wins = np.where(trial_violation == violation, trial_cost <= cost, trial_violation < violation)

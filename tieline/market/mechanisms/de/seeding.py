@@ -17,6 +17,7 @@ Seeding = Callable[["MeritOrder", Rows, float, np.random.Generator], Floats]
 _GUESSERS = 6
 _PASSES = 24
 _SHARES = np.array([0.0, 0.01, 0.025, 0.05, 0.1, 0.2, 0.35, 0.6])  # where a quadratic is cut into steps
+_SLIGHT_PENALTY = 0.05  # of the relief objective: below this, cutting the penalties into steps does little harm
 
 
 class MeritOrder:
@@ -78,13 +79,23 @@ class MeritOrder:
         taken_mw, _ = solver.solve((np.zeros(len(self.price)), self._width_mw), bounds, self.price, None)
         return np.asarray(local.lower + sum_by(self.variable, taken_mw, len(local.lower)))
 
+    def has_slight_penalty(self, x: Floats) -> bool:
+        local = self._local
+        [x], _ = local.mended(x[None], local.surplus_mw(x[None]))  # which cuts the contracts as far as it must
+        return bool(local.problem.penalty(x) <= _SLIGHT_PENALTY * abs(local.problem.cost(x)))
+
 
 def linear_points(merit: MeritOrder, rows: Rows, scale: float, random: np.random.Generator) -> Floats:
-    """One point, the linear program's optimum. If there is none, the tolled points."""
+    """The linear program's optimum alone. Tolled points join it where its steps are too coarse, or stand in for it."""
     try:
-        return merit.cheapest(rows)[None, None]
+        best = merit.cheapest(rows)
     except SolverError:
         return tolled_points(merit, rows, scale, random)
+    if merit.has_slight_penalty(best):
+        return best[None, None]
+    points = tolled_points(merit, rows, scale, random)
+    points[-_PASSES // 4 :] = best
+    return points
 
 
 def tolled_points(merit: MeritOrder, rows: Rows, scale: float, random: np.random.Generator) -> Floats:
