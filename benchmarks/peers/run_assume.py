@@ -15,7 +15,7 @@ work = Workload(sys.argv[1], hours)
 units, loads, lines = work.generators, work.loads, work.branches
 # It needs a load at every bus.
 bare = work.buses.index.difference(loads.bus)
-loads = pd.concat([loads, pd.DataFrame({"bus": bare, "p_mw": 1e-6, "voll": 1e4, "owner": "idle"}, index="at" + bare)])
+loads = pd.concat([loads, pd.DataFrame({"bus": bare, "p_mw": 1e-6, "owner": "idle"}, index="at" + bare)])
 # Its first auction opens at the start and sells from an hour later, so an idle hour goes at each end.
 stamps = pd.date_range("2020-01-01", periods=hours + 2, freq="h", name="datetime")
 
@@ -43,7 +43,7 @@ tables = {
         additional_cost=units.cost,
     ).assign(emission_factor=0.0, efficiency=1.0),
     "demand_units": owned(
-        loads, "demand_energy_naive", technology="inflex_demand", max_power=loads.p_mw * 1.01, price=loads.voll
+        loads, "demand_energy_naive", technology="inflex_demand", max_power=loads.p_mw * 1.01, price=1e4
     ),
     "availability_df": timed(work.shares(units)),
     "fuel_prices_df": pd.DataFrame({"others": 0.0, "co2": 0.0}, index=stamps),

@@ -54,7 +54,7 @@ def _of_point(sample: Sample, confidence: float) -> Iterator[str]:
                 share = (
                     f"and the resources alone account for {number(worth)} per hour, against a lead of {number(lead)}"
                 )
-            yield f"But {names(best[:1])} uses the {listed(extra)} and {names([rival])} may not, {share}."
+            yield f"Note that {names(best[:1])} uses the {listed(extra)} and {names([rival])} may not, {share}."
             break
     if not leaders(sample, "resource_gap")[1]:
         return
