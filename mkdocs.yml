@@ -2,6 +2,7 @@
 site_name: Tieline
 site_dir: build/manual
 strict: true
+use_directory_urls: false  # so that links also work when the pages are opened as files
 hooks: [docs/hooks.py]
 exclude_docs: hooks.py
 
@@ -25,7 +26,11 @@ plugins:
         python:
           options:
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}
-            filters: ["!^_"]
+            # The engine calls these, and users do not.
+            filters:
+              - "!^_"
+              - "!^(checkpoint|close|collect_bids|mechanism_states|miss|news|open_account|plan|register_agent|remove)$"
+              - "!^(restart_solvers|settle|state|step_in_run)$"
             merge_init_into_class: true
             separate_signature: true
             show_bases: false

@@ -21,6 +21,15 @@ def test_a_must_run_unit_withholds_a_share_of_its_whole_capacity(quadratic, with
     assert run.of_assets("output_mw")["cheap"][0] == pytest.approx(offered_mw)
 
 
+@pytest.mark.parametrize(("withholding", "taken_mw"), [(0.3, 70), (0.9, 20)])
+@pytest.mark.parametrize("quadratic", [0, 0.01])
+def test_so_does_one_that_must_absorb(quadratic, withholding, taken_mw):
+    pump = DEAR | {"p_min_mw": -100, "p_max_mw": -20, "must_run": True, "cost": 80, "cost_quadratic": quadratic}
+    agents = {"named": {"dear": {"strategy": "markup", "markup": 0, "withholding": withholding}}}
+    run = Run(two_bus(500, 10, generators=[CHEAP, pump]), "lmp", hours=1, agents=agents)
+    assert run.of_assets("output_mw")["dear"][0] == pytest.approx(-taken_mw)
+
+
 @pytest.mark.parametrize("quadratic", [0, 1e-6])
 def test_a_unit_that_only_absorbs_marks_its_bid_down(quadratic):
     pump = DEAR | {"p_min_mw": -40, "p_max_mw": 0, "cost_quadratic": quadratic}

@@ -98,11 +98,11 @@ def submit(steps: Steps, truth: Bids, base: Bids, entries: Sequence[tuple[Ints, 
 
     # Zero, or the nearest to it that the unit can do, always stays on offer; so the market can always balance.
     rest_mw = np.minimum(np.maximum(truth.lower_mw, 0), truth.upper_mw)
-    lower_mw = np.minimum(np.maximum(chosen.pop("lower_mw"), truth.lower_mw), rest_mw)
+    lower_mw = np.minimum(np.maximum(chosen.pop("lower_mw"), truth.lower_mw), np.maximum(rest_mw, 0))
     upper_mw = np.maximum(np.minimum(chosen.pop("upper_mw"), truth.upper_mw), np.minimum(rest_mw, 0))
     if (lower_mw != truth.lower_mw).any() or (upper_mw != truth.upper_mw).any():
         # The minimum bounds a unit's total, so that what it withholds does not depend on how its curve is cut.
-        lower_mw, upper_mw = steps.refill(lower_mw), np.maximum(steps.refill(upper_mw), rest_mw)
+        lower_mw, upper_mw = np.minimum(steps.refill(lower_mw), rest_mw), np.maximum(steps.refill(upper_mw), rest_mw)
     return replace(
         truth, lower_mw=lower_mw, upper_mw=upper_mw, flexible=flexible | firm, nomination=nomination, **chosen
     )

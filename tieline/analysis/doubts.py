@@ -77,8 +77,8 @@ def _rare_events(sample: Sample) -> Iterator[str]:
         )
     if (poor := rare.get("deliveries")) and any(sample.mean(rule, "drr_called_mwh") for rule in sample.rules):
         yield (
-            f"Poor deliveries are too rare for this run: '{plain(poor['rarest'])}' is expected to fall below half of"
-            f" its mean {number(poor['times'])} times in all. Hedges may be paid for and never be needed."
+            f"This run is too short to sample poor deliveries: '{plain(poor['rarest'])}' is expected to fall below"
+            f" half of its mean {number(poor['times'])} times in all. Hedges may be paid for and never be needed."
         )
 
 

@@ -62,13 +62,14 @@ def print_comparison(comparison: Comparison, console: Console, *, full: bool = F
         say("\n".join(rows))
 
     prose(comparison.finding, "bold")
-    count = len(comparison.points)
+    count, narrowed = len(comparison.points), False
     for point in range(count if full else min(count, _MOST_POINTS)):
         ranking = printable_table(ranking_table(comparison, point))
         kept = len(ranking.header)
         while kept > max(*ranking.text_columns, 2) + 1 and _width(_columns(ranking, range(kept))) > console.width:
             kept -= 1
         show(_columns(ranking, range(kept)))
+        narrowed |= kept < len(ranking.header) and not full
         for table in detail_tables(comparison, point) if full else []:
             for piece in _pieces(printable_table(table), lambda piece: _width(piece) <= console.width):
                 show(piece)
@@ -79,6 +80,8 @@ def print_comparison(comparison: Comparison, console: Console, *, full: bool = F
     if count > _MOST_POINTS and not full:
         prose(f"`tieline compare` shows the other {count - _MOST_POINTS} points.")
     prose(legend(comparison), "dim")
+    if narrowed:
+        prose("Some columns did not fit. `tieline compare` shows every measure.", "dim")
     for warning in comparison.warnings:
         prose(f"Warning: {warning}", "yellow", "  ")
 

@@ -36,7 +36,7 @@ def of_points(samples: Sequence[Sample], confidence: float) -> Iterator[str]:
     varying = [rule for rule, (_, behind) in found.items() if any(one.verdict != "same" for one in behind.values())]
     for rule in sorted(varying, key=lambda rule: found[rule][0].mean(rule, "social_cost"))[:_MOST_RULES_TOLD]:
         best, behind = found[rule]
-        yield f"Of the points, {names([rule])} is cheapest at {_at([best])}{_margin(behind, confidence)}."
+        yield f"{names([rule])} is cheapest at {_at([best])}{_margin(behind, confidence)}."
     yield from _flips(samples, confidence)
     for key in dict.fromkeys(key for sample in samples for key in sample.description["values"]):
         if _changes_nothing(samples, key):
@@ -84,8 +84,9 @@ def _margin(behind: dict[Sample, Estimate], confidence: float) -> str:
         return f", but that cannot be told apart from {_at(close)}"
     step = min(behind.values(), key=lambda one: one.mean)
     if any(one.verdict != "higher" for one in behind.values()):
-        return f", by {number(step.mean)} per hour, with no interval"
-    return f", by {number(step.mean)} per hour ({number(step.low)} to {number(step.high)} at {100 * confidence:g}%)"
+        return f", {number(step.mean)} per hour below its next best point, with no interval"
+    interval = f"{number(step.low)} to {number(step.high)} at {100 * confidence:g}%"
+    return f", {number(step.mean)} per hour below its next best point ({interval})"
 
 
 def _at(samples: Sequence[Sample]) -> str:

@@ -63,5 +63,5 @@ def _of_point(sample: Sample, confidence: float) -> Iterator[str]:
     unclear = [rule for rule in rest if sample.difference(rule, best[0], "rule_gap", confidence).verdict == "unclear"]
     its, loses = ("its own ideal", "loses") if len(best) == 1 else ("their own ideals", "lose")
     amount = "nothing" if abs(loss) <= sample.dust("gap") else f"least: {number(loss)} per hour"
-    doubt = f", which cannot be told apart from {names(unclear)}" if unclear else ""
+    doubt = f", and {names(unclear)} may do as well" if unclear else ""
     yield f"Against {its}, {names(best)} {loses} {amount}{doubt}."

@@ -38,7 +38,8 @@ def legend(comparison: "Comparison") -> str:
         text += ", adjusted for all pairs of rules." if comparison.summary["rule"].nunique() > 2 else "."
     if _splits(comparison.summary):
         text += (
-            " The rule gap is what a rule loses with its own resources, and the resource gap what the rest would save."
+            " The rule gap is what a rule loses with its own resources, and the resource gap is what the DRRs and UPFCs"
+            " that it may not use would save."
         )
     return f"{text} Consumer cost is the whole bill, once rent, relief and uplift reach consumers."
 

@@ -32,7 +32,7 @@ def _version(wanted: bool) -> None:
 def _main(
     version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
 ) -> None:
-    """Compare rules for congestion in electricity markets. Start with: tieline run demo"""
+    """Compare rules for congestion in electricity markets. Start with: tieline run demo-real-time"""
 
 
 @app.command("list")

@@ -155,7 +155,7 @@ def fit_drr(
         bool, typer.Option("--overwrite", help="Replace an existing chain file and its figure.")
     ] = False,
 ) -> None:
-    """Fit a DRR's delivery chain to its history of calls, and save it with a figure."""
+    """Fit a Markov chain of what a DRR delivers to its history of calls, and save it with a figure."""
     from tieline.analysis.fit_figure import fit_figure
     from tieline.cases.chain_file import write_chain
     from tieline.cases.chain_fit import fit_history

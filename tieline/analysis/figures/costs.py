@@ -63,6 +63,7 @@ def gap_split(results: Results, *, point: int = 0, confidence: float = 0.95) -> 
     colours = [style.rule_colours(results)[rule] for rule in rules]
     axes.barh(range(len(rules)), lacking, 0.62, [max(one.mean, 0) for one in lost.values()], color=colours, alpha=0.25)
     style.name_rows(axes, rules)
+    axes.set_xlim(left=min(axes.get_xlim()[0], 0))
     tested = any(one.margin > 0 for one in lost.values())
     style.describe(
         axes, x="Cost per hour" + f" ({100 * confidence:g}% intervals of the rule's loss)" * tested, grid="x"
