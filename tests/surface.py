@@ -1,4 +1,4 @@
-"""Everything public, as a set of lines. `tests/stored/public-N.txt` holds that set for each release."""
+"""Everything public, as a set of lines. `tests/stored/public-N.txt` holds what each release added to it."""
 
 import dataclasses
 import inspect

@@ -123,7 +123,7 @@ DETAILS = {
         ("asset", "kind"),
         {
             "scheduled_mw": "What it injects in the pool's schedule; negative for demand",
-            "output_mw": "What it injects after relief and the last resort",
+            "output_mw": "What it injects after relief and the last resort. Rows of kind `spill` are wasted output",
             "stored_mwh": "The energy in a store at the end of the hour",
             "committed": "1 if a generator is on and 0 if off, under commitment",
         },

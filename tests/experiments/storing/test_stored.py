@@ -25,13 +25,11 @@ def test_its_tables_open_whole(stored):
     assert tieline_here("compare", stored).code == tieline_here("report", stored).code == 0
 
 
-def test_its_checkpoints_resume_and_the_results_say_that_they_span_a_correction(stored, tmp_path):
-    before = tieline.load(stored)
-    first_day, resumed = before.hours, tieline.run(stored / "experiment.toml", stored)
+def test_its_checkpoints_resume(stored):
+    first_day, resumed = tieline.load(stored).hours, tieline.run(stored / "experiment.toml", stored)
     hours = resumed.hours
     assert (len(hours), set(hours.status)) == (60, {"ok"})
     pd.testing.assert_frame_equal(hours[hours.hour < 24].reset_index(drop=True), first_day)
-    assert list(hours.stored_energy_cost.notna()) == list(hours.hour >= 24)
 
     # The units and the store go on from where they were.
     case, table = tieline.read_case(stored / "case"), resumed.table("dispatch", rule="nodal")
@@ -45,10 +43,22 @@ def test_its_checkpoints_resume_and_the_results_say_that_they_span_a_correction(
     drawn_mwh = mw * store.charge_efficiency if mw < 0 else mw / store.discharge_efficiency
     assert stored_mwh.loc[24, name] == pytest.approx(stored_mwh.loc[23, name] - drawn_mwh)
 
+
+def test_results_of_format_1_say_that_they_span_a_correction(tmp_path):
+    stored = shutil.copytree(ROOT / "tests/stored/format-1", tmp_path / "stored")
+    before, resumed = tieline.load(stored), tieline.run(stored / "experiment.toml", stored)
+    assert list(resumed.hours.stored_energy_cost.notna()) == list(resumed.hours.hour >= 24)
     for results in (before, resumed, tieline.run(stored / "experiment.toml", stored)):
         assert "from before a correction" in tieline.compare(results).finding
     assert any("span the correction" in note for note in resumed.manifest["notes"])
     assert "correction" not in tieline.compare(tieline.run(stored / "experiment.toml", stored, overwrite=True)).finding
+
+
+def test_an_hour_of_format_2_is_explained_from_its_stored_state(tmp_path):
+    stored = shutil.copytree(ROOT / "tests/stored/format-2", tmp_path / "stored")
+    results = tieline.run(stored / "experiment.toml", stored)
+    assert "correction" not in tieline.compare(results).finding
+    assert not results.explain(26, rule="flexible")["differs"]
 
 
 def test_a_newer_format_is_refused_by_name(stored):
