@@ -4,7 +4,8 @@ CONSTRAINTS ?= constraints.txt
 BIN := $(VENV)/bin
 # What is installed depends on the constraints, so changing them installs again.
 INSTALLED := $(VENV)/installed-$(basename $(notdir $(CONSTRAINTS)))
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c $(CONSTRAINTS)
+PIP_INSTALL ?= $(BIN)/python -m pip install --disable-pip-version-check
+INSTALL := $(PIP_INSTALL) --quiet -c $(CONSTRAINTS)
 
 .PHONY: demo test lint docs
 
