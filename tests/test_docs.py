@@ -1,5 +1,6 @@
 """Every page's commands and snippets run, in order, in an empty folder."""
 
+import math
 import re
 from pathlib import Path
 
@@ -23,6 +24,8 @@ def text_of(name):
 def test_its_blocks_run_and_give_what_it_shows(page, tmp_path, monkeypatch):
     """Another processor may change a heuristic's last digits, and with them the width of a table."""
     monkeypatch.chdir(tmp_path)
+    # Worker processes have tests of their own, and are slow to start.
+    monkeypatch.setattr("tieline.experiments.running.runner._HOURS_WORTH_PROCESSES", math.inf)
     shown, given = page.read_text(encoding="utf-8"), run_page(page)
     words, numbers = zip(
         *(
