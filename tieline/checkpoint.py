@@ -37,7 +37,9 @@ def _encode(value: Any) -> Any:
     kind = type(value)
     if value is None or kind in (bool, int, float, str):
         return value
-    if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biufcU" and not np.ma.isMaskedArray(value):
+    if isinstance(value, np.ma.MaskedArray):
+        return {"masked": [_encode(part) for part in (value.data, np.ma.getmaskarray(value), value.fill_value)]}
+    if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biufcU":
         shape = None if isinstance(value, np.generic) else list(value.shape)
         return {"array": [value.dtype.str, shape, base64.b64encode(value.tobytes()).decode()]}
     if kind in _COLLECTIONS.values():
@@ -61,6 +63,9 @@ def _decode(data: Any) -> Any:
         dtype, shape, text = content
         flat = np.frombuffer(base64.b64decode(text), dtype=dtype)
         return flat[0] if shape is None else flat.reshape(shape).copy()
+    if kind == "masked":
+        values, mask, fill_value = map(_decode, content)
+        return np.ma.array(values, mask=mask, fill_value=fill_value)
     if kind == "deque":
         return deque(map(_decode, content[0]), content[1])
     if kind == "dict":

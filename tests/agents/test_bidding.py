@@ -1,13 +1,15 @@
 """What an agent submits depends on its strategy and its units, and not on how Tieline holds them."""
 
+import json
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import tieline
 from tests.building import Run, model_of, two_bus, two_bus_tables
-from tieline.checkpoint import capture
+from tieline.checkpoint import capture, restore
 
 CHEAP, DEAR = two_bus_tables()["generators"]
 
@@ -84,10 +86,7 @@ def test_a_users_learner_is_checked_even_if_it_has_a_built_in_name(tmp_path):
     assert tieline.compare(results).summary["convergence"].iloc[0] in ("unclear", "drifting")
 
 
-def test_a_checkpoint_refuses_a_masked_array():
-    class Holder:
-        def __init__(self):
-            self.prices = np.ma.array([1.0, 2.0], mask=[False, True])
-
-    with pytest.raises(TypeError, match=r"Holder\.prices holds a MaskedArray"):
-        capture(Holder())
+def test_a_checkpoint_keeps_a_mask():
+    before, after = SimpleNamespace(prices=np.ma.array([1.0, 2.0], mask=[False, True])), SimpleNamespace()
+    restore(after, json.loads(json.dumps(capture(before))))
+    assert (after.prices.tolist(), after.prices.data.tolist()) == ([1, None], [1, 2])
