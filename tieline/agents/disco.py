@@ -52,5 +52,5 @@ class Disco(Bidder):
     @staticmethod
     def _rewards(accounts: Accounts) -> Floats:
         """Profit counted from being served in full, since demand's whole value would drown what a learner changes."""
-        wanted = accounts.true_cost(accounts.costs.lower_mw) * accounts.ledger.consuming
+        wanted = accounts.true_cost(accounts.costs.lower_mw) * accounts.ledger.resources.steps.consuming
         return accounts.asset_profit + accounts.ledger.by_bearer.total(wanted)

@@ -176,7 +176,7 @@ class _Solved:
         zone, count = self._system.bus_zone, len(self._system.zone_ids)
         by_zone, price = Groups(np.where(zone < 0, count, zone), count + 1), self._settlement.price
         # A load of negative size is a tie or a plant, and no consumer even in an hour when it draws power.
-        consumers = self._ledger.consuming & (self._system.asset_table.lower_mw < 0)[self._steps.asset]
+        consumers = self._steps.consuming & (self._system.asset_table.lower_mw < 0)[self._steps.asset]
         demand_mw = self._by_bus(np.maximum(-self._costs.lower_mw, 0) * consumers)
         weight = (demand_mw + 1e-12) * ~np.isnan(price)
         mean = ratio(by_zone.total(np.nan_to_num(price) * weight), by_zone.total(weight), np.nan)
@@ -246,7 +246,7 @@ class _Solved:
 
     @cached_property
     def _bus_demand_mw(self) -> Floats:
-        return self._by_bus(np.maximum(-self._costs.lower_mw, 0) * self._ledger.consuming)
+        return self._by_bus(np.maximum(-self._costs.lower_mw, 0) * self._steps.consuming)
 
     def _by_bus(self, mw: Floats) -> Floats:
         return np.asarray(self._steps.terminals @ mw.T)[: self._steps.bus_count].T

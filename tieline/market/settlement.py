@@ -65,7 +65,6 @@ class Ledger:
         self.by_bearer = steps.by_bearer
         self.by_owner = Groups(assets.owner, steps.owner_count)
         self.by_party = Groups(resources.contracts.leg_asset, len(assets.ids))
-        self.consuming = steps.consuming
         self.not_iso = assets.owner != ISO
 
     def settle(self, settlement: Settlement, costs: Costs) -> "Accounts":
@@ -129,7 +128,7 @@ class Accounts:
             cash += ledger.by_party.total(self._contract_cash())
         if ledger.pass_through:
             cash -= self.costs.uplift.sum(axis=-1, keepdims=True) * self.costs.uplift_share
-            served_mw = ledger.by_bearer.total(np.maximum(-settlement.final_mw, 0) * ledger.consuming)
+            served_mw = ledger.by_bearer.total(np.maximum(-settlement.final_mw, 0) * ledger.resources.steps.consuming)
             cash -= cash.sum(axis=-1, keepdims=True) * ratio(served_mw, served_mw.sum(axis=-1, keepdims=True))
         return np.asarray(cash)
 

@@ -115,19 +115,18 @@ class Steps:
     def are(self, *kinds: Kind) -> Bools:
         """Which steps belong to assets of these kinds."""
         if kinds not in self._masks:
-            self._masks[kinds] = np.isin(self.assets.kind[self.asset], kinds)
-            self._masks[kinds].flags.writeable = False
+            self._masks[kinds] = _read_only(np.isin(self.assets.kind[self.asset], kinds))
         return self._masks[kinds]
 
     @cached_property
     def of_participants(self) -> Bools:
         """Which steps are not the ISO's own."""
-        return np.asarray(self.by_owner.group != ISO)
+        return _read_only(self.by_owner.group != ISO)
 
     @cached_property
     def consuming(self) -> Bools:
         """Which steps are consumers' demand. A shunt is the ISO's load, and so is not."""
-        return self.are(Kind.LOAD, Kind.DEMAND_BID) & self.of_participants
+        return _read_only(self.are(Kind.LOAD, Kind.DEMAND_BID) & self.of_participants)
 
     @cached_property
     def drrs(self) -> Ints:
@@ -170,3 +169,9 @@ class Steps:
     def refill(self, mw: Floats) -> Floats:
         """The same injections with steps filled in order, as a unit really runs."""
         return self.split(mw if self.by_asset.one_each else self.by_asset.total(mw))
+
+
+def _read_only(mask: Bools) -> Bools:
+    """Every run of the process shares a cached mask, and plug-ins can reach it."""
+    mask.setflags(write=False)
+    return mask

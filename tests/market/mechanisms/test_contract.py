@@ -50,9 +50,7 @@ def check_hours(run):
     assert (hours.drr_delivered_mwh <= hours.drr_called_mwh + 1e-9).all()
 
     # What the agents keep between them is the value of demand less the real costs.
-    wanted = [
-        -(record.costs.per_mwh * record.costs.lower_mw) @ run.model.iso.ledger.consuming for record in run.records
-    ]
+    wanted = [-(record.costs.per_mwh * record.costs.lower_mw) @ run.system.steps.consuming for record in run.records]
     if not network.shunt_mw.any() and not hours.spill_mwh.any():
         real_cost = hours.social_cost - hours.penalty_cost
         assert run.accounts["profit"].sum(axis=1) == pytest.approx(np.array(wanted) - real_cost, abs=1e-4)

@@ -55,8 +55,7 @@ class MakeWhole:
         """`locked_hours` is as the hour began, and `low_mw` the least that each unit could give in it."""
         steps, final_mw = self._fleet.steps, result.settlement.final_mw
         self._margin, self._hours = self._margin + margin, self._hours + 1
-        consuming = steps.consuming
-        self._served_mwh = self._served_mwh + steps.by_asset.total(np.maximum(-final_mw, 0) * consuming)
+        self._served_mwh = self._served_mwh + steps.by_asset.total(np.maximum(-final_mw, 0) * steps.consuming)
 
         at_floor = self._fleet.unit_mw(final_mw) <= low_mw + TOLERANCE_MW
         held = self._by_step((locked_hours > 1) | ((locked_hours > 0) & at_floor))

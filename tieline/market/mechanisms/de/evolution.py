@@ -30,8 +30,8 @@ def evolve(
     """
     members, cost, violation = score(first)
     order, done = np.lexsort((cost, violation)), 0
-    middle = order[len(order) // 2]
-    mark = violation[middle], cost[middle]
+    middle = len(order) // 2
+    mark = violation[order[middle]], cost[order[middle]]
     while done < generations:
         trials, trial_cost, trial_violation = score(propose(members, order))
         wins = np.where(trial_violation == violation, trial_cost <= cost, trial_violation < violation)
@@ -39,8 +39,7 @@ def evolve(
         cost, violation = np.where(wins, trial_cost, cost), np.where(wins, trial_violation, violation)
         order, done = np.lexsort((cost, violation)), done + 1
         if patience and done % patience == 0:
-            middle = order[len(order) // 2]
-            now = violation[middle], cost[middle]
+            now = violation[order[middle]], cost[order[middle]]
             watched = 0 if mark[0] > 0 else 1
             if mark[watched] - now[watched] <= tolerance * abs(now[watched]):
                 break
