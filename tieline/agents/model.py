@@ -158,7 +158,10 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         if self.stores is None:
             return inputs
         waiting, storing = inputs.truth, self.system.steps.are(Kind.STORAGE)
-        offers = truth = self.system.bids(*self.stores.offer(waiting.lower_mw, waiting.upper_mw, waiting.price, plan))
+        assert self.iso.day_ahead is not None
+        margin = self.iso.day_ahead.loss_margin(inputs)
+        honest = self.stores.offer(waiting.lower_mw, waiting.upper_mw, waiting.price, plan, margin)
+        offers = truth = self.system.bids(*honest)
         if self.groups:
             own = {name: np.where(storing, getattr(truth, name), getattr(inputs.offers, name)) for name in CHOSEN}
             offers = self._submitted(truth, replace(inputs.offers, **own), storage=True)
@@ -196,7 +199,7 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
     def _settle(self, inputs: MarketInputs, result: MarketResult) -> None:
         period, at = self._now()
         costs, closing = self.iso.settle(inputs, result, period.true_cost[at])
-        used = self.stores.record(result.settlement.final_mw) if self.stores else 0.0
+        used = self.stores.record(self.hour, result.settlement.final_mw) if self.stores else 0.0
         stored_mwh, hidden = self.stores.stored_mwh if self.stores else None, period.drr_fraction[at]
         record = HourRecord(
             self.hour, "ok", "", inputs, result, costs, hidden, stored_mwh, used, closing, period.generators_out[at]

@@ -60,10 +60,16 @@ class Assets:
     sink_bus: Ints  # -1 unless it is a UPFC or a link
     sink_share: Floats  # MW withdrawn at `sink_bus` for each MW injected: above 1 on a link with losses
     branch: Ints  # -1 unless it is a UPFC
+    branch_sign: Floats  # +1 for a UPFC at its branch's from end, and -1 at the to end
     parent: Ints  # -1 unless it is spill
 
     def of(self, kind: Kind) -> Ints:
         return np.flatnonzero(self.kind == kind)
+
+    @property
+    def consumers_loads(self) -> Ints:
+        """Without the shunts, which are the ISO's loads under DC."""
+        return np.flatnonzero((self.kind == Kind.LOAD) & (self.owner != ISO))
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +147,7 @@ class Steps:
         rows = np.concatenate([self.bus, sink[sinking], self.bus_count + branch[bypassing]])
         columns = np.concatenate([np.arange(len(self)), sinking, bypassing])
         drawn = self.assets.sink_share[self.asset[sinking]]
-        signs = np.concatenate([np.ones(len(self)), -drawn, np.ones(len(bypassing))])
+        signs = np.concatenate([np.ones(len(self)), -drawn, self.assets.branch_sign[self.asset[bypassing]]])
         return sparse.csr_array((signs, (rows, columns)), shape=(self.bus_count + self.branch_count, len(self)))
 
     def at_terminals(self, mw: Floats) -> Floats:

@@ -57,6 +57,5 @@ def _angles_rad(market: Market, schedule_mw: Floats) -> tuple[Floats, Floats]:
     devices = assets.of(Kind.UPFC)
     angle_rad = market.topology.dc.angles_rad(market.steps.terminals @ schedule_mw)
     # The far end is seen through the line's own phase shifter.
-    near, branch = assets.bus[devices], assets.branch[devices]
-    shift_rad = np.where(near == market.network.from_bus[branch], 1, -1) * market.network.shift_rad[branch]
-    return angle_rad[near], angle_rad[assets.sink_bus[devices]] + shift_rad
+    shift_rad = assets.branch_sign[devices] * market.network.shift_rad[assets.branch[devices]]
+    return angle_rad[assets.bus[devices]], angle_rad[assets.sink_bus[devices]] + shift_rad

@@ -34,6 +34,7 @@ class AssetTable:
     sink_bus: Ints
     sink_share: Floats
     branch: Ints
+    branch_sign: Floats
     parent: Ints
     lower_mw: Floats
     upper_mw: Floats
@@ -189,6 +190,7 @@ def _storage_and_drrs(case: Case, conditions: Conditions) -> list[AssetTable]:
 def _devices(case: Case, network: Network) -> list[AssetTable]:
     upfcs, links = case.upfcs, in_service(case.links)
     branch = case.branches.index.get_indexer(pd.Index(upfcs["branch"]))
+    at_from_end = case.bus_index(upfcs["bus"]) == network.from_bus[branch]
     limit_mw = np.fmin(numbers(upfcs, "p_max_mw"), upfcs_of(case, network).series_limit_mw)
     efficiency = numbers(links, "efficiency")  # a link's steps are the MW that it delivers
     idle = Curve.two_way(-IDLE_PRICE, IDLE_PRICE)
@@ -198,8 +200,9 @@ def _devices(case: Case, network: Network) -> list[AssetTable]:
             upfcs,
             Kind.UPFC,
             [idle] * len(upfcs),
-            sink_bus=network.from_bus[branch] + network.to_bus[branch] - case.bus_index(upfcs["bus"]),
+            sink_bus=np.where(at_from_end, network.to_bus[branch], network.from_bus[branch]),
             branch=branch,
+            branch_sign=np.where(at_from_end, 1.0, -1.0),
             lower_mw=-limit_mw,
             upper_mw=limit_mw,
         ),
@@ -238,8 +241,8 @@ def profile_columns(case: Case, names: "pd.Series[str]") -> Ints:
 def _part(case: Case, table: pd.DataFrame, kind: Kind, curves: list[Curve], **given: Any) -> AssetTable:
     """The table's rows as assets. What is not given comes from its column of that name, or else from a default."""
     defaults: dict[str, Any] = {
-        "owner": "ISO", "owner_kind": "iso", "sink_bus": -1, "sink_share": 1.0, "branch": -1, "parent": -1,
-        "lower_mw": 0.0, "upper_mw": 0.0, "lower_profile": -1, "upper_profile": -1, "cost_profile": -1,
+        "owner": "ISO", "owner_kind": "iso", "sink_bus": -1, "sink_share": 1.0, "branch": -1, "branch_sign": 0.0,
+        "parent": -1, "lower_mw": 0.0, "upper_mw": 0.0, "lower_profile": -1, "upper_profile": -1, "cost_profile": -1,
         "flexible": True, "up_bid": np.nan, "down_bid": np.nan, "curtail_weight": np.nan,
     }  # fmt: skip
     columns = defaults | {

@@ -17,6 +17,7 @@ from tieline.market.planning.outlook import Energy, Outlook
 from tieline.market.planning.units import Status
 from tieline.market.steps import Kind
 from tieline.recent import Recent
+from tieline.world.ideal import reduction_rows
 from tieline.world.planning import fleet_of, initial_status, stored_energy_value
 from tieline.world.streams import Streams
 from tieline.world.system import System
@@ -74,13 +75,15 @@ class _Hindsight:
         """For each hour, the social cost and the worth of the stored energy that it used up."""
         system, fleet = self._system, fleet_of(self._system)
         steps, value = fleet.steps, stored_energy_value(system, self._run_hours)
-        opens, closes = period.hours.start == self._run_hours.start, period.hours.stop == self._run_hours.stop
-        energy = Energy(self._stored_mwh if opens else None, value * (not closes), fleet.stores.capacity_mwh, value)
+        opens = period.hours.start == self._run_hours.start
+        hours_left = self._run_hours.stop - np.arange(period.hours.start, period.hours.stop + 1)
+        energy = Energy(self._stored_mwh if opens else None, value, fleet.stores.saleable_mwh(hours_left[-1]), value)
         outlook = self._outlook(period)
         if fleet.committing:
             before = initial_status(system) if opens else Status.unknown(len(fleet.units))
             commitment = CommitmentProgram(fleet, outlook, energy, before, 0.0, by_area=False, on_network=True)
             program = commitment.dispatch
+            _keep_reductions_within_demand(program, period)
             if len(commitment.decisions) <= _MOST_DECISIONS:
                 bound = commitment.solve(MipSolver("highs", system.conditions.commitment.mip_gap / 5))
             else:
@@ -90,15 +93,18 @@ class _Hindsight:
         else:
             program = DispatchProgram(fleet, outlook.pools, by_area=False, on_network=True)
             program.load(outlook, energy, (outlook.min_mw, outlook.max_mw), None)
+            _keep_reductions_within_demand(program, period)
             program.solve_relaxed()
             cost = np.zeros(len(period.hours))
 
         wanted_mw = period.lower_mw * steps.are(Kind.LOAD, Kind.DEMAND_BID)
         cost += (period.true_cost * (program.schedule_mw - wanted_mw)).sum(axis=1) + program.grid.penalty()
         stored_mwh = program.lp.x[program.stored]
-        cost[0] += value @ (stored_mwh[0] - self._stored_mwh)
-        stored_mwh[0], self._stored_mwh = self._stored_mwh, stored_mwh[-1]
-        return np.column_stack([cost, -np.diff(stored_mwh, axis=0) @ value])
+        worth = fleet.stores.worth(stored_mwh, value, hours_left)
+        inherited = fleet.stores.worth(self._stored_mwh, value, hours_left[0])
+        cost[0] += worth[0] - inherited
+        worth[0], self._stored_mwh = inherited, stored_mwh[-1]
+        return np.column_stack([cost, -np.diff(worth)])
 
     def _outlook(self, period: Period) -> Outlook:
         fleet, pool = fleet_of(self._system), Recent(self._system.pool, size=len(period.hours))
@@ -106,3 +112,8 @@ class _Hindsight:
         upper_mw[:, fleet.steps.drrs] *= period.drr_fraction
         pools = [period.pool(at, pool) for at in range(len(period.hours))]
         return Outlook(pools, *room, period.lower_mw, upper_mw, price, price, np.zeros(room.max_mw.shape))
+
+
+def _keep_reductions_within_demand(program: DispatchProgram, period: Period) -> None:
+    if (rows := reduction_rows(program.fleet.steps)) is not None:
+        program.lp.rows((rows, program.mw), upper=np.maximum(period.lower_mw, 0) @ rows.T)

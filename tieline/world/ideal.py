@@ -18,7 +18,7 @@ from tieline.errors import SolverError
 from tieline.market.bids import Bids
 from tieline.market.dispatch import dispatch_layout
 from tieline.market.pool import Pool
-from tieline.market.program.formulation import Layout, Terms
+from tieline.market.program.formulation import Terms
 from tieline.market.steps import Kind, Steps
 from tieline.recent import Recent
 from tieline.world.assets import ramps_mw
@@ -66,7 +66,7 @@ def _least_cost(pool: Pool, truth: Bids, true_cost: Floats) -> float:
     flow = market.flow(mw)
     drr_pays = ~(truth.price[steps.drrs] >= cleared.prices.price[steps.bus[steps.drrs]])
     if flow.overloaded or drr_pays.any() or market.settings.pyomo_constraints:
-        program = market.program("ideal", lambda: _layout(steps))
+        program = market.program("ideal", lambda: replace(dispatch_layout(steps), side=reduction_rows(steps)))
         terms = Terms(truth.lower_mw, truth.upper_mw, truth.price, truth.quadratic)
         if program.layout.side is not None:
             # A load that injects adds nothing to what can be reduced.
@@ -78,11 +78,11 @@ def _least_cost(pool: Pool, truth: Bids, true_cost: Floats) -> float:
     return float(cost if truth.quadratic is None else cost + truth.quadratic @ (mw**2 - wanted_mw**2))
 
 
-def _layout(steps: Steps) -> Layout:
-    """With a row for each bus that has a DRR: demand that is shed cannot be reduced as well."""
+def reduction_rows(steps: Steps) -> sparse.csr_array | None:
+    """A row for each bus that has a DRR, which sums its loads and DRRs: demand that is shed cannot be reduced too."""
     buses = np.unique(steps.bus[steps.drrs])
-    side = sparse.csr_array(1.0 * (steps.are(Kind.LOAD, Kind.DRR) & (steps.bus == buses[:, None])))
-    return replace(dispatch_layout(steps), side=side if len(buses) else None)
+    rows = sparse.csr_array(1.0 * (steps.are(Kind.LOAD, Kind.DRR) & (steps.bus == buses[:, None])))
+    return rows if len(buses) else None
 
 
 def _with_no_load(system: System, price: Floats, upper_mw: Floats) -> tuple[Floats, float]:

@@ -55,14 +55,15 @@ class System:
         place = {owner: number for number, owner in enumerate(self.owners)}
         owner = np.array([place[one] for one in held_by], dtype=np.intp)
         assets = Assets(
-            tuple(asset_table.id),
-            asset_table.kind,
-            owner,
-            asset_table.bus,
-            asset_table.sink_bus,
-            asset_table.sink_share,
-            asset_table.branch,
-            asset_table.parent,
+            ids=tuple(asset_table.id),
+            kind=asset_table.kind,
+            owner=owner,
+            bus=asset_table.bus,
+            sink_bus=asset_table.sink_bus,
+            sink_share=asset_table.sink_share,
+            branch=asset_table.branch,
+            branch_sign=asset_table.branch_sign,
+            parent=asset_table.parent,
         )
         curves = asset_table.curve
         self.steps = steps = Steps(

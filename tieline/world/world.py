@@ -61,7 +61,7 @@ class World:
 
     def load_levels(self, hours: range) -> Floats:
         """Those that are forecast for these hours, or for an even sample of them, in ascending order."""
-        system, loads = self._system, self._system.steps.assets.of(Kind.LOAD)
+        system, loads = self._system, self._system.steps.assets.consumers_loads
         at = even_sample(hours, _SAMPLED_HOURS)
         wanted_mw, profile = -system.asset_table.lower_mw[loads], system.asset_table.lower_profile[loads]
         demand_mw = np.maximum(system.profiles[at % len(system.profiles)][:, profile] * wanted_mw, 0)
@@ -117,10 +117,11 @@ class World:
         lower_mw[:, spill] = -np.maximum(lower_mw[:, assets.parent[spill]], 0)
         lower_mw[:, upfcs] *= ~branches_out[:, assets.branch[upfcs]]
         upper_mw[:, upfcs] *= ~branches_out[:, assets.branch[upfcs]]
-        demand_mw = np.maximum(-lower_mw[:, loads], 0)
+        consumers = assets.consumers_loads
+        demand_mw = np.maximum(-lower_mw[:, consumers], 0)
         if len(drrs):
             enrolled_mw = Groups(assets.bus[drrs], steps.bus_count).total(upper_mw[:, drrs])
-            share = ratio(Groups(assets.bus[loads], steps.bus_count).total(demand_mw), enrolled_mw)
+            share = ratio(Groups(assets.bus[consumers], steps.bus_count).total(demand_mw), enrolled_mw)
             upper_mw[:, drrs] *= np.minimum(share, 1)[:, assets.bus[drrs]]
 
         lower_mw, upper_mw = np.ascontiguousarray(steps.split(lower_mw)), np.ascontiguousarray(steps.split(upper_mw))
@@ -136,7 +137,7 @@ class World:
             upper_mw=upper_mw,
             price=[system.price] * len(hours) if price is None else list(price),
             true_cost=np.where(free, 0.0, system.price if price is None else price),
-            load_level=demand_mw.sum(axis=1) / (np.maximum(-asset_table.lower_mw[loads], 0).sum() or 1.0),
+            load_level=demand_mw.sum(axis=1) / (np.maximum(-asset_table.lower_mw[consumers], 0).sum() or 1.0),
             demand_scale=scale,
             generators_out=units_out,
             branches_out=branches_out,

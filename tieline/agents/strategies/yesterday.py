@@ -34,6 +34,7 @@ class Yesterday(Strategy):
         self._stores = stores = portfolio.stores
         self.stored_mwh, self.price_is_new = stores.initial_mwh, False
         self.prices = np.full((_DAY, len(stores)), np.nan)  # oldest first
+        self.last_bid_hour: int | None = None
 
         # For each slice, the one reached by an hour of full charging or discharging, as an index into `padded` below.
         up, down = (
@@ -46,8 +47,7 @@ class Yesterday(Strategy):
         )
 
     def bid(self, honest: Bids, news: News) -> Bids:
-        if self.price_is_new:
-            self.prices, self.price_is_new = np.vstack([self.prices[1:], news.price[self.portfolio.unit_bus]]), False
+        self._note_price(news)
         stores, stored_mwh, seen = self._stores, self.stored_mwh, ~np.isnan(self.prices)
         ready, known = seen.any(axis=0), np.fmax(self.prices, 0)
         mean = ratio(known.sum(axis=0), seen.sum(axis=0))
@@ -63,6 +63,14 @@ class Yesterday(Strategy):
 
     def learn(self, feedback: Feedback) -> None:
         self.stored_mwh, self.price_is_new = self._stores.after(self.stored_mwh, feedback.output_mw), True
+
+    def _note_price(self, news: News) -> None:
+        """An hour that failed keeps the price that it had the day before, so the others stay in their places."""
+        elapsed = 1 if self.last_bid_hour is None else news.hour - self.last_bid_hour
+        prices = self.prices.copy()
+        if self.price_is_new:
+            prices[0] = news.price[self.portfolio.unit_bus]
+        self.prices, self.price_is_new, self.last_bid_hour = np.roll(prices, -elapsed, axis=0), False, news.hour
 
     def _values(self, forecast: Floats, last_value: Floats) -> Floats:
         """Slices by stores: what one more MWh held at the end of this hour is worth, by backward induction.

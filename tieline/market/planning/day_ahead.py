@@ -13,6 +13,7 @@ from tieline.market.inputs import MarketInputs
 from tieline.market.period import Period
 from tieline.market.planning.dispatch import Plan
 from tieline.market.planning.forecast import Forecaster, standing_offers
+from tieline.market.planning.losses import loss_margin
 from tieline.market.planning.outlook import Energy, Outlook
 from tieline.market.planning.planner import WORTH_MENDING, Planner, Situation
 from tieline.market.planning.units import Bounds, Status
@@ -90,6 +91,10 @@ class DayAhead:
         if self._failure:
             raise SolverError(self._failure)
 
+    def loss_margin(self, inputs: MarketInputs) -> Floats | float:
+        """By store. Only nodal prices under AC have losses in them."""
+        return loss_margin(self.fleet, self.plan, inputs) if self.nodal and inputs.reactive is not None else 0.0
+
     def hold(self, inputs: MarketInputs) -> tuple[MarketInputs, MarketInputs]:
         """The hour's inputs within reach of the plan; and within no more than what the units can physically do."""
         assert self._now is not None
@@ -162,9 +167,7 @@ class DayAhead:
         (run_hours, look_ahead_hours, energy_value), stores = self._horizon, self.fleet.stores
         end = min(hour - (hour - run_hours.start) % DAY + DAY + look_ahead_hours, run_hours.stop)
         outlook = self._forecaster.ahead(range(hour, end), period, self._standing, self._loss_share)
-        # Energy that could not be sold before the run ends is worth nothing to the run.
-        saleable_mwh = (run_hours.stop - end) * stores.discharge_mw / stores.discharge_efficiency
-        energy = Energy(stored_mwh, energy_value, saleable_mwh)
+        energy = Energy(stored_mwh, energy_value, stores.saleable_mwh(run_hours.stop - end))
         return Situation(outlook.starting_with(first), energy, Status(**self._status))
 
     def _plan_day(self, now: Situation) -> None:

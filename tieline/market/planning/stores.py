@@ -36,6 +36,14 @@ class Stores:
             np.minimum(self.discharge_mw, stored_mwh * self.discharge_efficiency),
         )
 
+    def saleable_mwh(self, hours_left: int | Ints) -> Floats:
+        """The most that each could still sell before the run ends. Energy beyond that is worth nothing to the run."""
+        return np.asarray(np.multiply.outer(hours_left, self.discharge_mw / self.discharge_efficiency))
+
+    def worth(self, stored_mwh: Floats, value: Floats, hours_left: int | Ints) -> Floats:
+        """Of all that they hold, as the plan, the benchmark and the comparison count it."""
+        return np.asarray(np.minimum(stored_mwh, self.saleable_mwh(hours_left)) @ value)
+
     def after(self, stored_mwh: Floats, output_mw: Floats) -> Floats:
         drawn_mwh = np.where(output_mw < 0, output_mw * self.charge_efficiency, output_mw / self.discharge_efficiency)
         return np.clip(stored_mwh - drawn_mwh, 0, self.capacity_mwh)
