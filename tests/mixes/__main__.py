@@ -27,7 +27,9 @@ def main():
         for seed in seeds:
             pprint.pp(random_mix(seed), width=120, compact=True)
         return 0
-    gc.freeze()  # so that the imported modules are not searched for cycles again and again
+    # Searching for cycles after every few hundred new objects, and among all that was imported, slows each run.
+    gc.freeze()
+    gc.set_threshold(100_000)
     failed = 0
     for seed in seeds:
         for line in lines_of(seed):

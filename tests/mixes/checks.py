@@ -215,15 +215,18 @@ def honest_lmp_is_the_optimum(trial):
 
 
 def no_rule_beats_the_benchmark(trial):
-    if not trial.mix.ac and len(trial.solved) == len(trial.mix.rules) * len(trial.mix.hours):
+    """Without stores the comparison only averages what is checked above, so it is then made with the replays."""
+    mix = trial.mix
+    all_solved = len(trial.solved) == len(mix.rules) * len(mix.hours)
+    if not mix.ac and all_solved and (mix.rows("storage") or replays(mix)):
         for row in tieline.compare(trial.results).summary.itertuples():
             if _above(row.social_cost - min(row.gap, row.rule_gap), row.social_cost):
                 yield f"{row.rule} is ranked with a gap of {row.gap:.2f}, and a rule gap of {row.rule_gap:.2f}"
 
 
 def replays(mix):
-    """Replays take about as long as the run, so of the mixes with no checkpoint only every fourth gets them."""
-    return "checkpoint" in mix.features or mix.seed % 4 == 0
+    """Replays take about as long as the run, so of the mixes with no checkpoint only every sixth gets them."""
+    return "checkpoint" in mix.features or mix.seed % 6 == 0
 
 
 def model_gives_the_stored_rows(trial):
@@ -233,7 +236,7 @@ def model_gives_the_stored_rows(trial):
     rule = Dice(trial.mix.seed).one(list(trial.mix.rules))
     if len(trial.results.table("timings", rule=rule)) != math.ceil(len(trial.mix.hours) / 24):
         yield "the run was not cut into days"
-    model = tieline.Model(trial.mix.experiment(), rule)
+    model = tieline.Model(trial.experiment, rule)
     model.datacollector = None
     for hour, stored in trial.hours[rule].iterrows():
         model.step()

@@ -18,9 +18,9 @@ class Draw:
     branches_out: frozenset
 
 
-def draws_of(mix):
+def draws_of(experiment):
     """A `Draw` for each hour."""
-    model = tieline.Model(mix.experiment() | {"ideal": False})
+    model = tieline.Model(experiment | {"ideal": False})
     period, steps, case = model.world.draw(model.hours), model.system.steps, model.case
     draws = {}
     for k, hour in enumerate(model.hours):

@@ -33,9 +33,10 @@ class Hour:
 class Trial:
     def __init__(self, mix, folder):
         self.mix, self._folder, self.units = mix, folder, units_of(mix)
-        self.results = self.run(mix.experiment())
+        self.experiment = mix.experiment()
+        self.results = self.run(self.experiment)
         self.hours = {rule: rows.set_index("hour", drop=False) for rule, rows in self._grouped("hours", "rule").items()}
-        self.grids = {hour: Grid(mix, hour, draw) for hour, draw in draws_of(mix).items()}
+        self.grids = {hour: Grid(mix, hour, draw) for hour, draw in draws_of(self.experiment).items()}
 
     def run(self, experiment):
         """Runs any experiment, in a folder that is removed with the trial's own."""

@@ -135,7 +135,7 @@ def money_in_cents(mix):
 
 
 def rescaled_power(mix):
-    factor = 40 if mix.seed % 4 == 1 else 0.02
+    factor = 40 if mix.seed % 2 else 0.02
     _spell_out_defaults(mix)
     for row in [*_all_rows(mix), *mix.rules.values()]:
         _scale(row, ["b", *PER_HOUR, *_power_columns(row)], factor)
@@ -161,8 +161,8 @@ REWRITES = {
 
 
 def rewrites_of(mix):
-    """A twin doubles a mix's time, so only odd seeds get one. Long runs get none: their plans stop within a gap."""
-    if mix.seed % 2 == 0 or "checkpoint" in mix.features:
+    """A twin doubles a mix's time, so every third seed gets one. Long runs get none: their plans stop within a gap."""
+    if mix.seed % 3 != 1 or "checkpoint" in mix.features:
         return []
     possible = [rewrite for rewrite, unless in REWRITES.items() if not unless & mix.features]
     return Dice(mix.seed).some(possible, 0.5)
@@ -185,7 +185,7 @@ def _differences(trial, rewrites):
     hours = trial.run(twin.experiment() | {"record": []}).hours
     names, texts = " and ".join(rewrite.__name__ for rewrite in rewrites), []
     for rule, options in twin.rules.items():
-        for column in _columns_to_compare(trial.mix):
+        for column in _columns_to_compare(trial.mix, rule):
             first, second = trial.hours[rule][column].sum(), hours[column][hours.rule == rule].sum() / factor
             if not abs(first - second) <= 0.5 + 1e-4 * abs(first):
                 texts.append(f"{names}: {column} of {rule} ({options['mechanism']}) is {second:.2f}, not {first:.2f}")
@@ -198,11 +198,11 @@ def _draws_at_random(rule):
     return rule.get("search") == "evolution" or strategy in ("roth-erev", "q-learning", "no-regret")
 
 
-def _columns_to_compare(mix):
+def _columns_to_compare(mix, rule):
     benchmarks = ["ideal_cost", "hindsight_cost"]
     if not mix.rows("storage"):
         return [*benchmarks, "social_cost", "consumer_payment"]
-    # Several values of stored energy may fit a plan, and the solver picks one. That moves prices, and it moves the
-    # dispatch too once an hour is not as it was planned.
-    as_planned = not {"uncertainty", "random_outages", "ac_physics"} & mix.features
+    # A plan may have several equally good uses and values of stored energy, and the solver picks one. That moves
+    # prices. It moves the cost too once the plan is left: by surprises, losses, DRRs, strategies or another mechanism.
+    as_planned = rule == "honest" and not {"uncertainty", "random_outages", "ac_physics"} & mix.features
     return [*benchmarks, "social_cost"] if as_planned else benchmarks
