@@ -4,7 +4,6 @@ import pandas as pd
 
 from tieline.agents.bidder import Bidder, DefaultMenu
 from tieline.agents.strategies.strategy import Feedback, News
-from tieline.arrays import Floats
 from tieline.chain import Chain
 from tieline.market.bids import Bids
 from tieline.market.steps import Kind
@@ -63,8 +62,3 @@ class Aggregator(Bidder):
     def learn(self, feedback: Feedback) -> None:
         """Pass each DRR's profit and delivery to its strategy."""
         self._own_strategy().learn(feedback)
-
-
-def deliver(hidden_share: Floats, called_mw: Floats) -> Floats:
-    """What every DRR gives when it is called."""
-    return called_mw * hidden_share

@@ -11,8 +11,9 @@ from tieline.agents.participant import Participant
 from tieline.arrays import Floats
 from tieline.checkpoint import State, capture
 from tieline.errors import PowerFlowError, SolverError
-from tieline.market.clearing import MarketResult
+from tieline.market.clearing import MarketResult, Orders
 from tieline.market.inputs import MarketInputs
+from tieline.market.last_resort import penalty_cost
 from tieline.market.period import Period
 from tieline.market.planning.day_ahead import Closing, DayAhead, Horizon
 from tieline.market.planning.dispatch import Plan
@@ -20,7 +21,6 @@ from tieline.market.planning.forecast import Forecaster
 from tieline.market.planning.mip import MipSolver
 from tieline.market.planning.planner import WORTH_MENDING, Planner
 from tieline.market.settlement import Costs, Ledger
-from tieline.market.steps import Kind
 from tieline.recent import Recent
 from tieline.world.planning import couples_hours, fleet_of, initial_status, stored_energy_value
 
@@ -65,23 +65,41 @@ class Iso(Participant):
         self.day_ahead.update(inputs, period, stored_mwh)
         return self.day_ahead.plan
 
-    def clear(self, inputs: MarketInputs) -> tuple[MarketInputs, MarketResult]:
+    def clear(self, inputs: MarketInputs, delivery_share: Floats) -> tuple[MarketInputs, MarketResult]:
         """The hour itself, and real time after it. Also returns the inputs within what units can physically do.
 
-        The market keeps the plan within reach, unless leaving it spares harm that the plan did not foresee.
+        The market keeps the plan within reach, unless leaving it spares penalties that the plan did not foresee.
         """
         if self.day_ahead is None:
-            return inputs, self.clearing.run(inputs)
-        (planned, physical), before = self.day_ahead.hold(inputs), self.mechanism_states()
-        result = self.clearing.run(planned)
-        if (harm := _harm(physical, result)) > self.day_ahead.plan.harm[0] + WORTH_MENDING:
-            after = self.mechanism_states()
-            self._start_clearing(before)
+            return inputs, self.clearing.run(inputs, delivery_share)
+        planned, physical = self.day_ahead.hold(inputs)
+        foreseen = self.day_ahead.plan.harm[0]
+        orders, expected = self._order(planned, physical, foreseen)
+        delivered_mw = self.clearing.deliver(orders, delivery_share)
+        if delivered_mw is None:
+            return physical, expected
+        result = self.clearing.finish(orders, delivered_mw)
+        if _saves(_harm(physical, result), max(foreseen, _harm(physical, expected))):
             with suppress(SolverError, PowerFlowError):
-                if _harm(physical, freed := self.clearing.run(physical)) < harm - WORTH_MENDING:
+                freed = self.clearing.finish(orders, delivered_mw, wider=physical)
+                if _saves(_harm(physical, result), _harm(physical, freed)):
                     return physical, freed
-            self._start_clearing(after)
         return physical, result
+
+    def _order(self, planned: MarketInputs, physical: MarketInputs, foreseen: float) -> tuple[Orders, MarketResult]:
+        """The orders, and how the hour would end if every promise were kept."""
+        mechanism_states = self.mechanism_states()
+        orders = self.clearing.order(planned)
+        expected = self.clearing.expect(orders)
+        if _saves(_harm(physical, expected), foreseen):
+            clearing = self.model.rule.clearing(mechanism_states)
+            with suppress(SolverError, PowerFlowError):
+                freed = clearing.order(physical)
+                expected_freed = clearing.expect(freed)
+                if _saves(_harm(physical, expected), _harm(physical, expected_freed)):
+                    self.clearing = clearing
+                    return freed, expected_freed
+        return orders, expected
 
     def settle(self, inputs: MarketInputs, result: MarketResult, true_cost: Floats) -> tuple[Costs, Closing | None]:
         """Publish the prices. Returns the costs and make-whole payments that the ledger needs."""
@@ -102,7 +120,7 @@ class Iso(Participant):
 
     def restart_solvers(self) -> None:
         """Forget all that a checkpoint does not hold."""
-        self._start_clearing(self.mechanism_states())
+        self.clearing = self.model.rule.clearing(self.mechanism_states())
         self.pool.clear()
         self.spare_pool.clear()
         if self.day_ahead:
@@ -110,9 +128,6 @@ class Iso(Participant):
 
     def mechanism_states(self) -> list[State]:
         return [capture(mechanism) for mechanism in self.clearing.mechanisms]
-
-    def _start_clearing(self, mechanism_states: list[State]) -> None:
-        self.clearing = self.model.rule.clearing(mechanism_states)
 
     def _day_ahead(self) -> DayAhead:
         model, system, rules, mechanisms = (
@@ -133,10 +148,11 @@ class Iso(Participant):
 
 
 def _harm(inputs: MarketInputs, result: MarketResult) -> float:
-    """The cost of an hour's shedding, spill and overloads."""
-    market, truth, final_mw = inputs.pool.market, inputs.truth, result.settlement.final_mw
-    lost_mw = (final_mw - truth.lower_mw) * market.steps.are(Kind.LOAD) + final_mw * market.steps.are(Kind.SPILL)
-    return float(truth.price @ lost_mw + market.settings.overload_penalty * result.settlement.overload_mw)
+    return penalty_cost(inputs.pool.market, inputs.truth, result.settlement.final_mw, result.settlement.overload_mw)
+
+
+def _saves(cost: float, instead: float) -> bool:
+    return instead < cost - WORTH_MENDING
 
 
 class Published:

@@ -9,7 +9,6 @@ from typing import Any
 import mesa
 import numpy as np
 
-from tieline.agents.aggregator import deliver
 from tieline.agents.bidder import Bidder
 from tieline.agents.bidding import CHOSEN, BiddingGroup, bidding_groups, submit
 from tieline.agents.iso import Iso
@@ -18,6 +17,7 @@ from tieline.agents.last_hour import LastHour
 from tieline.agents.players import Player, players_of
 from tieline.agents.record import HourRecord
 from tieline.agents.replay import Replay
+from tieline.agents.resource_use import ResourceUse
 from tieline.agents.rule import Rule
 from tieline.agents.storage_operator import StorageOperator, StoredEnergy
 from tieline.agents.strategies.no_regret import NoRegret
@@ -66,6 +66,7 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         self._block_hours = block_hours or len(hours)
         self.world = World(system, self.streams)
         self._period: Period | None = None
+        self._resources = ResourceUse(rule.access(system.case))
         self._voltage = VoltageControl(system) if system.conditions.physics == "ac" else None
         self.stores = StoredEnergy(system, self.hours) if system.steps.are(Kind.STORAGE).any() else None
         self.last = LastHour(self, HourRecord(hours.start - 1, "not_run"))
@@ -118,7 +119,8 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
                 plan = self.iso.plan(inputs, self._now()[0], self.stores.stored_mwh if self.stores else np.empty(0))
                 inputs = self._collect_storage_bids(inputs, plan)
             self.submitted = inputs
-            inputs, result = self.iso.clear(inputs)
+            period, at = self._now()
+            inputs, result = self.iso.clear(inputs, period.drr_fraction[at])
         except (SolverError, PowerFlowError) as error:
             self._miss(error)
         else:
@@ -149,7 +151,6 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
             truth=truth,
             agreed_mw=contract_mw,
             reactive=voltage.reactive(period.demand_scale[at], period.generators_out[at]) if voltage else None,
-            deliver=partial(deliver, period.drr_fraction[at]),
             random=partial(self.streams.generator, "mechanism", self.hour),
             unscaled_mw=unscaled_mw,
         )
@@ -202,7 +203,17 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         used = self.stores.record(self.hour, result.settlement.final_mw) if self.stores else 0.0
         stored_mwh, hidden = self.stores.stored_mwh if self.stores else None, period.drr_fraction[at]
         record = HourRecord(
-            self.hour, "ok", "", inputs, result, costs, hidden, stored_mwh, used, closing, period.generators_out[at]
+            hour=self.hour,
+            status="ok",
+            inputs=inputs,
+            result=result,
+            costs=costs,
+            drr_fraction=hidden,
+            stored_mwh=stored_mwh,
+            stored_energy_cost=used,
+            commitment=closing,
+            generators_out=period.generators_out[at],
+            own_benchmarks=self._resources.own_benchmarks(result),
         )
         self.last = LastHour(self, record)
 
@@ -230,7 +241,8 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
 
     def _miss(self, error: SolverError | PowerFlowError) -> None:
         status = "solver_failed" if isinstance(error, SolverError) else "power_flow_failed"
-        self.last = LastHour(self, HourRecord(self.hour, status, str(error)))
+        own = self._resources.own_benchmarks(None)
+        self.last = LastHour(self, HourRecord(self.hour, status, str(error), own_benchmarks=own))
         self.iso.miss(self.hour, self._now()[0])
 
     def _advance(self) -> None:
@@ -287,6 +299,7 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         """By the names that checkpoints have for them."""
         iso = self.iso
         parts = {"world": self.world, "bulletin": iso.published, "stores": self.stores, "day ahead": iso.day_ahead}
+        parts["resources"] = self._resources
         parts["make whole"] = iso.day_ahead and iso.day_ahead.make_whole
         parts |= {f"mechanism {k}": mechanism for k, mechanism in enumerate(iso.clearing.mechanisms)}
         parts |= {f"strategy {k}": group.strategy for k, group in enumerate(self.groups)}

@@ -7,6 +7,7 @@ from tieline.market.clearing import MarketResult
 from tieline.market.inputs import MarketInputs
 from tieline.market.planning.day_ahead import Closing
 from tieline.market.settlement import Costs
+from tieline.world.access import OwnBenchmarks
 
 
 class HourRecord(NamedTuple):
@@ -23,6 +24,7 @@ class HourRecord(NamedTuple):
     stored_energy_cost: float = 0.0
     commitment: Closing | None = None
     generators_out: Bools | None = None
+    own_benchmarks: OwnBenchmarks = OwnBenchmarks()
 
     @property
     def committed(self) -> Bools | None:

@@ -30,7 +30,8 @@ class Replay:
 
     def __init__(self, model: "MarketModel", mechanism_states: Sequence[State], pool: Pool) -> None:
         record, mechanisms = model.record, model.iso.clearing.mechanisms
-        assert record.inputs and record.costs and model.submitted
+        assert record.inputs and record.costs and model.submitted and record.drr_fraction is not None
+        self._delivery_share = record.drr_fraction
         self.honest, self._offers = model.submitted.truth, model.submitted.offers
         self._model, self._states, self.inputs = model, mechanism_states, record.inputs._replace(pool=pool)
         # Stored energy is worth its honest bid; otherwise not buying would look like a gain.
@@ -69,7 +70,7 @@ class Replay:
         try:
             if self._uplift:
                 inputs = self._uplift.offered_all_day(inputs, deviating)
-            result = self._model.rule.clearing(self._states).run(inputs)
+            result = self._model.rule.clearing(self._states).run(inputs, self._delivery_share)
             costs = self._costs._replace(uplift=self._uplift.per_hour(inputs, result)) if self._uplift else self._costs
         except (SolverError, PowerFlowError):
             self._cleared[whole] = None

@@ -14,6 +14,7 @@ from tieline.columns import BENCHMARKS, DETAILS, HOURS
 from tieline.market.settlement import Costs, Ledger, Settlement, stack, stacked
 from tieline.market.steps import ISO, Groups, Kind
 from tieline.world.assets import AGENT_KINDS
+from tieline.world.benchmarks import with_own
 from tieline.world.system import System
 
 Columns = dict[str, Any]
@@ -47,6 +48,7 @@ def result_tables(
             filled[column][solved] = values
         return filled
 
+    benchmarks = with_own(benchmarks, [record.own_benchmarks for record in records])
     hours = columns("hours", list(HOURS)) | {
         "status": [record.status for record in records],
         "remark": [record.result.mechanism_status if record.result else record.message for record in records],

@@ -12,7 +12,7 @@ from tieline.market.clearing import Clearing
 from tieline.market.mechanism import Mechanism
 from tieline.market.regulation import MarketRules
 from tieline.options import Options
-from tieline.world.benchmarks import RESOURCES, Barred
+from tieline.world.access import RESOURCES, Access
 from tieline.world.system import Owner
 
 _Plugin = TypeVar("_Plugin")
@@ -40,9 +40,18 @@ class Rule:
             getattr(one.options, f"use_{resource}", resource not in one.kind.never_uses) for one in self.mechanisms
         )
 
-    def barred(self, case: Case) -> Barred:
-        """The case's resources that it may not use."""
-        return tuple(name for name in RESOURCES if len(getattr(case, name)) and not self.may_use(name))
+    def access(self, case: Case) -> Access:
+        """To the resources that the case has."""
+        present = [name for name in RESOURCES if len(getattr(case, name))]
+        barred = tuple(name for name in present if not self.may_use(name))
+        undeclared = tuple(name for name in present if name not in barred and not self._says_it_uses(name))
+        every_hour = any(one.kind.every_hour for one in self.mechanisms)
+        return Access(barred, undeclared, drrs_for_relief_only="drrs" in present and not every_hour)
+
+    def _says_it_uses(self, resource: str) -> bool:
+        return any(
+            getattr(one.options, f"use_{resource}", resource in one.kind._always_uses) for one in self.mechanisms
+        )
 
     def clearing(self, mechanism_states: Sequence[State] = ()) -> Clearing:
         mechanisms = [choice.kind(choice.options) for choice in self.mechanisms]

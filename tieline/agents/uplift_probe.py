@@ -10,7 +10,6 @@ from tieline.market.bids import Bids
 from tieline.market.clearing import MarketResult
 from tieline.market.dispatch import dispatch
 from tieline.market.inputs import MarketInputs
-from tieline.market.pivotal import indispensable
 from tieline.market.steps import Kind
 
 if TYPE_CHECKING:
@@ -20,8 +19,8 @@ if TYPE_CHECKING:
 class UpliftProbe:
     """The offers are taken to stand all day, and the day to be like its hours so far.
 
-    A unit's payment may rise only if it would still be committed. For that it must be needed, or beat every other
-    unit in the hour, even if those had no minimum output and cost nothing to start.
+    A unit's payment may rise only if it would still be committed. For that its offers must beat every
+    other unit's in the hour, even if those had no minimum output and cost nothing to start.
     """
 
     def __init__(self, model: "MarketModel") -> None:
@@ -34,7 +33,8 @@ class UpliftProbe:
     def offered_all_day(self, inputs: MarketInputs, deviating: Ints) -> MarketInputs:
         assert inputs.uncommitted is not None and inputs.binding_price is not None
         binding_price = inputs.binding_price.copy()
-        binding_price[deviating] = np.inf
+        made_whole = self._fleet.output.T @ self._fleet.units.made_whole > 0
+        binding_price[deviating[made_whole[deviating]]] = np.inf
         uncommitted = replace(inputs.uncommitted, price=inputs.offers.price)
         return inputs._replace(uncommitted=uncommitted, binding_price=binding_price)
 
@@ -69,6 +69,4 @@ class UpliftProbe:
                 return dispatch(pool.market, bids, "commitment", result.flow).solution.objective
             return float(bids.price @ pool.clear(bids, np.empty(0)).schedule_mw)
 
-        if not self._nodal and indispensable(pool, free, unit):
-            return True
         return bool(cost(kept) + self._closing.fixed_cost[unit] <= cost(free.holding(own, steps.zeros)))

@@ -111,7 +111,7 @@ def _heuristics(sample: Sample) -> Iterator[str]:
         if "minimal-path" in options["mechanism"] or ("de" in options["mechanism"] and options["search"] != "exact"):
             peers = [one for one in sample.rules if one != rule and barred(sample, one) == barred(sample, rule)]
             gaps = (cost - sample.mean(one, "social_cost") for one in peers)
-            lost = max(gaps, default=sample.mean(rule, "rule_gap"))
+            lost = max(gaps, default=sample.mean(rule, "rule_gap") - sample.mean(rule, "uncongested_gap"))
             relief = abs(sample.mean(rule, "relief_cost"))
             if lost > max(_FAR_SHARE_OF_RELIEF * relief, _FAR_SHARE_OF_COST * abs(cost)):
                 yield (

@@ -11,11 +11,11 @@ from tieline.analysis.convergence import follows_a_plan, learning_kinds
 from tieline.analysis.doubts import doubts
 from tieline.analysis.points import of_points
 from tieline.analysis.ranks import leaders
-from tieline.analysis.resources import of_resources
+from tieline.analysis.resources import of_resources, of_uncongested
 from tieline.analysis.samples import Sample, like_for_like
 from tieline.analysis.statistics import MIN_BLOCKS, MIN_HOURS, block_count
 from tieline.analysis.text import listed, names, number, percent, setting
-from tieline.experiments.storing.migration import SPANS_CORRECTION, predates_planning
+from tieline.experiments.storing.migration import BEGUN_BEFORE_1_2, SPANS_CORRECTION, first_format, predates_planning
 from tieline.limits import FEW_DRAWS
 
 _NOTABLE_SHARE_OF_COST = 0.01
@@ -29,7 +29,8 @@ def finding(
     if not usable:
         return "Nothing can be compared: no hour after the warm-up is solved under all the rules that solved any."
     sentences = [_of_point(samples[0], confidence) if len(samples) == 1 else _of_sweep(samples, confidence)]
-    sentences += [*of_resources(usable, confidence), *of_points(usable, confidence), *doubts(usable, converged)]
+    sentences += [*of_resources(usable, confidence), *of_uncongested(usable)]
+    sentences += [*of_points(usable, confidence), *doubts(usable, converged)]
     if predates_planning(manifest):
         sentences.append("These results hold hours from before a correction, so run them again.")
     if not manifest["complete"]:
@@ -131,6 +132,8 @@ def warnings_of(
         warnings.append(f"The results are incomplete: {why}. Running the experiment again resumes it.")
     if predates_planning(manifest):
         warnings.append(SPANS_CORRECTION)
+    elif first_format(manifest) < 3:
+        warnings.append(BEGUN_BEFORE_1_2)
     for text, where in places.items():
         at = listed([sample.label for sample in where], most=3)
         warnings.append(text if len(where) == len(samples) else f"At {at}: {text}")
@@ -206,7 +209,7 @@ def _of_costs(sample: Sample) -> Iterator[str]:
     elif sample.benchmark == "hindsight_cost":
         yield (
             "The gap is measured from the least cost of the whole run, with hindsight, every resource and no reserve. "
-            "That is a lower bound on the total cost before stored energy is counted. Single hours may cost less."
+            "That is a lower bound on the total cost. Single hours may cost less."
         )
     elif follows_a_plan(sample):
         yield "The ideal takes each hour alone. With commitment or storage it is a loose bound that no rule may reach."

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from tieline.analysis.samples import Sample, runs_of
-from tieline.experiments.storing.migration import began_in_format_1
+from tieline.experiments.storing.migration import first_format
 from tieline.experiments.storing.results import Results
 
 _NAMES = ["point", "rule", "limit", "kind", "outage"]
@@ -15,7 +15,7 @@ COLUMNS = [*_NAMES, "rank", "hours_bound", "hours_overloaded", *_MEANS]
 
 def ranked_limits(results: Results, samples: Sequence[Sample]) -> pd.DataFrame:
     """By rent and relief together, then by hours bound. Money is a mean over all compared hours."""
-    if began_in_format_1(results.manifest):  # its first hours have no such table, so every sum would be too low
+    if first_format(results.manifest) == 1:  # its first hours have no such table, so every sum would be too low
         return pd.DataFrame(columns=COLUMNS)
     sums = []
     for run, part in runs_of(results, "limits", [*_NAMES[2:], "binds", "overload_mw", *_MEANS]):

@@ -28,9 +28,12 @@ MEASURES = {
     ),
     "own_ideal_cost": Measure("Own ideal cost", MONEY, paired=False),
     "resource_gap": Measure(
-        "Resource gap", MONEY, "The part of `gap` that is due to the DRRs and UPFCs that the rule may not use"
+        "Resource gap", MONEY, "The part of `gap` that is due to the DRRs and UPFCs that the rule does not have"
     ),
     "rule_gap": Measure("Rule gap", MONEY, "The rest of `gap`: social cost less the rule's own benchmark"),
+    "uncongested_gap": Measure(
+        "Gap without congestion", MONEY, "The part of `rule_gap` that arises in hours in which no limit matters"
+    ),
     "tail_cost": Measure("Tail cost", MONEY, "Mean social cost of each replication's dearest 5% of hours"),
     "production_cost": Measure("Production cost", MONEY),
     "drr_cost": Measure("Demand response cost", MONEY),

@@ -10,11 +10,18 @@ from tieline.analysis.text import listed, names, number
 
 NAMES = {"drrs": "DRRs", "upfcs": "UPFCs"}
 USE = {"drrs": "drr_delivered_mwh", "upfcs": "upfc_mwh"}
+ASKED = USE | {"drrs": "drr_called_mwh"}
+_NOTABLE_SHARE_OF_GAP = 0.1
 
 
 def barred(sample: Sample, rule: str) -> list[str] | None:
-    """The resources of the case that the rule may not use. None for results that did not record it."""
-    return list(sample.description["barred"][rule]) if "barred" in sample.description else None
+    """The resources of the case that the rule may not use, or as a plug-in never did. None if it was not recorded."""
+    if "barred" not in sample.description:
+        return None
+    undeclared = sample.description.get("undeclared", {}).get(rule, ())
+    return sorted(
+        [*sample.description["barred"][rule], *(one for one in undeclared if not sample.mean(rule, ASKED[one]))]
+    )
 
 
 def of_resources(samples: Sequence[Sample], confidence: float) -> Iterator[str]:
@@ -24,7 +31,7 @@ def of_resources(samples: Sequence[Sample], confidence: float) -> Iterator[str]:
             yield "These results do not tell the rules from the resources that each may use; run them again for that."
         return
     unequal = [one for one in samples if len({str(barred(one, rule)) for rule in one.rules}) > 1]
-    if not unequal:
+    if not any(one.ever_congested for one in unequal):
         return
     if any(math.isnan(one.mean(rule, "rule_gap")) for one in unequal for rule in one.rules):
         yield "The rules may not use the same resources, so this ranking mixes their merits with those resources'."
@@ -39,6 +46,33 @@ def of_resources(samples: Sequence[Sample], confidence: float) -> Iterator[str]:
         )
     if any(one.mean(rule, "late_cost") > 0 for one in unequal for rule in one.rules):
         yield "An ideal knows what DRRs will deliver, so a rule that calls them cannot reach it."
+
+
+def of_uncongested(samples: Sequence[Sample]) -> Iterator[str]:
+    """Sentences for the finding, if much of a gap would be there with no congestion to manage."""
+    for sample in samples:
+        if sentence := _of_uncongested(sample):
+            yield sentence if len(samples) == 1 else f"At {sample.label}: {sentence}"
+            return
+
+
+def _of_uncongested(sample: Sample) -> str:
+    dust = sample.dust("gap")
+    own = {rule: sample.mean(rule, "uncongested_gap") for rule in sample.rules}
+    own = {rule: gap for rule, gap in own.items() if gap > max(dust, _NOTABLE_SHARE_OF_GAP * sample.mean(rule, "gap"))}
+    causes = "bids, contracts, losses or the plan"
+    if sample.ever_congested:
+        if not own:
+            return ""
+        rule = max(own, key=own.__getitem__)
+        return (
+            f"Of the gap of {names([rule])}, {number(own[rule])} per hour arises without congestion, so it comes from"
+            f" {causes} and not from congestion management."
+        )
+    as_energy = max(sample.mean(rule, "resource_gap") for rule in sample.rules)
+    parts = [f"{number(as_energy)} per hour is what the DRRs would be worth as energy"] if as_energy > dust else []
+    parts += [f"up to {number(max(own.values()))} per hour comes from {causes}"] if own else []
+    return f"None of the gap is due to congestion management: {listed(parts)}." if parts else ""
 
 
 def _of_point(sample: Sample, confidence: float) -> Iterator[str]:

@@ -20,7 +20,7 @@ from tieline.analysis.regret import Played
 from tieline.analysis.statistics import Estimate, Groups, block_count, block_of, estimate
 from tieline.analysis.text import setting
 from tieline.arrays import TOLERANCE_MW, Bools, Floats, Ints, ratio, sum_by
-from tieline.columns import DETAILS, KEYS
+from tieline.columns import BENCHMARKS, DETAILS, KEYS
 from tieline.experiments.storing.results import Results
 
 STORED = [name for name, measure in MEASURES.items() if not measure.meaning]
@@ -29,6 +29,7 @@ DRIFTING = ["markup", "demand_mwh", "redispatch_mwh", "relief_cost", "consumer_p
 LATE_BLOCKS = 4  # in each of the last two quarters
 
 _DUST, _ROUNDING = 10 * TOLERANCE_MW, 1e-12
+_LEAST_RENT = 0.01
 _DUST_OF_PRODUCTION_COST, _DUST_OF_SOCIAL_COST = 1e-7, 1e-10
 # One hour of these in a year must not vanish in the mean, so their dust is swept hour by hour instead.
 _RARE = (
@@ -85,6 +86,7 @@ class Sample:
         self.late = Totals(self.replications * 2 * LATE_BLOCKS, DRIFTING)
         self.hindsight_above_ideal = 0.0  # summed over the hours; NaN if either is missing in one
         self.has_own_ideals = True  # not if the run began under a release without them
+        self.ever_congested: set[str] = set()  # the rules under which a limit mattered after the warm-up
         self.played: dict[str, list[Played]] = {}  # the table `regret`, by rule and replication
         self.agents: dict[str, Totals] = {}  # by table
         self.names: dict[str, pd.MultiIndex] = {}  # of the agents, by table
@@ -211,7 +213,7 @@ def by_hour(part: pd.DataFrame, columns: Sequence[str]) -> tuple[Ints, dict[str,
 
 
 def _read_status(results: Results, samples: list[Sample]) -> None:
-    read = runs_of(results, "hours", ["status", "ideal_cost", "hindsight_cost", "own_ideal_cost"])
+    read = runs_of(results, "hours", ["status", "congested", "congestion_rent", *BENCHMARKS])
     for (point, rule), parts in groupby(read, key=lambda one: one[0][:2]):
         sample, solved = samples[point], dict[int, int]()
         for run, part in parts:
@@ -219,6 +221,8 @@ def _read_status(results: Results, samples: list[Sample]) -> None:
             counted = hour >= sample.counted.start
             sample.hindsight_above_ideal += (part["hindsight_cost"] - part["ideal_cost"]).to_numpy()[counted].sum()
             sample.has_own_ideals &= bool(part["own_ideal_cost"].notna().any())
+            if _limited(part["congested"].to_numpy(), part["congestion_rent"].to_numpy())[counted].any():
+                sample.ever_congested.add(rule)
             sample.stored[rule] += int(counted.sum())
             sample.failed[rule] += int((counted & ~ok).sum())
             bits = int.from_bytes(np.packbits(ok, bitorder="little").tobytes(), "little")
@@ -243,7 +247,7 @@ def _read_hours(results: Results, samples: list[Sample]) -> None:
             columns |= {name: np.where(np.abs(columns[name]) <= TOLERANCE_MW, 0, columns[name]) for name in _RARE}
             columns["disco_profit_change"] = columns.pop("disco_profit")  # the baseline's is taken off later
             costs.append(columns["social_cost"])
-            _add_gaps(sample, columns)
+            _add_gaps(sample, run.rule, columns)
             columns["last_resort_hours"] = columns["last_resort_mwh"] > _DUST
             columns["shed_hours"] = columns["shed_mwh"] > _DUST
             columns["consumer_cost"] = columns["consumer_payment"] - columns["iso_balance"]
@@ -260,7 +264,12 @@ def _read_hours(results: Results, samples: list[Sample]) -> None:
             sample.by_replication.add(run.rule, np.array([run.replication]), whole_run)
 
 
-def _add_gaps(sample: Sample, columns: dict[str, Floats]) -> None:
+def _limited(congested: Floats, rent: Floats) -> Bools:
+    """By hour: the pool overloaded a line, or a limit between buses or zones split the price."""
+    return np.asarray((congested > 0) | (np.abs(rent) > _LEAST_RENT))
+
+
+def _add_gaps(sample: Sample, rule: str, columns: dict[str, Floats]) -> None:
     """The hourly ideal draws on stores for nothing, so its gap is taken before their energy is counted."""
     columns["gap"] = columns["social_cost"] - columns["ideal_cost"]
     columns["social_cost"] = columns["social_cost"] + np.nan_to_num(columns["stored_energy_cost"])
@@ -272,6 +281,10 @@ def _add_gaps(sample: Sample, columns: dict[str, Floats]) -> None:
         columns["gap"], own_cost = columns["social_cost"] - columns["hindsight_cost"], own_hindsight_cost
     columns["resource_gap"] = own_cost - columns[sample.benchmark]
     columns["rule_gap"] = columns["gap"] - columns["resource_gap"]
+    limited = _limited(columns["congested"], columns["congestion_rent"])
+    # Where hours are coupled, one congested hour can cost in all the others.
+    coupled = sample.description["counts"]["storage"] or sample.description["conditions"]["commitment"]["enabled"]
+    columns["uncongested_gap"] = columns["rule_gap"] * ~(limited | bool(coupled and rule in sample.ever_congested))
 
 
 def _add_late(sample: Sample, run: Run, hour: Ints, columns: dict[str, Floats]) -> None:

@@ -39,7 +39,7 @@ def legend(comparison: "Comparison") -> str:
     if _splits(comparison.summary):
         text += (
             " The rule gap is what a rule loses with its own resources, and the resource gap is what the DRRs and UPFCs"
-            " that it may not use would save."
+            " that it lacks would save. A rule that only relieves overloads has no DRRs in other hours."
         )
     return f"{text} Consumer cost is the whole bill, once rent, relief and uplift reach consumers."
 

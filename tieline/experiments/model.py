@@ -10,7 +10,8 @@ from tieline.arrays import Floats
 from tieline.checkpoint import State
 from tieline.errors import InputError, Problem, whole_number
 from tieline.experiments.reading.study import Point, Source, read_study
-from tieline.world.benchmarks import Barred, benchmarks, for_rule
+from tieline.world.access import Access
+from tieline.world.benchmarks import benchmarks
 from tieline.world.system import System
 
 
@@ -59,7 +60,7 @@ class Model(MarketModel):
             chosen.hours,
             point=point,
             block_hours=chosen.block_hours,
-            benchmarks=_Benchmarks(chosen, system, replication, chosen.rule(rule).barred(chosen.case))
+            benchmarks=_Benchmarks(chosen, system, replication, chosen.rule(rule).access(chosen.case))
             if chosen.experiment.ideal
             else None,
         )
@@ -79,8 +80,7 @@ class Model(MarketModel):
 class _Benchmarks:
     """The ideal and hindsight, worked out a block at a time as the hours are asked for, which is in order."""
 
-    def __init__(self, point: Point, system: System, replication: int, barred: Barred) -> None:
-        self._barred = barred
+    def __init__(self, point: Point, system: System, replication: int, access: Access) -> None:
         dc_system = system if point.experiment.physics == "dc" else point.system(dc=True)
         self._solve = partial(
             benchmarks,
@@ -88,7 +88,7 @@ class _Benchmarks:
             replication,
             run_hours=point.hours,
             warm_up_hours=point.experiment.warm_up_hours,
-            variants=[barred],
+            rules=[access],
         )
         self._left, self._block_hours, self._block = point.hours, point.block_hours, range(0)
         self._columns: dict[str, Floats] = {}
@@ -97,8 +97,7 @@ class _Benchmarks:
     def __call__(self, hours: range) -> dict[str, Floats]:
         while hours.start not in self._block:
             block = self._left[: self._block_hours]
-            columns, self._state = self._solve(block, state=self._state)
-            self._columns = for_rule(columns, self._barred)
+            self._columns, self._state = self._solve(block, state=self._state)
             self._block, self._left = block, self._left[self._block_hours :]
         first = hours.start - self._block.start
         return {name: values[first : first + len(hours)] for name, values in self._columns.items()}

@@ -20,7 +20,7 @@ from tieline.experiments.reading.study import Point, read_study
 from tieline.grid.ac import AcFlow, Reactive
 from tieline.grid.topology import Topology
 from tieline.market.steps import Kind
-from tieline.world.benchmarks import benchmarks, for_rule
+from tieline.world.benchmarks import benchmarks
 from tieline.world.system import System
 
 
@@ -81,10 +81,10 @@ def clear(
     point = hour_point(case, mechanism, hour, {"physics": physics, **(set or {})})
     model = one_hour_model(point, exact=True)
     model.step()
-    ideal, barred = {}, model.rule.barred(point.case)
+    ideal: dict[str, Floats] = {}
     if point.experiment.ideal:
-        solved, _ = benchmarks(point.system(dc=True, exact=True), 0, point.hours, point.hours, 0, None, [barred])
-        ideal = for_rule(solved, barred)
+        system, access = point.system(dc=True, exact=True), model.rule.access(point.case)
+        ideal, _ = benchmarks(system, 0, point.hours, point.hours, 0, None, [access])
     rule = "+".join(point.experiment.rules["rule"].mechanism)
     return {"rule": rule, "replication": 0, "hour": point.hours.start, **hour_data(model, ideal)}
 

@@ -1,21 +1,30 @@
-"""Congestion management: the rule's mechanisms act in turn, and the DRRs that they call deliver."""
+"""Congestion management: the rule's mechanisms act in turn, and stop where one of them calls DRRs."""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tieline.arrays import TOLERANCE_MW, Floats, altered, lock
 from tieline.market.bids import Bids
-from tieline.market.inputs import MarketInputs
+from tieline.market.imbalance import with_imbalance_spread
 from tieline.market.mechanism import Hour, Mechanism, Outcome
 from tieline.market.program.prices import NONE_BINDS, Prices, ShadowPrices
 from tieline.market.regulation import limit_relief
 from tieline.market.steps import Kind
 
 _SAME_SCHEDULE_MW = 1e-3
+
+
+class Call(NamedTuple):
+    """What a mechanism asked of the DRRs."""
+
+    place: int  # of that mechanism in the rule's list
+    called_mw: Floats  # by DRR
+    price: Floats  # by DRR: the bid that it was chosen by
+    outcome: Outcome  # the answer that made the call
 
 
 class Managed(NamedTuple):
@@ -30,17 +39,16 @@ class Managed(NamedTuple):
     relief_price: Floats | None = None
     status: str = ""
     details: Mapping[str, Any] = {}
-    # The rest is for real time.
-    caller: Mechanism | None = None  # of the DRRs
+    call: Call | None = None
     priced: bool = False  # a mechanism has settled the whole schedule at its own prices
-    hedge_mw: Floats | None = None  # the orders less the schedule
+    hedge_mw: Floats | None = None  # in real time: the orders less the schedule
 
-    def then(self, mechanism: Mechanism, hour: Hour, outcome: Outcome) -> "Managed":
+    def then(self, hour: Hour, outcome: Outcome) -> "Managed":
         """After one more mechanism. One that gives prices settles the whole schedule anew."""
         steps, priced = hour.market.steps, outcome.prices is not None
         paid, charged = (steps.zeros, steps.zeros) if priced else (self.paid, self.charged)
-        calls = hour.drr_called_mw is not None and self.caller is None
         hedge_mw = None if priced else self.hedge_mw
+        calls = hour.drr_called_mw is not None and self.hour.drr_called_mw is None
         if calls and outcome.ordered_mw is not None:
             hedge_mw = (outcome.ordered_mw - hour.schedule_mw) * ~steps.are(Kind.DRR)
         return Managed(
@@ -53,25 +61,60 @@ class Managed(NamedTuple):
             relief_price=self.relief_price if outcome.relief_price is None else outcome.relief_price,
             status="+".join(filter(None, (self.status, outcome.status))),
             details={**self.details, **outcome.details},
-            caller=mechanism if calls else self.caller,
+            call=self.call,
             priced=self.priced or priced,
             hedge_mw=hedge_mw,
         )
 
 
-def manage_congestion(
-    scheduled: Hour, inputs: MarketInputs, mechanisms: Sequence[Mechanism], price_limits: tuple[float, float] | None
-) -> Managed:
-    steps = scheduled.market.steps
-    idle = NONE_BINDS if mechanisms and mechanisms[0].gives_shadow_prices else None
-    managed = Managed(scheduled, scheduled.schedule_mw, scheduled.pool.prices, steps.zeros, steps.zeros, idle)
-    for mechanism in mechanisms:
-        if mechanism.every_hour or managed.hour.flow.overloaded:
-            hour, outcome = _apply(mechanism, managed.hour, inputs)
-            if price_limits:
-                outcome = limit_relief(steps, outcome, managed.hour.schedule_mw, *price_limits)
-            managed = managed.then(mechanism, hour, outcome)
-    return managed
+@dataclass(frozen=True, eq=False)
+class CongestionManagement:
+    mechanisms: Sequence[Mechanism]
+    price_limits: tuple[float, float] | None
+
+    def until_call(self, scheduled: Hour, truth: Bids) -> Managed:
+        """To the end of the list, or to the mechanism that calls DRRs, which has then moved nothing yet."""
+        zeros, mechanisms = scheduled.market.steps.zeros, self.mechanisms
+        idle = NONE_BINDS if mechanisms and mechanisms[0].gives_shadow_prices else None
+        return self._from(
+            0, Managed(scheduled, scheduled.schedule_mw, scheduled.pool.prices, zeros, zeros, idle), truth
+        )
+
+    def after_call(self, managed: Managed, truth: Bids, fixed_mw: Floats) -> Managed:
+        """The caller is asked again with the DRRs fixed at `fixed_mw`, and then the rest of the list acts."""
+        call = managed.call
+        assert call is not None
+        hour = delivering(with_imbalance_spread(managed.hour), call.called_mw, fixed_mw)
+        first, outcome = call.outcome, _ask(self.mechanisms[call.place], hour, truth)
+        # A DRR that is held fixed cannot set the price, so where nothing else changed the first prices stand.
+        priced = first.prices is not None or first.relief_price is not None
+        if priced and np.allclose(first.schedule_mw, outcome.schedule_mw, rtol=0, atol=_SAME_SCHEDULE_MW):
+            kept = ("prices", "relief_price", "paid", "shadow_prices")
+            outcome = replace(outcome, **{name: getattr(first, name) for name in kept})
+        return self._from(call.place + 1, self._applied(managed, hour, outcome), truth)
+
+    def _from(self, first: int, managed: Managed, truth: Bids) -> Managed:
+        for place, mechanism in enumerate(self.mechanisms[first:], start=first):
+            hour = with_imbalance_spread(managed.hour)
+            if mechanism.every_hour or hour.flow.overloaded:
+                outcome = _ask(mechanism, hour, truth)
+                if managed.call is None and (outcome.schedule_mw[hour.market.steps.drrs] > TOLERANCE_MW).any():
+                    return managed._replace(call=_call(place, shown_to(mechanism, hour, truth).bids, hour, outcome))
+                managed = self._applied(managed, hour, outcome)
+        return managed
+
+    def _applied(self, managed: Managed, hour: Hour, outcome: Outcome) -> Managed:
+        steps = hour.market.steps
+        if self.price_limits:
+            outcome = limit_relief(steps, outcome, hour.schedule_mw, *self.price_limits)
+        if outcome.contract_mw is not None:
+            hour = replace(hour, contract_mw=outcome.contract_mw)
+        # If nothing moved, the power flow stands.
+        if outcome.schedule_mw is not hour.schedule_mw or hour.drr_called_mw is not None:
+            schedule_mw = steps.refill(outcome.schedule_mw)
+            schedule_mw[steps.drrs] = hour.bids.lower_mw[steps.drrs]  # whatever the mechanism says
+            hour = hour.at(schedule_mw)
+        return managed.then(hour, outcome)
 
 
 def as_delivered(truth: Bids, hour: Hour) -> Bids:
@@ -94,9 +137,12 @@ def delivering(hour: Hour, called_mw: Floats, delivered_mw: Floats) -> Hour:
 
 
 def shown_to(mechanism: Mechanism, hour: Hour, truth: Bids) -> Hour:
-    """A cost-based mechanism gets audited costs, with any share of the relief bids' markups that the audit misses."""
+    """The hour with the relief bids that this mechanism goes by, so that it chooses and pays moves by the same ones.
+
+    They are the agents' own, their energy offers, or audited costs with any share of a markup that the audit misses.
+    """
     if not mechanism.cost_based:
-        return hour
+        return altered(hour, bids=hour.bids.at_cost()) if "up_price" in mechanism.ignores else hour
     audited = as_delivered(truth, hour).at_cost()
     if leak := getattr(mechanism.options, "audit_leak", 0):
         up_price = audited.up_price + leak * np.maximum(hour.bids.up_price - audited.up_price, 0)
@@ -105,26 +151,11 @@ def shown_to(mechanism: Mechanism, hour: Hour, truth: Bids) -> Hour:
     return altered(hour, bids=audited)
 
 
-def _apply(mechanism: Mechanism, hour: Hour, inputs: MarketInputs) -> tuple[Hour, Outcome]:
-    """A mechanism that calls DRRs is asked again with them fixed."""
-    steps = hour.market.steps
-    outcome = _ask(mechanism, hour, inputs.truth)
-    if len(steps.drrs) and hour.drr_called_mw is None and (outcome.schedule_mw[steps.drrs] > TOLERANCE_MW).any():
-        hour = _call_drrs(mechanism, hour, outcome.schedule_mw[steps.drrs], inputs)
-        first, outcome = outcome, _ask(mechanism, hour, inputs.truth)
-        # A DRR that is held fixed cannot set the price, so where nothing else changed the first prices stand.
-        priced = first.prices is not None or first.relief_price is not None
-        if priced and np.allclose(first.schedule_mw, outcome.schedule_mw, rtol=0, atol=_SAME_SCHEDULE_MW):
-            kept = ("prices", "relief_price", "paid", "shadow_prices")
-            outcome = replace(outcome, **{name: getattr(first, name) for name in kept})
-
-    if outcome.contract_mw is not None:
-        hour = replace(hour, contract_mw=outcome.contract_mw)
-    if outcome.schedule_mw is hour.schedule_mw and hour.drr_called_mw is None:
-        return hour, outcome  # nothing moved, so the power flow stands
-    schedule_mw = steps.refill(outcome.schedule_mw)
-    schedule_mw[steps.drrs] = hour.bids.lower_mw[steps.drrs]  # what was delivered, whatever the mechanism says
-    return hour.at(schedule_mw), outcome
+def _call(place: int, shown: Bids, hour: Hour, outcome: Outcome) -> Call:
+    drrs = hour.market.steps.drrs
+    called_mw = np.clip(outcome.schedule_mw[drrs], 0, hour.bids.upper_mw[drrs])
+    called_mw[called_mw <= TOLERANCE_MW] = 0
+    return Call(place, called_mw, (shown.up_price if outcome.prices is None else shown.price)[drrs], outcome)
 
 
 def _ask(mechanism: Mechanism, hour: Hour, truth: Bids) -> Outcome:
@@ -140,15 +171,3 @@ def _ask(mechanism: Mechanism, hour: Hour, truth: Bids) -> Outcome:
     if not isinstance(outcome.shadow_prices, ShadowPrices | None):
         raise TypeError(f"{type(mechanism).__name__} must take `shadow_prices` from the answer of `relieve`")
     return outcome
-
-
-def _call_drrs(mechanism: Mechanism, hour: Hour, wanted_mw: Floats, inputs: MarketInputs) -> Hour:
-    """In real time the rule's moves are ordered on the promise. Otherwise they can wait for the delivery."""
-    called_mw = np.clip(wanted_mw, 0, hour.bids.upper_mw[hour.market.steps.drrs])
-    called_mw[called_mw <= TOLERANCE_MW] = 0
-    if hour.market.resources.balancing is not None:
-        return delivering(hour, called_mw, called_mw)
-    hour = delivering(hour, called_mw, inputs.deliver(called_mw))
-    lock(hour, hour.bids)
-    mechanism.on_delivery(hour)
-    return hour

@@ -12,7 +12,7 @@ from tieline.market.pool import Pool
 
 
 class MarketInputs(NamedTuple):
-    """Mechanisms see only part of this, as an `Hour`."""
+    """All that is known when orders are given. Mechanisms see only part of it, as an `Hour`."""
 
     hour: int
     pool: Pool  # on the grid as it stands in this hour
@@ -20,7 +20,6 @@ class MarketInputs(NamedTuple):
     truth: Bids  # what honest agents would have bid
     agreed_mw: Floats  # by leg of a contract, within what its parties have and need
     reactive: Reactive | None
-    deliver: Callable[[Floats], Floats]  # by DRR: from the MW called to the MW delivered
     random: Callable[[], np.random.Generator]
     unscaled_mw: tuple[Floats, Floats] | None = None  # the legs as they were signed, and each asset's room for them
     # The rest is set only under commitment.

@@ -84,7 +84,8 @@ class Mechanism(ABC):
     Options: ClassVar[type[BaseOptions]] = BaseOptions
     transient: ClassVar[tuple[str, ...]] = ()
     every_hour: ClassVar[bool] = False  # True: also called when nothing is overloaded, and plans are nodal
-    never_uses: ClassVar[tuple[str, ...]] = ()  # "drrs" or "upfcs", which its `own_ideal_cost` then goes without
+    never_uses: ClassVar[tuple[str, ...]] = ()  # "drrs" or "upfcs". Saying so only spares a benchmark's time
+    _always_uses: ClassVar[tuple[str, ...]] = ()  # its own ideal has these, even if it leaves them idle
     gives_shadow_prices: ClassVar[bool] = False  # True: they are zero, and not unknown, in an hour when it is idle
 
     def __init__(self, options: Any) -> None:

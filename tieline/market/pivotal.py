@@ -6,13 +6,10 @@ import numpy as np
 
 from tieline.arrays import TOLERANCE_MW, Bools
 from tieline.market.bids import Bids
-from tieline.market.dispatch import dispatch
 from tieline.market.inputs import MarketInputs
 from tieline.market.mechanism import Hour
 from tieline.market.pool import Pool
 from tieline.market.steps import Groups, Kind
-
-_LEAST_HARM = 0.01  # in money
 
 
 def pivotal(hour: Hour, parties: Groups) -> Bools:
@@ -57,19 +54,12 @@ def needed(pool: Pool, uncommitted: Bids, parties: Groups) -> Bools:
     return pivotal(hour, parties)
 
 
-def indispensable(pool: Pool, uncommitted: Bids, unit: int) -> bool:
-    """Whether there would be more shedding, spill or overload without the unit, whatever else could move."""
-    market, steps = pool.market, pool.market.steps
-    harm = replace(uncommitted, price=uncommitted.price * steps.are(Kind.LOAD, Kind.SPILL), quadratic=None)
-    lossless = market.flow(steps.zeros)
-    with_it, without = (
-        dispatch(market, bids, "indispensable", lossless).solution.objective
-        for bids in (harm, harm.holding(steps.by_bearer.group == unit, steps.zeros))
-    )
-    return without > with_it + _LEAST_HARM
-
-
 def pivotal_owners(scheduled: Hour, inputs: MarketInputs) -> Bools:
-    owners = scheduled.market.steps.by_owner
-    found = pivotal(scheduled, owners) if len(scheduled.flow.broken) else np.zeros(owners.count, dtype=np.bool_)
+    """By what is offered, or by what could have been: an owner does not stop being needed because it withholds."""
+    owners, truth = scheduled.market.steps.by_owner, inputs.truth
+    found = np.zeros(owners.count, dtype=np.bool_)
+    if len(scheduled.flow.broken):
+        found |= pivotal(scheduled, owners)
+        if (scheduled.bids.upper_mw < truth.upper_mw).any():
+            found |= pivotal(replace(scheduled, bids=truth), owners)
     return found if inputs.uncommitted is None else found | needed(inputs.pool, inputs.uncommitted, owners)

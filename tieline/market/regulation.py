@@ -1,4 +1,4 @@
-"""What regulators lay over a market: price limits, pay-as-bid, and a cap on pivotal suppliers."""
+"""What regulators lay over a market: a rule's options, its price limits, and a cap on pivotal suppliers."""
 
 import math
 from dataclasses import replace
@@ -7,12 +7,14 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from tieline.arrays import Bools, Floats, ratio, sum_by
+from tieline.arrays import Bools, Floats
 from tieline.market.bids import Bids
-from tieline.market.mechanism import Hour, Outcome
+from tieline.market.mechanism import Outcome
 from tieline.market.program.prices import Prices
 from tieline.market.steps import Kind, Steps
 from tieline.options import Options
+
+_SUPPLIERS = Kind.GENERATOR, Kind.STORAGE, Kind.DRR
 
 
 class MarketRules(Options):
@@ -25,11 +27,11 @@ class MarketRules(Options):
     price_floor: float | None = None
     """A lower limit on suppliers' bids, and on the prices of energy and relief."""
     pivotal_cap: float | None = Field(default=None, ge=0)
-    """A supplier who is pivotal for a congested line may ask at most its cost plus this share of it."""
+    """A supplier who is pivotal for a congested line must offer all it has, at its cost plus at most this share."""
     pass_through: bool = False
     """Hand the ISO's surplus or deficit to demand each hour, by the MWh."""
     charge_late_cost: bool = False
-    """In real time, the aggregators who fall short pay for the late moves that this takes, by the MWh short."""
+    """In real time, the aggregators who fall short pay what this costs the ISO, by the MWh short."""
 
     @model_validator(mode="after")
     def _floor_is_below_cap(self) -> Self:
@@ -47,12 +49,12 @@ class MarketRules(Options):
 
 def limit_bids(steps: Steps, bids: Bids, floor: float, cap: float) -> Bids:
     """Suppliers' offers and relief bids, brought within the limits. Demand keeps its value, so it is served first."""
-    supply = _supplying(steps)
+    supply, suppliers = supplying(steps), steps.are(*_SUPPLIERS)
     return replace(
         bids,
         price=np.where(supply, np.clip(bids.price, floor, cap), bids.price),
-        up_price=np.where(supply, np.clip(bids.up_price, floor, cap), bids.up_price),
-        down_price=np.where(supply, np.clip(bids.down_price, -cap, -floor), bids.down_price),
+        up_price=np.where(suppliers, np.clip(bids.up_price, floor, cap), bids.up_price),
+        down_price=np.where(suppliers, np.clip(bids.down_price, -cap, -floor), bids.down_price),
     )
 
 
@@ -61,7 +63,7 @@ def limit_relief(steps: Steps, outcome: Outcome, before_mw: Floats, floor: float
     if outcome.relief_price is None or outcome.paid is None:
         return outcome
     price = np.clip(outcome.relief_price, floor, cap)
-    change = np.nan_to_num(price - outcome.relief_price)[steps.bus] * _supplying(steps)
+    change = np.nan_to_num(price - outcome.relief_price)[steps.bus] * steps.are(*_SUPPLIERS)
     return replace(outcome, paid=outcome.paid + change * (outcome.schedule_mw - before_mw), relief_price=price)
 
 
@@ -69,34 +71,8 @@ def limit_prices(prices: Prices, floor: float, cap: float) -> Prices:
     return Prices(np.clip(prices.price, floor, cap), np.clip(prices.energy, floor, cap), prices.loss)
 
 
-def pay_as_bid(hour: Hour, mw: Floats, bus_price: Floats, binding_price: Floats | None) -> Floats:
-    """Cash by step. Sellers get their offers, and what that saves goes back to demand by the MWh.
-
-    MW under contract stay at `bus_price`, which is by step, since the contract settles against it. Output
-    that commitment forces on the market gets no more than `binding_price`, or `bus_price` if that is higher.
-    """
-    steps, bids, contracts = hour.market.steps, hour.bids, hour.market.resources.contracts
-    contracted_mw = steps.split(
-        sum_by(contracts.leg_asset, hour.contract_mw * contracts.leg_sign, steps.by_asset.count)
-    )
-    sold_mw = np.maximum(mw - contracted_mw, 0) * _supplying(steps)
-    offer = bids.price if bids.quadratic is None else bids.price + bids.quadratic * (2 * mw - sold_mw)
-    saving = (bus_price - offer) * sold_mw
-    if binding_price is not None:
-        forced_mw = np.clip(bids.lower_mw - contracted_mw, 0, sold_mw)
-        saving += np.maximum(offer - np.maximum(binding_price, bus_price), 0) * forced_mw
-
-    # What is spilled is paid back at what it was sold for.
-    spill = steps.are(Kind.SPILL)
-    parent = steps.assets.parent[steps.asset[spill]]
-    saving[spill] = ratio(steps.by_asset.total(saving), steps.by_asset.total(mw))[parent] * mw[spill]
-    bought_mw = np.maximum(contracted_mw - mw, 0) * steps.are(Kind.LOAD, Kind.DEMAND_BID)
-    refund = saving.sum() * bought_mw / bought_mw.sum() if bought_mw.any() else 0.0
-    return np.asarray(bus_price * mw - saving + refund)
-
-
-def _supplying(steps: Steps) -> Bools:
-    return steps.are(Kind.GENERATOR, Kind.STORAGE, Kind.DRR) & (steps.end_mw > 0)
+def supplying(steps: Steps) -> Bools:
+    return steps.are(*_SUPPLIERS) & (steps.end_mw > 0)
 
 
 def capped_price(steps: Steps, asked: Floats, cost: Floats, owners: Bools, margin: float) -> Floats:
@@ -106,9 +82,32 @@ def capped_price(steps: Steps, asked: Floats, cost: Floats, owners: Bools, margi
 
 
 def cap_owners(steps: Steps, bids: Bids, truth: Bids, owners: Bools, margin: float) -> Bids:
+    """These owners' generators also offer all that they have, for relief too, or withholding would beat the cap."""
+    capped = owners[steps.by_owner.group] & steps.are(Kind.GENERATOR)
     return replace(
         bids,
+        lower_mw=np.where(capped, truth.lower_mw, bids.lower_mw),
+        upper_mw=np.where(capped, truth.upper_mw, bids.upper_mw),
+        flexible=bids.flexible | (capped & truth.flexible),
         price=capped_price(steps, bids.price, truth.price, owners, margin),
         up_price=capped_price(steps, bids.up_price, truth.up_price, owners, margin),
         down_price=capped_price(steps, bids.down_price, truth.down_price, owners, margin),
+    )
+
+
+def emergency_bids(steps: Steps, truth: Bids, premium: float, rules: MarketRules) -> Bids:
+    """What the last resort pays: true cost, and as much of the premium as the rule's caps would let a bidder ask.
+
+    It moves only units that nothing on offer could replace, so all of them count as pivotal.
+    """
+    cost, extra = truth.at_cost(), premium * steps.are(Kind.GENERATOR, Kind.STORAGE, Kind.DEMAND_BID)
+    asked = replace(cost, up_price=cost.up_price + extra, down_price=cost.down_price + extra)
+    if rules.pivotal_cap is not None:
+        asked = cap_owners(steps, asked, cost, np.ones(steps.owner_count, dtype=np.bool_), rules.pivotal_cap)
+    if rules.price_limits:
+        asked = limit_bids(steps, asked, *rules.price_limits)
+    return replace(
+        cost,
+        up_price=np.clip(asked.up_price, cost.up_price, cost.up_price + extra),
+        down_price=np.clip(asked.down_price, cost.down_price, cost.down_price + extra),
     )

@@ -16,6 +16,7 @@ class Settlement(NamedTuple):
     """What was scheduled and is owed. Money is by step, from the ISO to the owner, unless a comment says otherwise."""
 
     traded_mw: Floats  # the schedule that is settled at bus prices
+    ordered_mw: Floats  # where the orders left it, before real time
     relieved_mw: Floats  # after the mechanisms
     balanced_mw: Floats  # after the change in losses is covered
     final_mw: Floats  # after the last resort

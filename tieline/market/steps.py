@@ -135,6 +135,11 @@ class Steps:
         return _read_only(self.are(Kind.LOAD, Kind.DEMAND_BID) & self.of_participants)
 
     @cached_property
+    def following(self) -> Ints:
+        """The steps that follow another of the same asset."""
+        return np.flatnonzero(np.diff(self.asset) == 0) + 1
+
+    @cached_property
     def drrs(self) -> Ints:
         """The step of each DRR; each has one."""
         return np.flatnonzero(self.are(Kind.DRR))

@@ -1,20 +1,16 @@
 """What rules are measured against: the ideal and hindsight, with every resource and with only those of a rule."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from tieline.arrays import Floats
+from tieline.arrays import Bools, Floats
 from tieline.checkpoint import State
-from tieline.market.steps import Kind
+from tieline.world.access import RESOURCES, UNCONGESTED_DRRS, Access, Barred, OwnBenchmarks
 from tieline.world.hindsight import hindsight_costs
 from tieline.world.ideal import ideal_costs
 from tieline.world.planning import couples_hours
 from tieline.world.system import System
-
-# The resources of the case that a rule may not use, by the names of their tables.
-Barred = tuple[str, ...]
-RESOURCES = {"drrs": Kind.DRR, "upfcs": Kind.UPFC}
 
 
 def benchmarks(
@@ -24,30 +20,49 @@ def benchmarks(
     run_hours: range,
     warm_up_hours: int,
     state: State | None,
-    variants: Iterable[Barred] = (),
+    rules: Iterable[Access] = (),
 ) -> tuple[dict[str, Floats], State]:
-    """For one block, with every resource and without those of each variant. `state` is from the block before."""
+    """For one block, with every resource and with those of each rule. `state` is from the block before."""
     before, columns, after = state or {}, {}, {}
     world = {name: kept for name, kept in before.items() if not name.startswith("hindsight")}
-    for barred in sorted({(), *variants}):
-        usable, without = ~system.steps.are(*map(RESOURCES.__getitem__, barred)), _suffix(barred)
-        columns[f"ideal_cost{without}"], drawn = ideal_costs(system, replication, hours, world, usable)
+    owns = [OwnBenchmarks(), *(own for access in rules for own in access.every_own())]
+    ideals, hindsights = ({*one} for one in zip(*owns, strict=True))
+    for barred in sorted(ideals):
+        columns[f"ideal_cost{_suffix(barred)}"], drawn = ideal_costs(
+            system, replication, hours, world, _usable(system, barred)
+        )
+    for barred in sorted(ideals | hindsights) if couples_hours(system) else ():
+        without = _suffix(barred)
         kept = before.get(f"hindsight{without}")
-        # A run that began without this benchmark cannot take it up halfway.
-        if couples_hours(system) and (kept is not None or hours.start == run_hours.start):
+        # A run keeps the benchmarks that it began with, since none can be taken up halfway.
+        if kept is not None or (hours.start == run_hours.start and barred in hindsights):
+            usable, for_relief = _usable(system, barred), UNCONGESTED_DRRS in barred
             costs, after[f"hindsight{without}"] = hindsight_costs(
-                system, replication, hours, run_hours, warm_up_hours, kept, usable
+                system, replication, hours, run_hours, warm_up_hours, kept, usable, drrs_for_relief_only=for_relief
             )
             columns[f"hindsight_cost{without}"], columns[f"hindsight_stored_cost{without}"] = costs.T
     return columns, drawn | after
 
 
-def for_rule(columns: Mapping[str, Floats], barred: Barred) -> dict[str, Floats]:
-    """The columns of `hours` for a rule that may not use these resources."""
-    without, unknown = _suffix(barred), np.full(len(columns["ideal_cost"]), np.nan)
-    hindsight = (columns.get(name + without, unknown) for name in ("hindsight_cost", "hindsight_stored_cost"))
-    own = {"own_ideal_cost": columns.get(f"ideal_cost{without}", unknown), "own_hindsight_cost": np.add(*hindsight)}
-    return dict(columns) | own
+def with_own(columns: Mapping[str, Floats], owns: Sequence[OwnBenchmarks]) -> dict[str, Floats]:
+    """With a rule's own benchmarks among the columns, unless they are there already. `owns` is by hour."""
+    own_ideal, own_hindsight = np.full((2, len(owns)), np.nan)
+    for own in set(owns):
+        hours = np.array([one == own for one in owns])
+        # A run that an earlier release began has only the benchmarks with the DRRs in every hour.
+        earlier = tuple(name for name in own.hindsight if name != UNCONGESTED_DRRS)
+        for without in map(_suffix, (earlier, own.ideal)):
+            if f"ideal_cost{without}" in columns:
+                own_ideal[hours] = columns[f"ideal_cost{without}"][hours]
+        for without in map(_suffix, (earlier, own.hindsight)):
+            if f"hindsight_cost{without}" in columns:
+                cost = columns[f"hindsight_cost{without}"] + columns[f"hindsight_stored_cost{without}"]
+                own_hindsight[hours] = cost[hours]
+    return {"own_ideal_cost": own_ideal, "own_hindsight_cost": own_hindsight} | dict(columns)
+
+
+def _usable(system: System, barred: Barred) -> Bools:
+    return ~system.steps.are(*(kind for name, kind in RESOURCES.items() if name in barred))
 
 
 def _suffix(barred: Barred) -> str:

@@ -4,9 +4,13 @@ A long run is cut into windows. Each later window may begin with its units in an
 the price at which the one before sold it. So the windows' costs sum to a lower bound on that of the whole run.
 """
 
-import numpy as np
+from collections.abc import Callable
+from dataclasses import replace
 
-from tieline.arrays import Bools, Floats
+import numpy as np
+from scipy import sparse
+
+from tieline.arrays import TOLERANCE_MW, Bools, Floats
 from tieline.checkpoint import State, capture, restore
 from tieline.errors import SolverError
 from tieline.market.period import Period
@@ -36,6 +40,8 @@ def hindsight_costs(
     warm_up_hours: int,
     kept: list[State] | None,
     usable: Bools,
+    *,
+    drrs_for_relief_only: bool = False,
 ) -> tuple[Floats, list[State]]:
     """For each hour of a block, the social cost and the worth of the stored energy used.
 
@@ -44,7 +50,12 @@ def hindsight_costs(
     hindsight = _Hindsight(system, replication, run_hours, warm_up_hours)
     for holder, saved in zip((hindsight, hindsight.world), kept or (), strict=False):
         restore(holder, saved)
-    return hindsight.take(hours, usable), [capture(hindsight), capture(hindsight.world)]
+
+    def offered(period: Period) -> Period:
+        period = period.using(usable)
+        return _without_uncongested_drrs(system, period) if drrs_for_relief_only else period
+
+    return hindsight.take(hours, offered), [capture(hindsight), capture(hindsight.world)]
 
 
 class _Hindsight:
@@ -60,11 +71,11 @@ class _Hindsight:
         self._solved = np.empty((0, 2))  # the hours that are solved and not yet taken
         self._stored_mwh = fleet.stores.initial_mwh
 
-    def take(self, hours: range, usable: Bools) -> Floats:
+    def take(self, hours: range, offered: Callable[[Period], Period]) -> Floats:
         while (first := hours.start + len(self._solved)) < hours.stop:
             period = self.world.draw(range(first, self._cuts[self._cuts.index(first) + 1]))
             try:
-                solved = self._solve(period.using(usable))
+                solved = self._solve(offered(period))
             except SolverError:
                 solved = np.full((len(period.hours), 2), np.nan)
             self._solved = np.vstack([self._solved, solved])
@@ -79,23 +90,12 @@ class _Hindsight:
         hours_left = self._run_hours.stop - np.arange(period.hours.start, period.hours.stop + 1)
         energy = Energy(self._stored_mwh if opens else None, value, fleet.stores.saleable_mwh(hours_left[-1]), value)
         outlook = self._outlook(period)
-        if fleet.committing:
-            before = initial_status(system) if opens else Status.unknown(len(fleet.units))
-            commitment = CommitmentProgram(fleet, outlook, energy, before, 0.0, by_area=False, on_network=True)
-            program = commitment.dispatch
-            _keep_reductions_within_demand(program, period)
-            if len(commitment.decisions) <= _MOST_DECISIONS:
-                bound = commitment.solve(MipSolver("highs", system.conditions.commitment.mip_gap / 5))
-            else:
-                program.solve_relaxed()
-                bound = program.lp.objective
-            cost = commitment.fixed_cost() + min(bound - program.lp.objective, 0) / len(period.hours)
-        else:
-            program = DispatchProgram(fleet, outlook.pools, by_area=False, on_network=True)
-            program.load(outlook, energy, (outlook.min_mw, outlook.max_mw), None)
-            _keep_reductions_within_demand(program, period)
-            program.solve_relaxed()
-            cost = np.zeros(len(period.hours))
+        before = initial_status(system) if opens else Status.unknown(len(fleet.units))
+        program, cost = self._optimum(outlook, energy, before, None)
+        # Few runs shed where a DRR acts, so the rows against that are added only when they are needed.
+        rows = reduction_rows(steps)
+        if rows is not None and ((program.schedule_mw - np.maximum(period.lower_mw, 0)) @ rows.T > TOLERANCE_MW).any():
+            program, cost = self._optimum(outlook, energy, before, rows)
 
         wanted_mw = period.lower_mw * steps.are(Kind.LOAD, Kind.DEMAND_BID)
         cost += (period.true_cost * (program.schedule_mw - wanted_mw)).sum(axis=1) + program.grid.penalty()
@@ -106,6 +106,25 @@ class _Hindsight:
         worth[0], self._stored_mwh = inherited, stored_mwh[-1]
         return np.column_stack([cost, -np.diff(worth)])
 
+    def _optimum(
+        self, outlook: Outlook, energy: Energy, before: Status, reductions: sparse.csr_array | None
+    ) -> tuple[DispatchProgram, Floats]:
+        """The solved program, and by hour the cost of commitment, less what the search has not proved."""
+        fleet, hours, commitment = fleet_of(self._system), len(outlook.pools), None
+        if fleet.committing:
+            commitment = CommitmentProgram(fleet, outlook, energy, before, 0.0, by_area=False, on_network=True)
+            program = commitment.dispatch
+        else:
+            program = DispatchProgram(fleet, outlook.pools, by_area=False, on_network=True)
+            program.load(outlook, energy, (outlook.min_mw, outlook.max_mw), None)
+        if reductions is not None:
+            program.lp.rows((reductions, program.mw), upper=np.maximum(outlook.lower_mw, 0) @ reductions.T)
+        if commitment is None or len(commitment.decisions) > _MOST_DECISIONS:
+            program.solve_relaxed()
+            return program, commitment.fixed_cost() if commitment else np.zeros(hours)
+        bound = commitment.solve(MipSolver("highs", self._system.conditions.commitment.mip_gap / 5))
+        return program, commitment.fixed_cost() + min(bound - program.lp.objective, 0) / hours
+
     def _outlook(self, period: Period) -> Outlook:
         fleet, pool = fleet_of(self._system), Recent(self._system.pool, size=len(period.hours))
         upper_mw, price, room = period.upper_mw.copy(), np.array(period.price), fleet.room(period)
@@ -114,6 +133,12 @@ class _Hindsight:
         return Outlook(pools, *room, period.lower_mw, upper_mw, price, price, np.zeros(room.max_mw.shape))
 
 
-def _keep_reductions_within_demand(program: DispatchProgram, period: Period) -> None:
-    if (rows := reduction_rows(program.fleet.steps)) is not None:
-        program.lp.rows((rows, program.mw), upper=np.maximum(period.lower_mw, 0) @ rows.T)
+def _without_uncongested_drrs(system: System, period: Period) -> Period:
+    """With DRRs only in the hours in which a pool of honest bids, without the stores, would overload the grid."""
+    pools, trading = Recent(system.pool), ~system.steps.are(Kind.STORAGE)
+    congested = np.zeros(len(period.hours))
+    for at in range(len(period.hours)):
+        pool = period.pool(at, pools)
+        bids = system.bids(period.lower_mw[at] * trading, period.upper_mw[at] * trading, period.price[at])
+        congested[at] = pool.market.flow(pool.clear(bids, period.contract_mw[at]).schedule_mw).overloaded
+    return replace(period, drr_fraction=period.drr_fraction * congested[:, None])

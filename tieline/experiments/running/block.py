@@ -44,7 +44,7 @@ class Block:
     task: Task
     hours: range
     state: State | None  # from the block before
-    benchmarks: dict[str, Floats]  # columns of `hours`
+    benchmarks: dict[str, Floats]  # with every resource, and with those of each rule
 
     def benchmarks_of(self, hours: range) -> dict[str, Floats]:
         first = hours.start - self.hours.start
@@ -83,9 +83,9 @@ def run_block(point: Point, block: Block) -> Done:
             return _run_rule(point, block, block.task.rule, started)
         system = _system(point, point.experiment.physics != "dc")
         warm_up_hours = point.experiment.warm_up_hours
-        variants = [rule.barred(point.case) for rule in point.rules.values()]
+        rules = [rule.access(point.case) for rule in point.rules.values()]
         columns, state = benchmarks(
-            system, block.task.replication, block.hours, point.hours, warm_up_hours, block.state, variants
+            system, block.task.replication, block.hours, point.hours, warm_up_hours, block.state, rules
         )
         sink = io.BytesIO()
         pq.write_table(pa.table(columns), sink)

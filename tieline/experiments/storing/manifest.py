@@ -127,7 +127,8 @@ def _description(point: Point) -> dict[str, Any]:
             name: len(getattr(case, name))
             for name in ("buses", "branches", "generators", "loads", "drrs", "upfcs", "storage", "interfaces")
         },
-        "barred": {name: rule.barred(case) for name, rule in point.rules.items()},
+        "barred": {name: rule.access(case).barred for name, rule in point.rules.items()},
+        "undeclared": {name: rule.access(case).undeclared for name, rule in point.rules.items()},
         "rare_events": rare_events(
             case, experiment, len(point.hours) - experiment.warm_up_hours, experiment.replications
         ),

@@ -12,15 +12,19 @@ SPANS_CORRECTION = (
     "Pyomo constraints. Any run later are corrected, so the results may span the correction. Run them again from the "
     "start before you rely on them."
 )
+BEGUN_BEFORE_1_2 = (
+    "This run began under a release before 1.2, which paid some moves and valued stored energy wrongly. The manual's "
+    "page on upgrading says which results to run again."
+)
 
 
-def began_in_format_1(manifest: dict[str, Any]) -> bool:
-    return bool(manifest.get("first_format", manifest["format"]) == 1)
+def first_format(manifest: dict[str, Any]) -> int:
+    return int(manifest.get("first_format", manifest["format"]))
 
 
 def predates_planning(manifest: dict[str, Any]) -> bool:
     """Whether it holds hours of format 1 that format 2 would give other numbers for."""
-    return began_in_format_1(manifest) and any(
+    return first_format(manifest) == 1 and any(
         point["counts"]["storage"]
         or point["conditions"]["commitment"]["enabled"]
         or point["conditions"]["pyomo_constraints"]
@@ -29,7 +33,7 @@ def predates_planning(manifest: dict[str, Any]) -> bool:
 
 
 def resumed_manifest(stored: dict[str, Any], new: dict[str, Any], *, begun: bool) -> dict[str, Any]:
-    manifest = new | {"first_format": stored.get("first_format", stored["format"])} if begun else new
+    manifest: dict[str, Any] = new | {"first_format": first_format(stored)} if begun else new
     return manifest | {"notes": [*manifest["notes"], SPANS_CORRECTION]} if predates_planning(manifest) else manifest
 
 

@@ -15,7 +15,7 @@ from tieline import display
 from tieline.columns import DETAILS, HOURS
 from tieline.errors import InputError, Problem, argument, suggest, whole_number
 
-FORMAT = 2
+FORMAT = 3
 TABLES = ("hours", *DETAILS, "timings", "buses", "branches", "interface_branches")
 _TO_RECORD = {
     "market_power": "Set market_power_hours.",

@@ -24,7 +24,6 @@ from tieline.experiments.storing.atomic import write_atomically
 from tieline.experiments.storing.manifest import differences, manifest_of, resolved_settings
 from tieline.experiments.storing.migration import current_state, resumed_manifest
 from tieline.experiments.storing.results import FORMAT, TABLES, read_manifest
-from tieline.world.benchmarks import for_rule
 
 _OURS = (*TABLES, "checkpoints", "states", "figures", "report.html", "explore.html", "experiment.toml")
 _GRID = {
@@ -137,9 +136,7 @@ class Store:
     def _ideal(self, task: Task, hours: range) -> dict[str, Floats]:
         data = self._part("ideal", Task(task.point, task.replication, None), hours).read_bytes()
         table = pq.ParquetFile(io.BytesIO(data)).read(use_threads=False)
-        point = self._study.points[task.point]
-        columns = {name: table[name].to_numpy() for name in table.column_names}
-        return for_rule(columns, point.rule(task.rule).barred(point.case))
+        return {name: table[name].to_numpy() for name in table.column_names}
 
     def _stem(self, task: Task) -> str:
         return stem_of(task, self._study.rules)

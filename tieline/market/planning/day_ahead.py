@@ -193,9 +193,8 @@ class DayAhead:
         plan, raised = self._planner.dispatch(now, on)
         self._now, self._plan = now, plan._asdict()
         if self.fleet.committing and (ordered := overruled | (raised & self.fleet.units.slow)).any():
-            # The operator chose these by true cost, so that binds. In an hour that needs it, a unit runs on any offer.
-            at_cost = ordered & ~self._forecaster.indispensable(now.outlook, ordered)
-            self.make_whole.bind(np.where(at_cost @ self.fleet.output > 0, 0.0, np.inf))
+            # The operator chose these by true cost, so that binds.
+            self.make_whole.bind(np.where(ordered @ self.fleet.output > 0, 0.0, np.inf))
 
     def _capped(self, now: Situation) -> Situation:
         """A unit's start is for many hours, so an owner who is pivotal in one is capped in all."""

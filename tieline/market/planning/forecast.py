@@ -7,9 +7,10 @@ import numpy as np
 
 from tieline.arrays import Bools, Floats, ratio
 from tieline.market.bids import Bids
+from tieline.market.curves import ordered_price
 from tieline.market.inputs import MarketInputs
 from tieline.market.period import Period
-from tieline.market.pivotal import indispensable, needed
+from tieline.market.pivotal import needed
 from tieline.market.planning.outlook import Fleet, Outlook
 from tieline.market.pool import Pool
 from tieline.market.regulation import MarketRules, capped_price
@@ -71,13 +72,6 @@ class Forecaster:
                 found |= needed(pool, bids, steps.by_owner)
         return found
 
-    def indispensable(self, outlook: Outlook, among: Bools) -> Bools:
-        """Hours by units: which of those that are asked about, and mark up, the grid cannot do without."""
-        found: Bools = among & ((outlook.price > outlook.true_price) @ self.fleet.output.T > 0)
-        for hour, unit in np.argwhere(found).tolist():
-            found[hour, unit] = indispensable(outlook.pools[hour], self._bids(outlook, hour), unit)
-        return found
-
     def _bids(self, outlook: Outlook, hour: int) -> Bids:
         price, everyone = outlook.price[hour], np.ones(len(self.fleet.steps), dtype=np.bool_)
         return Bids(outlook.lower_mw[hour], outlook.upper_mw[hour], price, price, -price, everyone, price * np.nan)
@@ -91,6 +85,7 @@ class Forecaster:
         lower_mw = lower_mw * (1 + loss_share * (steps.are(Kind.LOAD) & (lower_mw < 0)))
         if limits := self.rules.price_limits:
             price = np.where(steps.are(Kind.GENERATOR) & (steps.end_mw > 0), np.clip(price, *limits), price)
+        price = ordered_price(steps, price, (lower_mw != 0) | (upper_mw != 0))
         room, contracts = fleet.room(period, hours), pools[0].market.resources.contracts
         sellers = Groups(contracts.leg_asset, steps.by_asset.count)
         sold_mw = sellers.total(leg_mw * (contracts.leg_sign > 0) * (not self.nodal))[:, : len(fleet.units)]

@@ -5,6 +5,7 @@ import numpy as np
 from tieline.arrays import TOLERANCE_MW, Bools, Floats, Ints, ratio
 from tieline.market.clearing import MarketResult
 from tieline.market.planning.outlook import Fleet
+from tieline.market.steps import Kind
 
 
 class MakeWhole:
@@ -18,7 +19,7 @@ class MakeWhole:
     def __init__(self, fleet: Fleet) -> None:
         self._fleet, steps = fleet, fleet.steps
         self._planned = np.empty((0, len(steps)))  # by hour, from this one
-        self._carried = np.full(len(steps), np.inf)
+        self._carried = np.zeros(len(steps))  # no offer chose the state that a run begins in
         self._margin, self._hours = np.zeros(len(fleet.units)), 0  # earned today beyond offered costs
         self._owed = np.zeros(len(fleet.units))
         self._served_mwh = np.zeros(steps.by_asset.count)  # since the last payment
@@ -31,8 +32,10 @@ class MakeWhole:
         self._planned = planned
 
     def binding_price(self, true_price: Floats, locked_hours: Ints) -> Floats:
+        """By step. No offer chose a unit that is never switched and has no ramp, or that must run: its cost binds."""
         locked = self._by_step(locked_hours > 0)
-        return np.asarray(true_price + np.minimum(self._planned[0], np.where(locked, self._carried, np.inf)))
+        markup = np.minimum(self._planned[0], np.where(locked, self._carried, np.inf))
+        return np.asarray(true_price + np.where(self._by_step(self._fleet.units.made_whole), markup, 0.0))
 
     def margin(self, result: MarketResult, binding_price: Floats, true_price: Floats, fixed: Floats) -> Floats:
         """By unit: what it earned in an hour beyond its offered costs."""
@@ -40,9 +43,11 @@ class MakeWhole:
         by_bearer, offer = self._fleet.steps.by_bearer, np.minimum(result.scheduled.bids.price, binding_price)
         market = by_bearer.total(settlement.energy_cash - offer * settlement.traded_mw)[:count]
         moves_cash = settlement.relief_cash + settlement.loss_cash + settlement.emergency_cash
-        moves = by_bearer.total(moves_cash - true_price * (settlement.final_mw - settlement.traded_mw))[:count]
-        # A loss on relief comes of the unit's own bid, so it is not made good.
-        return market - fixed + np.maximum(moves, 0)
+        moves = moves_cash - true_price * (settlement.final_mw - settlement.traded_mw)
+        spill = self._fleet.steps.are(Kind.SPILL)
+        # A loss on relief comes of the unit's own bid, so it is not made good. It makes no bid for spill.
+        relief, spilled = (by_bearer.total(moves * which)[:count] for which in (~spill, spill))
+        return np.asarray(market - fixed + np.maximum(relief, 0) + spilled)
 
     @property
     def mean_margin(self) -> Floats:

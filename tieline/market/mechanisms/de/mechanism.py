@@ -52,6 +52,10 @@ class De(Mechanism):
         super().__init__(options)
         self.last_move_mw: Floats | None = None  # by step: the warm start
 
+    @property
+    def ignores(self) -> tuple[str, ...]:
+        return "up_price", "down_price"
+
     def clear(self, hour: Hour) -> Outcome:
         options = self.options
         answer, generations = (self._exact(hour), 0) if options.search == "exact" else self._evolved(hour)

@@ -74,6 +74,7 @@ class Drr(Mechanism):
     options: Options
     gives_shadow_prices = True
     transient = ("_plan",)
+    _always_uses = ("drrs",)
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)

@@ -16,7 +16,6 @@ from tieline.market.mechanisms.deferred import Deferred
 from tieline.market.mechanisms.minimal_path.classes import minimal_paths, upstream
 from tieline.market.mechanisms.minimal_path.walk import Pace, Walk
 from tieline.market.pool import bus_demand_mw
-from tieline.market.relief import as_bid
 from tieline.market.steps import Kind
 from tieline.options import Options as BaseOptions
 
@@ -42,8 +41,7 @@ class MinimalPath(Mechanism):
         pace = Pace(options.variant == "paper", options.pairs == "cost-per-relief", options.step_mw, options.max_steps)
         walk = Walk(hour, pace)
         status = walk.run()
-        schedule_mw = walk.schedule_mw
-        paid = as_bid(hour.bids, hour.schedule_mw, schedule_mw)
+        schedule_mw, paid = walk.schedule_mw, walk.paid
         details = {
             "steps": walk.steps_taken,
             "congestion_cost": float(paid.sum()),

@@ -11,6 +11,7 @@ from tieline.arrays import ROUND_OFF_MW, TOLERANCE_MW, Bools, Floats, Ints
 from tieline.market.bids import down_price_taken
 from tieline.market.mechanism import Hour
 from tieline.market.mechanisms.minimal_path.classes import IDLE_MW, upstream
+from tieline.market.relief import as_bid
 from tieline.market.steps import Kind
 
 Status = Literal["solved", "stalled", "cycling", "capped"]
@@ -49,6 +50,7 @@ class Walk:
 
         self._output_mw = steps.by_asset.total(hour.schedule_mw)
         self._moved_mw = np.zeros(len(self._output_mw))  # by the steps alone, without what the slack adds
+        self._scheduled_mw, self._slack_mw = hour.schedule_mw, np.zeros(len(self._output_mw))
         self._seen = {self._fingerprint()}
         self._shift_factors: dict[int, Floats] = {}  # of the limits worked on so far
         self._wary = False  # after a cycle: no pair may load one of them that is full
@@ -56,6 +58,13 @@ class Walk:
     @property
     def schedule_mw(self) -> Floats:
         return self.hour.market.steps.split(self._output_mw)
+
+    @property
+    def paid(self) -> Floats:
+        """By step. The slack is chosen by its energy offer, and so is paid that."""
+        bids, steps = self.hour.bids, self.hour.market.steps
+        moved_mw = steps.split(self._output_mw - self._slack_mw)
+        return as_bid(bids, self._scheduled_mw, moved_mw) + as_bid(bids.at_cost(), moved_mw, self.schedule_mw)
 
     def run(self) -> Status:
         if self.hour.flow.ac is None:
@@ -233,6 +242,7 @@ class Walk:
                     slack = np.where(room_mw > 0, distance, np.inf).argmin()
                     self._output_mw[self._unit[slack]] += way * min(left_mw, room_mw[slack])
                     left_mw -= room_mw[slack]
+            self._slack_mw += self._output_mw - before_mw
             if (self._output_mw == before_mw).all():
                 return
 

@@ -42,7 +42,10 @@ class Transactions:
         self._pools = len(contracts.ids)  # the number of the first
         self.count = self._pools + network.island_count
         self._leg_bus = assets.bus[contracts.leg_asset]
-        self._leg_mw = hour.contract_mw * contracts.leg_sign
+        # A seller that does not produce causes no flow, and must not be credited with a counterflow.
+        output_mw = hour.market.steps.by_asset.total(hour.schedule_mw)
+        room_mw = np.where(assets.kind == Kind.GENERATOR, np.maximum(output_mw, 0), np.inf)
+        self._leg_mw = contracts.within(hour.contract_mw, room_mw) * contracts.leg_sign
         if network.island_count > 1:
             # A contract that does not balance on each island cannot flow, so its parties trade in their pools.
             place = contracts.leg_contract * network.island_count + network.island[self._leg_bus]
