@@ -149,15 +149,15 @@ def test_strategies_see_the_plans_prices():
     assert Reader.seen == pytest.approx(np.array([[20, 20], [20, 100]]))
 
 
-def test_comparisons_count_the_energy_that_is_left(tmp_path):
-    """The hoarder pays 2 * 30 * 20 more, and keeps the 60 MWh that this is worth at the median price of 20."""
+def test_energy_that_is_left_when_the_run_ends_is_worth_nothing(tmp_path):
+    """Both begin with 60 MWh, worth 1,200 at the median price of 20. The hoarder pays 2 * 30 * 20 more for fuel."""
     case = town([50, 50], [BASE], STORE | {"p_mw": 30, "energy_mwh": 60, "initial_mwh": 60})
     hoards = {"storage": {"strategy": "markup", "withholding": 1}}
     rules = {"sells": {"mechanism": "lmp"}, "hoards": {"mechanism": "lmp", "agents": hoards}}
     results = tieline.run({"case": case, "rules": rules, "report": False}, tmp_path)
     assert results.hours.groupby("rule").social_cost.sum().to_dict() == pytest.approx({"sells": 800, "hoards": 2000})
     summary = tieline.compare(results).summary
-    assert [*summary.social_cost, *summary.gap, *summary["rank"]] == pytest.approx([1000, 1000, 0, 0, 1, 1])
+    assert [*summary.social_cost, *summary.gap, *summary["rank"]] == pytest.approx([1000, 1600, 0, 600, 1, 2])
 
 
 def test_a_price_cap_of_zero_is_a_cap():

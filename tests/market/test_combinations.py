@@ -175,8 +175,7 @@ def test_a_mechanism_cannot_change_what_other_rules_share(target):
         def clear(self, given):
             hour.append(given)
 
-    model = model_of(two_bus(), [])
-    model.iso.clearing.mechanisms = [Peeking(None)]
+    model = model_of(two_bus(), {"mechanism": Peeking})
     with pytest.raises(TypeError, match="must return an Outcome"):
         model.step()
     with pytest.raises(ValueError, match="read-only"):

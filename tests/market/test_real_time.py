@@ -81,9 +81,10 @@ def test_ranges_and_costs_of_late_moves(steam, real_time, cost):
 
 def test_a_rule_can_charge_the_late_cost_to_the_aggregator():
     free, charged = (hour_of(pocket(0.5), CALLERS["trusting"] | {"charge_late_cost": on}).hours for on in (False, True))
-    assert (free["late_charges"][0], charged["late_charges"][0]) == pytest.approx((0, 3000))
-    assert charged["aggregator_profit"][0] == pytest.approx(-3000)
-    assert charged["iso_balance"][0] - free["iso_balance"][0] == pytest.approx(3000)
+    # The peaker's 15 MWh cost 3,000, and the DRR is not paid the 300 for them.
+    assert (free["late_charges"][0], charged["late_charges"][0]) == pytest.approx((0, 2700))
+    assert charged["aggregator_profit"][0] == pytest.approx(-2700)
+    assert charged["iso_balance"][0] - free["iso_balance"][0] == pytest.approx(2700)
 
 
 class CallsThenWaits(Mechanism):
@@ -122,7 +123,7 @@ def objective_of(case, rule, scenarios, cvar_weight):
     inputs, nothing = model.collect_bids(), np.zeros(model.system.steps.by_asset.count)
     truth = Costs(inputs.truth.lower_mw, inputs.truth.upper_mw, inputs.truth.price, nothing, nothing, nothing)
     for fractions, _ in scenarios:
-        result = model.rule.clearing().run(inputs._replace(deliver=np.array(fractions).__mul__))
+        result = model.rule.clearing().run(inputs, np.array(fractions))
         record = HourRecord(0, "ok", "", inputs, result, truth)
         costs.append(result_tables(model.system, model.iso.ledger, [record], (), {})["hours"]["social_cost"][0])
     costs, odds = np.array(costs), np.array([odds for _, odds in scenarios])

@@ -1,7 +1,9 @@
-"""All that these tests take from inside Tieline: the world's draws, and the length of a block of hours."""
+"""All that these tests take from inside Tieline: the world's draws, an hour's stages, and the length of a block."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from unittest import mock
+
+import pandas as pd
 
 import tieline
 from tieline.experiments.reading.study import Point
@@ -35,6 +37,29 @@ def draws_of(experiment):
             branches_out=frozenset(case.branches.index[period.branches_out[k]]),
         )
     return draws
+
+
+def stages_of(model):
+    """By asset: its MW after each stage of the last hour, what each stage paid it, and its true cost of the moves."""
+    steps, record = model.system.steps, model.record
+    settlement, true_cost = record.result.settlement, record.costs.per_mwh
+    by_step = {
+        name: value for name, value in settlement._asdict().items() if name.endswith(("_mw", "_cash", "charges"))
+    }
+    by_step = {name: value for name, value in by_step.items() if getattr(value, "shape", ()) == (len(steps),)}
+    by_step["scheduled_mw"] = record.result.scheduled.schedule_mw
+    by_step["last_resort_true_cost"] = true_cost * (settlement.final_mw - settlement.balanced_mw)
+    stages = pd.DataFrame({name: steps.by_asset.total(value) for name, value in by_step.items()}, steps.assets.ids)
+    called_mw = pd.Series(settlement.drr_called_mw, model.case.drrs.index)
+    return stages.assign(uplift=record.costs.uplift, fixed_cost=record.costs.fixed, called_mw=called_mw).fillna(0.0)
+
+
+def change_what_comes_late(model):
+    """In the next hour, the DRRs deliver otherwise than they were drawn to."""
+    period, at = model._now()
+    shares = period.drr_fraction.copy()
+    shares[at] = shares[at] < 0.5
+    model._period = replace(period, drr_fraction=shares)
 
 
 def daily_checkpoints():

@@ -2,7 +2,7 @@
 
 import tempfile
 
-from tests.mixes import checks, twins
+from tests.mixes import checks, rules, twins
 from tests.mixes.draws import daily_checkpoints
 from tests.mixes.generator import random_mix
 from tests.mixes.trial import Trial
@@ -24,6 +24,7 @@ CHECKS = (
     checks.model_gives_the_stored_rows,
     checks.explain_gives_the_stored_rows,
     twins.twins_agree,
+    rules.the_three_rules_hold,
 )
 
 

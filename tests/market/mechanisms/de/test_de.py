@@ -288,8 +288,8 @@ def test_it_does_not_move_equally_priced_units_for_nothing(seeding):
     case = two_bus(load_mw=300, buses={"bus": list("abcd")}, branches=lines, generators=units)
     agents = {"genco": {"strategy": "markup", "markup": 0, "relief_markup": 0.2}}
     [hour] = Run(case, {"mechanism": "de", "seeding": seeding}, hours=1, agents=agents).hours.itertuples()
-    # 10 MW go up at 36, and 10 MW are bought back at 8.
-    assert (hour.redispatch_mwh, hour.relief_cost) == pytest.approx((10, 280), rel=0.01)
+    # 10 MW go up at the offer of 30, and 10 MW are bought back at 10. Relief bids chose nothing, and are not paid.
+    assert (hour.redispatch_mwh, hour.relief_cost) == pytest.approx((10, 200), rel=0.01)
 
 
 @pytest.mark.parametrize(("seed", "kind"), [(62, "group"), (62, "separate-buyers"), (20, "point-to-point")])
