@@ -6,14 +6,19 @@ BIN := $(VENV)/bin
 INSTALLED := $(VENV)/installed-$(basename $(notdir $(CONSTRAINTS)))
 PIP_INSTALL ?= $(BIN)/python -m pip install --disable-pip-version-check
 INSTALL := $(PIP_INSTALL) --quiet -c $(CONSTRAINTS)
+PYTEST := $(BIN)/python -m pytest -n auto --dist loadfile
 
-.PHONY: demo test lint docs
+.PHONY: demo test test-all lint docs
 
 demo: $(INSTALLED)
 	$(BIN)/tieline run demo-real-time
 
 test: $(INSTALLED)-test
-	$(BIN)/python -m pytest -n auto --dist loadfile
+	$(PYTEST) -m "not slow"
+
+# With the long sweeps, the browser and the how-to pages.
+test-all: test
+	$(PYTEST) -m slow
 
 lint: $(INSTALLED)-lint
 	$(BIN)/ruff check .

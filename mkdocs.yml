@@ -26,11 +26,8 @@ plugins:
         python:
           options:
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}
-            # The engine calls these, and users do not.
-            filters:
-              - "!^_"
-              - "!^(checkpoint|close|collect_bids|mechanism_states|miss|news|open_account|plan|register_agent|remove)$"
-              - "!^(restart_solvers|settle|state|step_in_run)$"
+            filters: ["!^_", "!^(register_agent|remove)$"]  # the last two are Mesa's
+            inherited_members: [has, table, parts]
             merge_init_into_class: true
             separate_signature: true
             show_bases: false

@@ -9,7 +9,7 @@ from scipy.optimize import NonlinearConstraint, differential_evolution
 from threadpoolctl import threadpool_limits
 from workloads import pglib
 
-from tieline.agents.model import MarketModel
+from tieline.agents.model.market_model import MarketModel
 from tieline.experiments.reading.study import read_study
 from tieline.grid.ac_batch import BatchAc
 from tieline.market.mechanisms.de.local import Local
@@ -33,7 +33,7 @@ def congested_hours(case, count, stride, **settings):
     point = read_study(experiment).points[0]
     model, hours = MarketModel(point.system(), point.rules["rule"], 0, point.hours), []
     for model.hour in point.hours[::stride]:
-        hours.append(model.iso.clearing.schedule(model.collect_bids()))
+        hours.append(model.iso._clearing.schedule(model._bidding.collect()))
     return [hour for hour in hours if hour.flow.overloaded]
 
 

@@ -9,13 +9,13 @@ import numpy as np
 from workloads import pglib
 
 from tieline import read_case
-from tieline.agents.model import MarketModel
+from tieline.agents.model.market_model import MarketModel
 from tieline.experiments.reading.study import read_study
+from tieline.market.least_cost.relief import relieve
 from tieline.market.mechanisms.drr.call import Recourse, Risk
 from tieline.market.mechanisms.drr.details import plan_details
 from tieline.market.mechanisms.drr.mechanism import Drr
 from tieline.market.mechanisms.drr.scenarios import Scenarios
-from tieline.market.relief import relieve
 
 
 @dataclass
@@ -45,7 +45,7 @@ def hours_of(experiment, rule):
         model = MarketModel(system, point.rules["rule"], 0, block, point.hours, state)
         for _ in block:
             yield model
-        state = model.state()
+        state = model._checkpoints.state()
 
 
 def timed(experiment, rule):
@@ -54,7 +54,7 @@ def timed(experiment, rule):
     for model in hours_of(experiment, rule):
         started = process_time()
         model.step()
-        seconds, closed = process_time() - started, model.record.result
+        seconds, closed = process_time() - started, model._record.result
         found = (closed.scheduled.flow.overloaded, closed.settlement.drr_called_mw.any(), 0) if closed else (0, 0, 1)
         rows.append((seconds, *found))
     seconds, congested, called, failed = np.array(rows).T
@@ -76,9 +76,9 @@ def excess_over_enumeration(experiment, belief, scenarios, every):
     """By sampled congested hour: the expected relief cost, over `scenarios`, of the default call and of the best."""
     costs = []
     for model in hours_of(experiment, {"mechanism": "drr", "belief": belief}):
-        hour = model.iso.clearing.schedule(model.collect_bids()) if model.hour % every == 0 else None
+        hour = model.iso._clearing.schedule(model._bidding.collect()) if model.hour % every == 0 else None
         if hour and hour.flow.overloaded:
-            [mechanism], exact = model.iso.clearing.mechanisms, Drr(Drr.Options(belief=belief, scenarios=scenarios))
+            [mechanism], exact = model.iso._clearing.mechanisms, Drr(Drr.Options(belief=belief, scenarios=scenarios))
             exact.last_seen = mechanism.last_seen
             call_mw = mechanism.clear(hour).schedule_mw[hour.market.steps.drrs]
             best = exact.clear(hour).details["drr"]
@@ -101,9 +101,9 @@ def excess_in_real_time(experiment, belief, scenarios, every):
     """As `excess_over_enumeration`, with the default plan's call and orders held in every scenario."""
     costs, risk = [], Risk(0, 0.9)
     for model in hours_of(experiment, {"mechanism": "drr", "belief": belief}):
-        hour = model.iso.clearing.schedule(model.collect_bids()) if model.hour % every == 0 else None
+        hour = model.iso._clearing.schedule(model._bidding.collect()) if model.hour % every == 0 else None
         if hour and hour.flow.overloaded:
-            [mechanism], exact = model.iso.clearing.mechanisms, Drr(Drr.Options(belief=belief, scenarios=scenarios))
+            [mechanism], exact = model.iso._clearing.mechanisms, Drr(Drr.Options(belief=belief, scenarios=scenarios))
             exact.last_seen = mechanism.last_seen
             plan, best = mechanism.clear(hour), exact.clear(hour).details["drr"]
             rows = [[*one["delivered"].values(), one["weight"]] for one in best["scenarios"]]

@@ -6,7 +6,7 @@ from time import process_time
 import numpy as np
 from workloads import pglib
 
-from tieline.agents.model import MarketModel
+from tieline.agents.model.market_model import MarketModel
 from tieline.experiments.reading.study import read_study
 
 RULES = {
@@ -36,9 +36,9 @@ def main():
             while model.running:
                 started = process_time()
                 model.step()
-                if model.record.result.scheduled.flow.overloaded:
+                if model._record.result.scheduled.flow.overloaded:
                     seconds.append(process_time() - started)
-                    closed.append(model.record.result)
+                    closed.append(model._record.result)
             ms = 1e3 * np.mean(seconds)
             cost = sum((one.settlement.relief_cash + one.settlement.emergency_cash).sum() for one in closed)
             base = base or (ms, cost)

@@ -5,10 +5,10 @@ import pandas as pd
 from hypothesis import strategies as st
 
 from tieline import build_case
-from tieline.agents.model import MarketModel
-from tieline.agents.replay import Replay
-from tieline.agents.reporters import result_tables
+from tieline.equilibrium.regret_matching import RegretMatchingModel
+from tieline.equilibrium.replay import Replay
 from tieline.experiments.reading.study import read_study
+from tieline.results.tables import result_tables
 from tieline.world.benchmarks import benchmarks
 
 seeds = st.integers(0, 2**32 - 1)
@@ -138,18 +138,18 @@ def point_of(case, rule, **settings):
 
 def model_of(case, rule, **settings):
     point = point_of(case, rule, **settings)
-    return MarketModel(point.system(), point.rules["rule"], 0, point.hours)
+    return RegretMatchingModel(point.system(), point.rules["rule"], 0, point.hours)
 
 
 def opening_hour(case, rule=(), **settings):
     """The first `Hour`, as a mechanism would get it."""
     model = model_of(case, rule, **settings)
-    return model.iso.clearing.schedule(model.collect_bids())
+    return model.iso._clearing.schedule(model._bidding.collect())
 
 
 def replay_of(model):
     """Of the hour just run, under a rule whose mechanisms keep no state."""
-    return Replay(model, [], model.record.inputs.pool.afresh())
+    return Replay(model, [], model._record.inputs.pool.afresh())
 
 
 class Run:
@@ -158,17 +158,17 @@ class Run:
     def __init__(self, case, rule, **settings):
         point = point_of(case, rule, **settings)
         self.system = point.system()
-        self.model = MarketModel(self.system, point.rules["rule"], 0, point.hours)
+        self.model = RegretMatchingModel(self.system, point.rules["rule"], 0, point.hours)
         self.records = []
         while self.model.running:
             self.model.step()
-            self.records.append(self.model.record)
+            self.records.append(self.model._record)
         ideal = (
             benchmarks(point.system(dc=True), 0, point.hours, point.hours, 0, None)[0] if point.experiment.ideal else {}
         )
         tables = result_tables(
-            self.model.system,
-            self.model.iso.ledger,
+            self.model._system,
+            self.model.iso._ledger,
             self.records,
             ("prices", "flows", "interfaces", "limits", "accounts", "dispatch"),
             ideal,

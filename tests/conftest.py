@@ -2,7 +2,7 @@ import gc
 
 from hypothesis import HealthCheck, settings
 
-from tieline.limits import OBJECTS_PER_COLLECTION
+from tieline.common.thresholds import OBJECTS_PER_COLLECTION
 
 settings.register_profile(
     "quick", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)

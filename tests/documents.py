@@ -14,13 +14,13 @@ from pydantic import BaseModel
 import tieline
 from tests.support import ROOT
 from tieline.agents.strategies import learners
-from tieline.analysis.measures import MEASURES
+from tieline.analysis.statistics.measures import MEASURES
 from tieline.cases.schema import TABLES
-from tieline.catalog import MECHANISMS, STRATEGIES
-from tieline.columns import DETAILS, HOURS
+from tieline.common.catalog import MECHANISMS, STRATEGIES
 from tieline.experiments.reading import config
 from tieline.experiments.reading.plugins import Plugins
-from tieline.market.regulation import MarketRules
+from tieline.market.rules import MarketRules
+from tieline.results.columns import DETAILS, HOURS
 from tieline.world import conditions
 
 PAGES = sorted([*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md")])

@@ -10,12 +10,13 @@ import typer
 from pydantic import BaseModel
 
 import tieline
-from tieline import catalog, rl
+from tieline import rl
 from tieline.cases.schema import TABLES
 from tieline.cli.app import app
-from tieline.columns import DETAILS, HOURS, KEYS
+from tieline.common import catalog
 from tieline.experiments.reading.config import Experiment
 from tieline.experiments.reading.plugins import Plugins
+from tieline.results.columns import DETAILS, HOURS, KEYS
 
 
 def surface(folder):

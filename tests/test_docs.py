@@ -14,13 +14,18 @@ from tieline.cli.app import app
 
 NUMBER = re.compile(r"[-+]?\d[\d,]*(?:\.\d+)?(?:e[-+]\d+)?")
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
+SLOW_PAGES = [page for page in PAGES if page.parent.name == "how-to" or page.name == "tutorial.md"]
 
 
 def text_of(name):
     return (ROOT / "docs" / name).read_text(encoding="utf-8")
 
 
-@each_page
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[pytest.mark.slow] * (page in SLOW_PAGES)) for page in PAGES],
+    ids=lambda page: page.relative_to(ROOT).as_posix(),
+)
 def test_its_blocks_run_and_give_what_it_shows(page, tmp_path, monkeypatch):
     """Another processor may change a heuristic's last digits, and with them the width of a table."""
     monkeypatch.chdir(tmp_path)

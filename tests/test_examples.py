@@ -30,6 +30,7 @@ def test_own_mechanism(tmp_path):
     assert list(run_example("own_mechanism.py", tmp_path).relief_cost) == pytest.approx([40 * 20 + 80 * 2] * 3)
 
 
+@pytest.mark.slow
 def test_the_notebook_runs_and_draws_its_figure(tmp_path):
     notebook = nbformat.read(ROOT / "examples/mesa_tour.ipynb", as_version=4)
     NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
@@ -38,6 +39,7 @@ def test_the_notebook_runs_and_draws_its_figure(tmp_path):
     assert [output.text for output in outputs if output.get("name") == "stderr" and "Warning" in output.text] == []
 
 
+@pytest.mark.slow
 def test_the_live_market_draws_and_steps():
     import ipyvuetify
     import solara

@@ -9,7 +9,7 @@ from pettingzoo.test import parallel_api_test, parallel_seed_test
 
 import tieline
 from tests.building import two_bus
-from tieline.catalog import MECHANISMS
+from tieline.common.catalog import MECHANISMS
 from tieline.rl import ParallelMarket, SingleMarket
 
 
@@ -94,6 +94,6 @@ def test_a_store_earns_nothing_in_an_hour_whose_plan_fails(monkeypatch):
     market = SingleMarket({"case": two_bus(storage=[store]), "hours": 5, "rules": {"r": {"mechanism": "lmp"}}}, "s")
     market.reset(seed=1)
     assert market.step(np.zeros(4))[1] == pytest.approx(300)
-    monkeypatch.setattr("tieline.agents.iso.Iso.plan", failing)
+    monkeypatch.setattr("tieline.market.planning.day_ahead.DayAhead.update", failing)
     _, reward, _, _, info = market.step(np.zeros(4))
     assert (reward, info["status"]) == (0, "solver_failed")

@@ -17,27 +17,30 @@ if TYPE_CHECKING:
     from tieline.agents.storage_operator import StorageOperator
     from tieline.agents.strategies.strategy import Feedback, News, Portfolio, Strategy
     from tieline.analysis import figures
-    from tieline.analysis.backtest import Backtest, backtest
     from tieline.analysis.compare import Comparison, compare
-    from tieline.analysis.explorer.page import write_explorer
-    from tieline.analysis.exports import write_comparison
-    from tieline.analysis.report import write_report
-    from tieline.analysis.site import site
+    from tieline.analysis.pages.explorer import write_explorer
+    from tieline.analysis.pages.exports import write_comparison
+    from tieline.analysis.pages.report import write_report
+    from tieline.analysis.statistics.observed import Backtest
     from tieline.cases.build import build_case, case_tables
     from tieline.cases.case import Case
     from tieline.cases.source import read_case, write_case
-    from tieline.errors import InputError, PowerFlowError, RunError, SolverError
+    from tieline.common.errors import InputError, PowerFlowError, RunError, SolverError
+    from tieline.common.options import Options
     from tieline.experiments.check import check
     from tieline.experiments.model import Model
-    from tieline.experiments.outage_study import outage_study
-    from tieline.experiments.snapshot import clear, flow
-    from tieline.experiments.storing.results import Results, load
+    from tieline.loading import Results, load
     from tieline.market.bids import Bids
-    from tieline.market.mechanism import Hour, Mechanism, Outcome
+    from tieline.market.hour import Hour
+    from tieline.market.least_cost.relief import as_bid, relieve
+    from tieline.market.mechanisms.interface import Mechanism, Outcome
     from tieline.market.program.prices import Prices
-    from tieline.market.relief import as_bid, relieve
     from tieline.market.steps import Kind
-    from tieline.options import Options
+    from tieline.studies.backtest import backtest
+    from tieline.studies.clear import clear
+    from tieline.studies.flow import flow
+    from tieline.studies.outages import outage_study
+    from tieline.studies.siting.site import site
     from tieline.workflow import run
 
 _HOMES = {
@@ -48,27 +51,30 @@ _HOMES = {
     "agents.aggregator": ("Aggregator",),
     "agents.storage_operator": ("StorageOperator",),
     "agents.iso": ("Iso",),
-    "experiments.storing.results": ("load", "Results"),
+    "loading": ("load", "Results"),
     "analysis.compare": ("compare", "Comparison"),
-    "analysis.exports": ("write_comparison",),
-    "analysis.report": ("write_report",),
-    "analysis.backtest": ("backtest", "Backtest"),
-    "analysis.explorer.page": ("write_explorer",),
-    "analysis.site": ("site",),
+    "analysis.pages.exports": ("write_comparison",),
+    "analysis.pages.report": ("write_report",),
+    "studies.backtest": ("backtest",),
+    "analysis.statistics.observed": ("Backtest",),
+    "analysis.pages.explorer": ("write_explorer",),
+    "studies.siting.site": ("site",),
     "experiments.check": ("check",),
-    "experiments.snapshot": ("flow", "clear"),
-    "experiments.outage_study": ("outage_study",),
+    "studies.flow": ("flow",),
+    "studies.clear": ("clear",),
+    "studies.outages": ("outage_study",),
     "cases.case": ("Case",),
     "cases.source": ("read_case", "write_case"),
     "cases.build": ("build_case", "case_tables"),
-    "options": ("Options",),
-    "market.mechanism": ("Mechanism", "Hour", "Outcome"),
+    "common.options": ("Options",),
+    "market.mechanisms.interface": ("Mechanism", "Outcome"),
+    "market.hour": ("Hour",),
     "market.bids": ("Bids",),
     "market.program.prices": ("Prices",),
     "market.steps": ("Kind",),
-    "market.relief": ("relieve", "as_bid"),
+    "market.least_cost.relief": ("relieve", "as_bid"),
     "agents.strategies.strategy": ("Strategy", "Portfolio", "News", "Feedback"),
-    "errors": ("InputError", "RunError", "SolverError", "PowerFlowError"),
+    "common.errors": ("InputError", "RunError", "SolverError", "PowerFlowError"),
 }
 
 __all__ = [

@@ -8,15 +8,15 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from tieline.agents.model import MarketModel
-from tieline.agents.rule import Choice
+from tieline.agents.model.rule import Choice
 from tieline.agents.strategies.actions import act
 from tieline.agents.strategies.strategy import Feedback, News, Portfolio, Strategy
-from tieline.arrays import sum_by
-from tieline.errors import InputError, Problem, suggest, whole_number
+from tieline.common.arrays import sum_by
+from tieline.common.errors import InputError, Problem, suggest, whole_number
+from tieline.common.options import Options
+from tieline.equilibrium.regret_matching import RegretMatchingModel
 from tieline.experiments.reading.study import Source, read_study
 from tieline.market.bids import Bids
-from tieline.options import Options
 
 try:
     import gymnasium
@@ -120,10 +120,10 @@ class ParallelMarket(ParallelEnv):  # type: ignore[misc]
         elif self._replication is not None:
             self._replication += 1
         replication = secrets.randbits(62) if self._replication is None else self._replication
-        self._model = MarketModel(
+        self._model = RegretMatchingModel(
             self._system, self._rule, replication, self._point.hours, block_hours=self._point.block_hours
         )
-        self._remotes = [group.strategy for group in self._model.groups if isinstance(group.strategy, _Remote)]
+        self._remotes = [group.strategy for group in self._model._bidding.groups if isinstance(group.strategy, _Remote)]
         self.agents = list(self.possible_agents)
         return self._observe()[0], {name: {} for name in self.agents}
 
@@ -139,7 +139,7 @@ class ParallelMarket(ParallelEnv):  # type: ignore[misc]
         self._model.step()
         names, over = self.agents, not self._model.running
         self.agents = [] if over else names
-        infos = {name: {"status": self._model.record.status} for name in names}
+        infos = {name: {"status": self._model._record.status} for name in names}
         return *self._observe(), dict.fromkeys(names, False), dict.fromkeys(names, over), infos
 
     def _observe(self) -> tuple[dict[str, Vector], dict[str, float]]:

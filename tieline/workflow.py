@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from tieline.errors import RunError
+from tieline.common.errors import RunError
 from tieline.experiments.reading.study import Source, read_study
 from tieline.experiments.running.runner import execute, failure_text
-from tieline.experiments.storing.results import Results
+from tieline.loading import Results
 
 
 def run(
@@ -38,7 +38,7 @@ def run(
     if not results.complete:
         raise RunError(failure_text(results))
     if study.experiment.report:
-        from tieline.analysis.report import write_report  # Matplotlib is slow to import
+        from tieline.analysis.pages.report import write_report  # Matplotlib is slow to import
 
         write_report(results)
-    return results
+    return Results(results.path)

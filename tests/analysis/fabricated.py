@@ -5,10 +5,10 @@ import json
 import numpy as np
 import pandas as pd
 
-from tieline.columns import HOURS
 from tieline.experiments.reading.study import read_study
-from tieline.experiments.storing.manifest import manifest_of
-from tieline.experiments.storing.results import Results
+from tieline.experiments.running.manifest import manifest_of
+from tieline.loading import Results
+from tieline.results.columns import HOURS
 
 HOSTILE = ["<script>alert(1)</script>", "=1+1", "../x", "$x$", "_a", "[red]", r"$\bad{$ & 5% |#", "\x1b[2Jup\nx"]
 

@@ -9,9 +9,9 @@ import tieline
 from tests.analysis.fabricated import fabricate, noisy
 from tests.support import ROOT
 from tieline.analysis.compare import compare
-from tieline.analysis.measures import MEASURES
-from tieline.errors import InputError
-from tieline.experiments.storing.results import Results
+from tieline.analysis.statistics.measures import MEASURES
+from tieline.common.errors import InputError
+from tieline.results.folder import ResultFolder
 
 LEARNERS = {"genco": {"strategy": "q-learning"}}
 
@@ -66,7 +66,7 @@ def test_measures_match_pandas_on_the_whole_tables(real):
 
 
 def test_no_table_is_read_whole(real, monkeypatch):
-    monkeypatch.setattr(Results, "table", None)
+    monkeypatch.setattr(ResultFolder, "table", None)
     data = compare(real.path).to_dict()
     assert json.loads(json.dumps(data, allow_nan=False)) == data
     assert data["summary"][0]["rank"] == 1 and data["summary"][0]["voltage_violations"] is None

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from tieline.cases.build import build_case, case_tables
-from tieline.errors import InputError
+from tieline.common.errors import InputError
 
 TEXTS = {
     "buses": "bus,zone\n01,Zürich\nNA,Zürich\n10,West\n",

@@ -9,9 +9,9 @@ from tieline.cases.build import build_case, case_tables
 from tieline.cases.chain_file import write_chain
 from tieline.cases.edits import extend_case
 from tieline.cases.schema import TABLES
-from tieline.chain import PAPER_CHAIN, Chain
-from tieline.errors import InputError
-from tieline.limits import MAX_BUSES
+from tieline.common.chain import PAPER_CHAIN, Chain
+from tieline.common.errors import InputError
+from tieline.common.thresholds import MAX_BUSES
 
 BRANCHES = "branch,from_bus,to_bus,x,limit_mw\n"
 UNITS = "generator,bus,p_max_mw,cost\n"
@@ -208,6 +208,7 @@ def test_problems_in_added_rows_name_the_file_and_entry(tmp_path):
 CELLS = st.one_of(st.floats(), st.integers(), st.text(max_size=4), st.sampled_from([None, pd.NA, True, "01", "a", [1]]))
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.data())
 def test_any_cell_gives_a_case_or_an_input_error(data):

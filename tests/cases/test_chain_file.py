@@ -3,7 +3,7 @@ import pytest
 from tests.cases.tables import frames, refusal
 from tieline.cases.build import build_case
 from tieline.cases.chain_file import read_chain, write_chain
-from tieline.chain import PAPER_CHAIN
+from tieline.common.chain import PAPER_CHAIN
 
 
 def test_a_chain_round_trips_and_is_not_overwritten(tmp_path):

@@ -9,10 +9,10 @@ from scipy.optimize import minimize
 from tests.cases.tables import refusal
 from tests.commands import tieline_here
 from tests.support import ROOT, SHARED, needs_shared
-from tieline.analysis.fit_figure import fit_figure
+from tieline.analysis.figures.chain_fit import fit_figure
 from tieline.cases.chain_file import chain_problems, read_chain
 from tieline.cases.chain_fit import fit_history
-from tieline.chain import PAPER_CHAIN, Chain
+from tieline.common.chain import PAPER_CHAIN, Chain
 
 HEADER = "time,called_mw,delivered_mw\n"
 

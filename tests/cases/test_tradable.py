@@ -2,7 +2,7 @@ import pytest
 
 import tieline
 from tests.building import Run, case_of, two_bus, two_bus_tables
-from tieline.errors import InputError
+from tieline.common.errors import InputError
 from tieline.experiments.check import check
 
 NODAL = {"nodal": {"mechanism": "lmp"}}

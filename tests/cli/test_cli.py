@@ -10,7 +10,7 @@ import pytest
 import tieline
 from tests.commands import start_tieline, tieline_here
 from tests.support import ROOT, matpower_file
-from tieline.catalog import EXPERIMENTS, MECHANISMS
+from tieline.common.catalog import EXPERIMENTS, MECHANISMS
 
 QUICK = ("--set", "hours=4", "--set", "report=false")
 
@@ -39,6 +39,7 @@ def test_what_init_writes_runs(case):
     assert tieline_here("init", "study").code == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_each_built_in_experiment_can_be_copied_out_and_run(name):
     assert tieline_here("init", "study", "--experiment", name).code == 0
@@ -144,6 +145,7 @@ def test_an_exported_case_clears_the_same(target):
     assert tieline.clear(target) == tieline.clear("ames5")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
 def test_a_progress_bar_shows_only_on_a_terminal():
     arguments = ("run", "inc-dec", "--set", "warm_up_hours=0", *QUICK)

@@ -15,7 +15,7 @@ from hypothesis import given, settings
 import tieline
 from tests.building import case_of, random_case, seeds, two_bus
 from tests.operating import coupled_tables
-from tieline.catalog import MECHANISMS
+from tieline.common.catalog import MECHANISMS
 from tieline.experiments.reading import study
 from tieline.experiments.reading.fingerprint import fingerprint
 
@@ -42,6 +42,7 @@ def assert_same(found, stored, atol=1e-6):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mechanism", "more"),
     [
@@ -227,6 +228,7 @@ class Dearer(tieline.Genco):
 """
 
 
+@pytest.mark.slow
 def test_an_experiment_file_names_a_subclass_and_its_stored_copy_runs_again(tmp_path):
     (tmp_path / "mine.py").write_text(OWN_FILE)
     file = tmp_path / "study.toml"

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.building import Run, case_of, random_tables, two_bus
-from tieline.errors import InputError
+from tieline.common.errors import InputError
 from tieline.experiments.check import check
 from tieline.grid.dc import DcGrid
 from tieline.grid.security import Limits

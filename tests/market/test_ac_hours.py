@@ -7,8 +7,8 @@ import pytest
 
 import tieline
 from tests.building import Run, case_of, opening_hour, two_bus_tables
-from tieline.catalog import MECHANISMS
-from tieline.market.last_resort import cover_losses
+from tieline.common.catalog import MECHANISMS
+from tieline.market.real_time.losses import cover_losses
 
 
 def lossy(limit_mw=None, load_mw=100, r=0.02, **changes):
@@ -53,7 +53,7 @@ def test_losses_are_bought_from_the_marginal_unit_and_paid_for_under_every_rule(
 def test_a_change_in_losses_is_sold_back_by_the_dearest_running_unit():
     opening = opening_hour(case_of(**lossy(60)), physics="ac")
     moved = opening.at(opening.schedule_mw + np.array([-50, 50, 0]))
-    covered = cover_losses(moved, opening.bids, opening.flow.loss_mw).hour
+    covered = cover_losses(moved, opening.bids, opening.flow.loss_mw)
     assert covered.flow.balanced
     saved_mw = opening.flow.loss_mw[0] - covered.flow.loss_mw[0]
     assert saved_mw > 1

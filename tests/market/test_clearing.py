@@ -7,7 +7,7 @@ from hypothesis import given, settings
 
 import tieline
 from tests.building import Run, opening_hour, random_case, random_tables, seeds, two_bus, two_bus_tables
-from tieline.market.pivotal import pivotal
+from tieline.market.pool.pivotal import pivotal
 
 MARKUPS = {"genco": {"strategy": "markup", "markup": 0.5, "relief_markup": 0.2}}
 

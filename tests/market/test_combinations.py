@@ -9,7 +9,7 @@ import pytest
 
 import tieline
 from tests.building import Run, model_of, replay_of, two_bus, two_bus_tables
-from tieline.agents.market_power import probe
+from tieline.equilibrium.market_power import probe
 
 CHEAP, DEAR = two_bus_tables()["generators"]
 CURVED = CHEAP | {"cost_quadratic": 0.01}
@@ -112,7 +112,7 @@ def test_a_store_that_charges_honestly_is_not_exploitable():
     loads = [{"load": "town", "bus": "b", "p_mw": 100, "profile": "day"}]
     model = model_of(two_bus(generators=units, loads=loads, storage=STORE, profiles={"day": [0.3, 1, 1]}), "lmp")
     model.step()
-    assert model.record.stored_mwh[0] > 0
+    assert model._record.stored_mwh[0] > 0
     assert probe(model, replay_of(model))[0][-1] == pytest.approx(0, abs=1e-6)
 
 

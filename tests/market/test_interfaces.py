@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 import tieline
 from tests.building import Run, case_of, random_tables, seeds, two_bus, two_bus_tables, with_random_interfaces
 from tests.support import SHARED, needs_shared
-from tieline.catalog import MECHANISMS
+from tieline.common.catalog import MECHANISMS
 
 COMPARED = ["social_cost", "ideal_cost", "relief_cost", "last_resort_mwh", "mean_price", "usage_charges", "congested"]
 
@@ -150,6 +150,7 @@ def test_under_ac_it_sums_megawatts_on_the_sending_side_even_if_ratings_are_mva(
     assert (hour["dispatch_mw"]["cheap"], hour["interfaces"]["into b"]["flow_mw"]) == pytest.approx((60, 60), abs=1e-3)
 
 
+@pytest.mark.slow
 @needs_shared
 def test_new_york_matches_the_reference_and_its_comparison_with_observations(tmp_path):
     folder, rules = SHARED / "data/nyiso-2019", {"nodal": {"mechanism": "lmp"}, "pool": {"mechanism": "redispatch"}}

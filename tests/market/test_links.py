@@ -4,8 +4,8 @@ import pytest
 
 import tieline
 from tests.building import Run, two_bus
-from tieline.catalog import MECHANISMS
-from tieline.errors import InputError
+from tieline.common.catalog import MECHANISMS
+from tieline.common.errors import InputError
 
 LOSSY = {"limit_mw": 30, "reverse_limit_mw": 0, "efficiency": 0.9}
 

@@ -8,7 +8,7 @@ from hypothesis import given
 
 import tieline
 from tests.building import Run, case_of, model_of, random_case, seeds, two_bus, two_bus_tables
-from tieline.market.curves import in_merit_order
+from tieline.market.pool.offer_curves import in_merit_order
 
 HYDRO = {"generator": "hydro", "bus": "a", "p_max_mw": 200, "cost": 10}
 GAS = {"generator": "gas", "bus": "b", "p_max_mw": 100, "cost": 40}
@@ -120,7 +120,7 @@ def test_a_falling_curve_is_not_chosen_on_one_step_and_paid_on_another(rule):
 @given(seeds)
 def test_any_bids_become_curves_that_never_fall_and_ask_no_less(seed):
     model, rng = model_of(random_case(seed), "lmp"), np.random.default_rng(seed)
-    steps, honest = model.system.steps, model.collect_bids().truth
+    steps, honest = model._system.steps, model._bidding.collect().truth
     drawn = dict(zip(("price", "up_price", "down_price"), rng.normal(0, 100, (3, len(steps))), strict=True))
     bids = replace(honest, lower_mw=-np.ones(len(steps)), **drawn)
     curves = in_merit_order(steps, bids)

@@ -23,7 +23,7 @@ class Draw:
 def draws_of(experiment):
     """A `Draw` for each hour."""
     model = tieline.Model(experiment | {"ideal": False})
-    period, steps, case = model.world.draw(model.hours), model.system.steps, model.case
+    period, steps, case = model._draws.world.draw(model.hours), model._system.steps, model.case
     draws = {}
     for k, hour in enumerate(model.hours):
         lower_mw = dict(zip(steps.assets.ids, steps.by_asset.total(period.lower_mw[k]), strict=True))
@@ -41,7 +41,7 @@ def draws_of(experiment):
 
 def stages_of(model):
     """By asset: its MW after each stage of the last hour, what each stage paid it, and its true cost of the moves."""
-    steps, record = model.system.steps, model.record
+    steps, record = model._system.steps, model._record
     settlement, true_cost = record.result.settlement, record.costs.per_mwh
     by_step = {
         name: value for name, value in settlement._asdict().items() if name.endswith(("_mw", "_cash", "charges"))
@@ -56,10 +56,10 @@ def stages_of(model):
 
 def change_what_comes_late(model):
     """In the next hour, the DRRs deliver otherwise than they were drawn to."""
-    period, at = model._now()
+    period, at = model._draws.at(model.hour)
     shares = period.drr_fraction.copy()
     shares[at] = shares[at] < 0.5
-    model._period = replace(period, drr_fraction=shares)
+    model._draws.period = replace(period, drr_fraction=shares)
 
 
 def daily_checkpoints():

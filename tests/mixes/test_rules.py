@@ -4,8 +4,9 @@ import pytest
 
 from tests.mixes import rules
 from tests.mixes.generator import random_mix
-from tieline.market import clearing, payments
+from tieline.market import clearing
 from tieline.market.mechanisms.de.mechanism import De
+from tieline.market.settlement import payments
 
 OPTIONS = {
     "nodal": {"mechanism": "lmp", "use_drrs": True},
@@ -24,7 +25,7 @@ SEEDS = (0, 20)
 
 
 @pytest.mark.parametrize("name", OPTIONS)
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", [SEEDS[0], pytest.param(SEEDS[1], marks=pytest.mark.slow)])
 def test_they_hold(seed, name):
     assert list(rules.broken(random_mix(seed), OPTIONS[name])) == []
 
@@ -51,7 +52,7 @@ def test_a_call_that_sees_the_delivery_is_noticed(monkeypatch):
 
 
 def test_a_drr_that_is_not_made_whole_is_noticed(monkeypatch):
-    monkeypatch.setattr(payments, "_with_drrs_made_whole", lambda ended, energy_cash: 0 * energy_cash)
+    monkeypatch.setattr(payments, "with_drrs_made_whole", lambda dispatch, relief_cash, energy_cash: 0 * energy_cash)
     assert noticed(rules.honest_agents_lose_nothing, "drr")
 
 
@@ -66,5 +67,5 @@ def test_pay_by_bids_that_chose_nothing_is_noticed(monkeypatch):
 
 
 def test_a_premium_above_the_cap_is_noticed(monkeypatch):
-    monkeypatch.setattr("tieline.market.regulation.limit_bids", lambda steps, bids, floor, cap: bids)
+    monkeypatch.setattr("tieline.market.settlement.real_time_payments.limit_bids", lambda steps, bids, floor, cap: bids)
     assert noticed(rules.no_bid_gets_round_a_cap, "minimal-path")

@@ -7,6 +7,7 @@ from tests.operating import coupled_tables
 RULES = ("lmp", {"mechanism": "lmp", "use_drrs": True, "use_upfcs": True}, {"mechanism": "redispatch", "pool": "zonal"})
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(seeds)
 def test_no_hour_beats_the_ideal_with_commitment_and_storage(seed):

@@ -1,1 +1,1 @@
-"""The Mesa model, its agents and their strategies."""
+"""The Mesa model, the five kinds of agent, and their strategies."""

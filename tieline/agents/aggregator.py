@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from tieline.agents.bidder import Bidder, DefaultMenu
+from tieline.agents.bidder import Bidder
 from tieline.agents.strategies.strategy import Feedback, News
-from tieline.chain import Chain
+from tieline.common.chain import Chain
 from tieline.market.bids import Bids
 from tieline.market.steps import Kind
 
@@ -21,7 +21,6 @@ class Aggregator(Bidder):
 
     kind = "aggregator"
     tables = ("drrs",)
-    default_menu = DefaultMenu(withholding=(0, 0.5, 1))
     _paid_for = ("energy", "relief", "usage")
 
     @property
@@ -32,7 +31,7 @@ class Aggregator(Bidder):
     @property
     def chains(self) -> dict[str, Chain]:
         """By DRR: its chain, with the delivered `fractions` of its states and their `transition` matrix."""
-        system = self.model.system
+        system = self.model._system
         every = dict(zip(system.case.drrs.index, system.resources.chains, strict=True))
         return {name: every[name] for name in self.portfolio.units}
 

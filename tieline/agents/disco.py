@@ -2,11 +2,11 @@
 
 import pandas as pd
 
-from tieline.agents.bidder import Bidder, DefaultMenu
+from tieline.agents.bidder import Bidder
 from tieline.agents.strategies.strategy import Feedback, News
-from tieline.arrays import Floats
+from tieline.common.arrays import Floats
 from tieline.market.bids import Bids
-from tieline.market.settlement import Accounts
+from tieline.market.settlement.ledger import Accounts
 from tieline.market.steps import Kind
 
 
@@ -19,7 +19,6 @@ class Disco(Bidder):
 
     kind = "disco"
     tables = ("loads", "demand_bids")
-    default_menu = DefaultMenu(relief_markups=(0,), curtail_factors=(1, 0.25, 4))
     _paid_for = ("energy", "relief", "contracts", "usage", "pass_through")
 
     @property

@@ -7,7 +7,7 @@ import mesa
 from tieline.world.system import Owner
 
 if TYPE_CHECKING:
-    from tieline.agents.model import MarketModel
+    from tieline.agents.model.market_model import MarketModel
 
 
 class Participant(mesa.Agent):  # type: ignore[misc]
@@ -19,7 +19,7 @@ class Participant(mesa.Agent):  # type: ignore[misc]
     model: "MarketModel"
 
     def __init__(self, model: "MarketModel", name: str) -> None:
-        self.name, self._account = name, model.open_account(Owner(self.kind, name))
+        self.name, self._account = name, model._bidding.open_account(Owner(self.kind, name))
         super().__init__(model)
 
     def __repr__(self) -> str:
@@ -49,4 +49,4 @@ class Participant(mesa.Agent):  # type: ignore[misc]
         raise TypeError(f"{self.name} cannot leave, since its units would stay in the market. Change the case instead.")
 
     def _last(self, figure: str) -> Any:
-        return self.model.last.figures[figure]
+        return self.model._last.figures[figure]

@@ -7,22 +7,22 @@ from typing import Any
 
 import pandas as pd
 
-from tieline import display
-from tieline.analysis import convergence
-from tieline.analysis.doubts import leans_on_last_resort
-from tieline.analysis.finding import finding, warnings_of
-from tieline.analysis.limits import COLUMNS as LIMIT_COLUMNS
-from tieline.analysis.limits import ranked_limits
-from tieline.analysis.measures import MEASURES
-from tieline.analysis.points import COLUMNS as POINT_COLUMNS
-from tieline.analysis.points import against_best
-from tieline.analysis.ranks import ranking
-from tieline.analysis.regret import regret_by_agent, regret_of
-from tieline.analysis.samples import Sample, samples_of
-from tieline.analysis.tables import legend, points_table, ranking_table
-from tieline.errors import InputError, Problem, suggest
-from tieline.experiments.storing.results import Results, opened
-from tieline.json_data import as_json
+from tieline.analysis.finding.doubts import leans_on_last_resort
+from tieline.analysis.finding.finding import finding, warnings_of
+from tieline.analysis.finding.tables import legend, points_table, ranking_table
+from tieline.analysis.statistics import convergence
+from tieline.analysis.statistics.binding_limits import COLUMNS as LIMIT_COLUMNS
+from tieline.analysis.statistics.binding_limits import ranked_limits
+from tieline.analysis.statistics.measures import MEASURES
+from tieline.analysis.statistics.points import COLUMNS as POINT_COLUMNS
+from tieline.analysis.statistics.points import against_best
+from tieline.analysis.statistics.ranks import ranking
+from tieline.analysis.statistics.regret import regret_by_agent, regret_of
+from tieline.analysis.statistics.samples import Sample, samples_of
+from tieline.common import display
+from tieline.common.errors import InputError, Problem, suggest
+from tieline.common.json_data import as_json
+from tieline.results.folder import ResultFolder, opened
 
 Row = dict[str, Any]
 _DIFFERENCES = ["point", "rule", "baseline", "measure", "difference", "low", "high", "method", "verdict"]
@@ -65,7 +65,7 @@ class Comparison:
         return dict(as_json(vars(self)))
 
 
-def compare(results: Results | str | Path, *, baseline: str | None = None, confidence: float = 0.95) -> Comparison:
+def compare(results: ResultFolder | str | Path, *, baseline: str | None = None, confidence: float = 0.95) -> Comparison:
     """Rank the rules by social cost, and test each one's differences from a baseline.
 
     Args:
@@ -108,7 +108,7 @@ def compare(results: Results | str | Path, *, baseline: str | None = None, confi
     )
 
 
-def checked_baseline(results: Results, baseline: str | None, confidence: float = 0.95) -> str:
+def checked_baseline(results: ResultFolder, baseline: str | None, confidence: float = 0.95) -> str:
     baseline = str(results.manifest["baseline"]) if baseline is None else baseline
     if baseline not in results.rules:
         raise InputError(Problem(f"there is no rule '{baseline}'", "baseline", fix=suggest(baseline, results.rules)))

@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from tieline.display import plain
+from tieline.common.display import plain
 
 MISSING = "-"
 

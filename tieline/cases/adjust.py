@@ -6,15 +6,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tieline.arrays import Floats
 from tieline.cases.case import Case, numbers
 from tieline.cases.chain_file import read_chain
 from tieline.cases.reading.clock_changes import ClockNote
 from tieline.cases.reading.profiles import read_profiles
 from tieline.cases.rts79 import rts79_profile
-from tieline.catalog import LOAD_PROFILES
-from tieline.chain import PAPER_CHAIN
-from tieline.errors import InputError, Problem, suggest
+from tieline.common.arrays import Floats
+from tieline.common.catalog import LOAD_PROFILES
+from tieline.common.chain import PAPER_CHAIN
+from tieline.common.errors import InputError, Problem, suggest
 
 # A series that goes above this is in MW, and not a series of multipliers.
 _LARGEST_MULTIPLIER = 5.0

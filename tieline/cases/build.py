@@ -12,9 +12,9 @@ from tieline.cases.reading.cells import header_key, quoted
 from tieline.cases.reading.draft import Draft, Findings
 from tieline.cases.reading.profiles import hourly_profiles
 from tieline.cases.schema import TABLES
-from tieline.chain import PAPER_CHAIN, Chain
-from tieline.errors import InputError, Problem, suggest
-from tieline.limits import MAX_BUSES
+from tieline.common.chain import PAPER_CHAIN, Chain
+from tieline.common.errors import InputError, Problem, suggest
+from tieline.common.thresholds import MAX_BUSES
 
 TABLE_NAMES = (*TABLES, "profiles")
 UNREAD = "unknown table, ignored"

@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from tieline import display
-from tieline.arrays import Bools, Floats, Ints
 from tieline.cases.reading.draft import empty_frame
 from tieline.cases.schema import TABLES
-from tieline.chain import Chain
-from tieline.errors import Problem
+from tieline.common import display
+from tieline.common.arrays import Bools, Floats, Ints
+from tieline.common.chain import Chain
+from tieline.common.errors import Problem
 from tieline.grid.interfaces import Interfaces
 from tieline.grid.network import Network
 

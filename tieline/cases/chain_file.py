@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from tieline.arrays import Bools, Floats
 from tieline.cases.reading.text import read_text, write_new
-from tieline.chain import Chain
-from tieline.errors import InputError, Problem, suggest
-from tieline.limits import MAX_EXPERIMENT_BYTES
+from tieline.common.arrays import Bools, Floats
+from tieline.common.chain import Chain
+from tieline.common.errors import InputError, Problem, suggest
+from tieline.common.thresholds import MAX_EXPERIMENT_BYTES
 
 FORMAT = 1
 MAX_STATES = 200

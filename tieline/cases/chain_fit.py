@@ -19,11 +19,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tieline.arrays import Bools, Floats, Ints, ratio
 from tieline.cases.chain_file import MAX_STATES
 from tieline.cases.reading.history import read_history
-from tieline.chain import Chain
-from tieline.errors import InputError, Problem
+from tieline.common.arrays import Bools, Floats, Ints, ratio
+from tieline.common.chain import Chain
+from tieline.common.errors import InputError, Problem
 
 _LONGEST_GAP = 168  # hours; calls further apart count as this far apart
 _ITERATIONS = 2000

@@ -6,15 +6,14 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from tieline.arrays import Bools, Floats, Ints
 from tieline.cases.reading.cells import Texts, positions, quoted, repeats
 from tieline.cases.reading.draft import Draft
-from tieline.errors import suggest
+from tieline.common.arrays import Bools, Floats, Ints
+from tieline.common.errors import suggest
 
 Drafts = Mapping[str, Draft]
 
 _SMALLEST = 1e-12  # of a reactance or tap, which the flow model divides by
-_ROUNDING = 1e-4  # a cost point may lie above a convex curve by this share of the curve's range, plus a cent
 _CAPACITIES = ("generators", "demand_bids", "drrs", "contracts")
 
 
@@ -189,7 +188,7 @@ def _cost_curves(points: Draft, drafts: Drafts) -> None:
         upright[rows[1:]] = np.diff(p_mw[rows]) < _SMALLEST
         if len(rows) > 2 and not upright[rows].any():
             excess = _above_hull(p_mw[rows], cost[rows])
-            if excess.max() > _ROUNDING * np.ptp(cost[rows]) + 0.01:
+            if excess.max() > rounding_of(cost[rows]):
                 bulge[rows[excess.argmax()]] = excess.max()
     points.refuse(lonely, "", "its cost curve has only one point", "Give at least two.")
     points.refuse(upright, "p_mw", lambda row: f"its curve has two costs at {p_mw[row]:g} MW", "Keep one.")
@@ -200,6 +199,11 @@ def _cost_curves(points: Draft, drafts: Drafts) -> None:
         "Each point is an output and the total cost per hour there, and the slope must never fall.",
     )
     points.keep(~copy)
+
+
+def rounding_of(total_cost: Floats) -> float:
+    """How far a cost point may lie above a convex curve: a small share of the curve's range, and a cent."""
+    return float(1e-4 * np.ptp(total_cost) + 0.01)
 
 
 def _above_hull(x: Floats, y: Floats) -> Floats:

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tieline.arrays import Bools
 from tieline.cases.build import TABLE_NAMES, build_case, case_tables
 from tieline.cases.case import Case
 from tieline.cases.chain_file import read_chain
 from tieline.cases.reading.cells import as_numbers, as_texts, quoted
 from tieline.cases.reading.draft import ROW
 from tieline.cases.schema import FILLED_FROM, TABLES
-from tieline.errors import InputError, Problem, suggest
+from tieline.common.arrays import Bools
+from tieline.common.errors import InputError, Problem, suggest
 
 Cells = Mapping[str, object]
 

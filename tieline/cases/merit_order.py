@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from tieline.arrays import Floats
 from tieline.cases.case import Case, flags, in_service, numbers
+from tieline.common.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

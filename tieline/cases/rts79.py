@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tieline.arrays import Floats
+from tieline.common.arrays import Floats
 
 # fmt: off
 _WEEK = (

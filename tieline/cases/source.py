@@ -17,8 +17,8 @@ from tieline.cases.formats.psse.reader import read_psse
 from tieline.cases.formats.pypsa.reader import is_pypsa_folder, read_pypsa
 from tieline.cases.formats.rts_gmlc.reader import is_rts_gmlc, read_rts_gmlc
 from tieline.cases.reading.workbook import WORKBOOKS
-from tieline.catalog import CASES
-from tieline.errors import InputError, Problem, suggest
+from tieline.common.catalog import CASES
+from tieline.common.errors import InputError, Problem, suggest
 
 _BY_SUFFIX: dict[str, Callable[..., Case]] = {
     ".m": read_matpower,

@@ -6,7 +6,7 @@ import pandas as pd
 
 from tieline.cases.build import UNREAD
 from tieline.cases.case import Case, flags, in_service
-from tieline.errors import InputError, Problem
+from tieline.common.errors import InputError, Problem
 
 
 def require_market(case: Case) -> None:

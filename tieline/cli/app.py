@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from tieline import catalog, display
+from tieline.common import catalog, display
 from tieline.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -61,7 +61,7 @@ def changes_of(assignments: list[str] | None) -> dict[str, Any]:
 
 
 def print_json(value: object) -> None:
-    from tieline.json_data import as_json
+    from tieline.common.json_data import as_json
 
     print(json.dumps(as_json(value), indent=2, allow_nan=False))
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from tieline.cli.app import AsJson, Assignments, CaseArgument, app, changes_of, print_json, print_notes, print_table
-from tieline.errors import InputError, Problem, RunError
+from tieline.common.errors import InputError, Problem, RunError
 
 if TYPE_CHECKING:
     from tieline.cases.case import Case
@@ -27,7 +27,7 @@ def flow(
 ) -> None:
     """Solve a power flow at the case's own dispatch."""
     from tieline.cases.source import read_case
-    from tieline.experiments.snapshot import flow
+    from tieline.studies.flow import flow
 
     read = read_case(case)
     print_notes(read.notes)
@@ -59,7 +59,7 @@ def clear(
     as_json: AsJson = False,
 ) -> None:
     """Clear one hour on exact cost curves. The mechanism's options can be given with --set."""
-    from tieline.experiments.snapshot import clear
+    from tieline.studies.clear import clear
 
     changes = changes_of(assignments)
     result = clear(_noted(case, changes), mechanism, physics=physics, hour=hour, set=changes)
@@ -105,7 +105,7 @@ def outages(
     as_json: AsJson = False,
 ) -> None:
     """Tabulate cost and nodal prices with each line out in turn."""
-    from tieline.experiments.outage_study import outage_study
+    from tieline.studies.outages import outage_study
 
     changes = changes_of(assignments)
     study = outage_study(_noted(case, changes), physics=physics, hour=hour, set=changes).reset_index()
@@ -156,7 +156,7 @@ def fit_drr(
     ] = False,
 ) -> None:
     """Fit a Markov chain of what a DRR delivers to its history of calls, and save it with a figure."""
-    from tieline.analysis.fit_figure import fit_figure
+    from tieline.analysis.figures.chain_fit import fit_figure
     from tieline.cases.chain_file import write_chain
     from tieline.cases.chain_fit import fit_history
 

@@ -9,8 +9,8 @@ import tieline.cli.cases
 import tieline.cli.experiments
 import tieline.cli.results  # noqa: F401 (importing a module adds its commands)
 from tieline.cli.app import app
-from tieline.errors import InputError, PowerFlowError, RunError, SolverError, on_command_line
-from tieline.limits import OBJECTS_PER_COLLECTION
+from tieline.common.errors import InputError, PowerFlowError, RunError, SolverError, on_command_line
+from tieline.common.thresholds import OBJECTS_PER_COLLECTION
 
 
 def main() -> None:

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from tieline.cli.app import AsJson, Assignments, app, changes_of, print_json, print_notes, print_table
-from tieline.errors import InputError, Problem, RunError
+from tieline.common.errors import InputError, Problem, RunError
 
 ExperimentArgument = Annotated[str, typer.Argument(metavar="EXPERIMENT", help="A built-in name or a TOML file.")]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="How many processes to run in. [default: one per core]")]
@@ -28,8 +28,8 @@ def run(
     from rich.console import Console
 
     from tieline.analysis.compare import compare
-    from tieline.analysis.exports import print_comparison
-    from tieline.analysis.report import write_report
+    from tieline.analysis.pages.exports import print_comparison
+    from tieline.analysis.pages.report import write_report
     from tieline.experiments.reading.advice import advice
     from tieline.experiments.reading.study import read_study
     from tieline.experiments.running.runner import execute, failure_text
@@ -66,7 +66,7 @@ def init(
     ] = False,
 ) -> None:
     """Write a commented experiment file to start from."""
-    from tieline.experiments.starter import init, init_equipped
+    from tieline.cli.starter import init, init_equipped
 
     if equip and (case is None or experiment is not None):
         raise InputError(Problem("--equip needs a --case, and takes no --experiment"))
@@ -104,8 +104,8 @@ def site(
     """Find where a DRR, a UPFC, a store or more rating would save most."""
     from tieline.analysis.figures import site_savings
     from tieline.analysis.figures.files import checked_path, save_figure
-    from tieline.analysis.site import site
-    from tieline.analysis.tables import site_lines
+    from tieline.analysis.finding.tables import site_lines
+    from tieline.studies.siting.site import site
 
     figure = checked_path(figure) if figure else None
     changes = changes_of(assignments)

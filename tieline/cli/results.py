@@ -26,7 +26,7 @@ def compare(
     from rich.console import Console
 
     from tieline.analysis.compare import compare
-    from tieline.analysis.exports import print_comparison, write_comparison
+    from tieline.analysis.pages.exports import print_comparison, write_comparison
 
     comparison = compare(folder, baseline=baseline, confidence=confidence)
     for path in export or []:
@@ -40,7 +40,7 @@ def compare(
 @app.command()
 def report(folder: Folder) -> None:
     """Write the report, its figures and the explorer in DIR."""
-    from tieline.analysis.report import write_report
+    from tieline.analysis.pages.report import write_report
 
     print(f"Report: {write_report(folder)}")
 
@@ -58,8 +58,8 @@ def explain(
     as_json: AsJson = False,
 ) -> None:
     """Run one stored hour again, and tell what happened in it."""
-    from tieline.experiments.explaining.story import story
-    from tieline.experiments.storing.results import load
+    from tieline.loading import load
+    from tieline.studies.explain.story import story
 
     explained = load(folder).explain(hour, rule, replication, point)
     text = story(explained, buses or ())
@@ -79,7 +79,7 @@ def explore(
     ] = None,
 ) -> None:
     """Write DIR/explore.html, an offline page for browsing the hours."""
-    from tieline.analysis.explorer.page import write_explorer
+    from tieline.analysis.pages.explorer import write_explorer
 
     print(f"Explorer: {write_explorer(folder, replication=replication, point=point)}")
 
@@ -106,9 +106,9 @@ def backtest(
     as_json: AsJson = False,
 ) -> None:
     """Set a run's prices or flows beside observed ones."""
-    from tieline.analysis.backtest import backtest
     from tieline.analysis.figures import against_observed
     from tieline.analysis.figures.files import save_figure
+    from tieline.studies.backtest import backtest
 
     found = backtest(folder, observed, by=by, rule=rule, replication=replication, point=point)
     print_notes(found.notes)

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from tieline.agents.model import MarketModel
+from tieline.agents.model.market_model import MarketModel
 from tieline.cases.source import read_case
-from tieline.catalog import EXPERIMENTS
-from tieline.errors import Problem
+from tieline.common.catalog import EXPERIMENTS
+from tieline.common.errors import Problem
+from tieline.common.recent import Recent
 from tieline.experiments.reading.advice import advice, has_limits
 from tieline.experiments.reading.study import Point, read_study
-from tieline.recent import Recent
 from tieline.world.streams import Streams
 from tieline.world.world import World
 

@@ -4,18 +4,18 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from tieline.agents.collector import HourlyCollector
-from tieline.agents.model import MarketModel
-from tieline.arrays import Floats
-from tieline.checkpoint import State
-from tieline.errors import InputError, Problem, whole_number
+from tieline.agents.model.collector import HourlyCollector
+from tieline.common.arrays import Floats
+from tieline.common.checkpoint import State
+from tieline.common.errors import InputError, Problem, whole_number
+from tieline.equilibrium.regret_matching import RegretMatchingModel
 from tieline.experiments.reading.study import Point, Source, read_study
 from tieline.world.access import Access
 from tieline.world.benchmarks import benchmarks
 from tieline.world.system import System
 
 
-class Model(MarketModel):
+class Model(RegretMatchingModel):
     """A Mesa model of one rule in one replication of an experiment. It gives the numbers that `tieline.run` stores.
 
     `step()` runs an hour, until `running` is false. `hour` is the next of its `hours`, `last_hour` is the last one's
@@ -68,7 +68,7 @@ class Model(MarketModel):
 
     def __repr__(self) -> str:
         done = self.hour - self.hours.start
-        return f"<{type(self).__name__} of {self.case.name}, rule {self.rule.name}: {done} of {len(self.hours)} hours>"
+        return f"<{type(self).__name__} of {self.case.name}, rule {self._rule.name}: {done} of {len(self.hours)} hours>"
 
     def step(self) -> None:
         """Run the next hour."""

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from tieline.arrays import Bools, Complexes, Floats, Ints, sum_by
-from tieline.errors import PowerFlowError
+from tieline.common.arrays import Bools, Complexes, Floats, Ints, sum_by
+from tieline.common.errors import PowerFlowError
 from tieline.grid.network import BASE_MVA, Network
 
 _MISMATCH_PU = 1e-9

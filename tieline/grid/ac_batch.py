@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from tieline.arrays import Bools, Floats
+from tieline.common.arrays import Bools, Floats
 from tieline.grid.ac import AcFlow
 from tieline.grid.network import BASE_MVA
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from tieline.arrays import Floats, sum_by
+from tieline.common.arrays import Floats, sum_by
 from tieline.grid.ac import AcFlow
 from tieline.grid.network import BASE_MVA
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from tieline.arrays import Floats, Ints
-from tieline.errors import InputError, Problem
+from tieline.common.arrays import Floats, Ints
+from tieline.common.errors import InputError, Problem
 from tieline.grid.network import BASE_MVA, Network
 
 # A rigid tie gets this much give, so that a loop of ties still has one solution.

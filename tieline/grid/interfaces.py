@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from tieline.arrays import Floats, Ints
+from tieline.common.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from tieline.arrays import Bools, Floats, Ints
+from tieline.common.arrays import Bools, Floats, Ints
 from tieline.grid.interfaces import Interfaces
 
 BASE_MVA = 100.0

@@ -7,11 +7,11 @@ from typing import cast
 
 import numpy as np
 
-from tieline.arrays import TOLERANCE_MW, Floats, Ints
-from tieline.errors import InputError, Problem
+from tieline.common.arrays import TOLERANCE_MW, Floats, Ints
+from tieline.common.errors import InputError, Problem
+from tieline.common.thresholds import MAX_OUTAGE_FACTORS
 from tieline.grid.dc import DcGrid
 from tieline.grid.network import Network
-from tieline.limits import MAX_OUTAGE_FACTORS
 
 
 @dataclass(frozen=True, eq=False)

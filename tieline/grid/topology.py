@@ -2,8 +2,8 @@
 
 from functools import cached_property
 
-from tieline.arrays import Floats, altered
-from tieline.display import limit_name
+from tieline.common.arrays import Floats, altered
+from tieline.common.display import limit_name
 from tieline.grid.ac import AcGrid
 from tieline.grid.dc import DcGrid
 from tieline.grid.network import Network

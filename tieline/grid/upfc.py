@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.arrays import Floats, ratio
+from tieline.common.arrays import Floats, ratio
 from tieline.grid.network import BASE_MVA
 
 

@@ -1,1 +1,1 @@
-"""The stages of the ISO's hour. Start at `clearing.py`."""
+"""The types that all stages share, and a folder for each stage of the hour. Start at `clearing.py`."""

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from tieline.arrays import Bools, Floats, Ints, altered, ratio, sum_by
-from tieline.market.steps import Groups, Kind, Steps
+from tieline.common.arrays import Bools, Floats, Ints, altered, ratio, sum_by
+from tieline.market.steps import Groups, Steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +34,12 @@ class Bids:
         """These bids with every move priced by the energy offer."""
         return altered(self, up_price=self.price, down_price=-self.price, relief_quadratic=self.quadratic)
 
+    def marginal_price(self, mw: Floats) -> Floats:
+        return self.price if self.quadratic is None else self.price + 2 * self.quadratic * mw
+
     def sparing(self, steps: Steps, drr_mw: Floats) -> "Bids":
         """These bids with the demand that the DRRs reduce by `drr_mw` kept from being shed as well."""
-        demand_mw = np.where(steps.are(Kind.LOAD), np.maximum(-self.lower_mw, 0), 0.0)
+        demand_mw = steps.firm_demand_mw(self.lower_mw)
         reduced = ratio(
             sum_by(steps.bus[steps.drrs], drr_mw, steps.bus_count), sum_by(steps.bus, demand_mw, steps.bus_count)
         )

@@ -3,45 +3,34 @@
 No stage sees a later one: `order` is not told what the DRRs will deliver, and `finish` cannot change the orders.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from tieline.arrays import Floats, lock
-from tieline.checkpoint import capture, restore
-from tieline.errors import PowerFlowError
+from tieline.common.arrays import Floats, lock
+from tieline.common.checkpoint import capture, restore
+from tieline.common.errors import PowerFlowError
 from tieline.grid.ac import AcFlow
 from tieline.market.bids import Bids
-from tieline.market.congestion import CongestionManagement, Managed, delivering
-from tieline.market.curves import in_merit_order
-from tieline.market.imbalance import with_blackouts
-from tieline.market.inputs import MarketInputs
-from tieline.market.market import Flow
-from tieline.market.mechanism import Hour, Mechanism
-from tieline.market.payments import settlement_of, with_cost_of_shortfall
-from tieline.market.pivotal import pivotal_owners
-from tieline.market.program.prices import Prices, ShadowPrices
+from tieline.market.hour import Hour
+from tieline.market.mechanisms.interface import Mechanism
+from tieline.market.mechanisms.sequence import CongestionManagement, MarketSchedule, delivering
+from tieline.market.pool.blackouts import with_blackouts
+from tieline.market.pool.caps import cap_owners, limit_bids, limit_prices
+from tieline.market.pool.inputs import MarketInputs
+from tieline.market.pool.offer_curves import in_merit_order
+from tieline.market.pool.pivotal import pivotal_owners
 from tieline.market.program.solvers import InfeasibleError
-from tieline.market.real_time import Ended, RealTime, end_without_real_time
-from tieline.market.regulation import MarketRules, cap_owners, limit_bids, limit_prices
-from tieline.market.settlement import Settlement
+from tieline.market.real_time.dispatch import RealTime, RealTimeDispatch, dispatch_at_once
+from tieline.market.result import MarketResult
+from tieline.market.rules import MarketRules
+from tieline.market.settlement.payments import settlement_of
+from tieline.market.settlement.real_time_payments import with_cost_of_shortfall
 from tieline.market.steps import Kind
 
 _LOSS_ROUNDS = 50
-
-
-class MarketResult(NamedTuple):
-    scheduled: Hour  # after the pool and detection
-    flow: Flow  # at the end
-    prices: Prices
-    relief_price: Floats | None
-    settlement: Settlement
-    mechanism_status: str
-    details: Mapping[str, Any]
-    shadow_prices: ShadowPrices | None
-    nodal: bool  # a mechanism settled the whole schedule at its own prices
 
 
 class Orders(NamedTuple):
@@ -49,7 +38,7 @@ class Orders(NamedTuple):
 
     inputs: MarketInputs
     scheduled: Hour
-    managed: Managed
+    schedule: MarketSchedule
     real_time: RealTime | None
 
 
@@ -73,30 +62,30 @@ class Clearing:
                 raise
             inputs = with_blackouts(inputs)
             scheduled = self.schedule(inputs)
-        managed = self._management.until_call(scheduled, inputs.truth)
+        schedule = self._management.until_call(scheduled, inputs.truth)
         if scheduled.market.resources.balancing is None:
-            return Orders(inputs, scheduled, managed, None)
+            return Orders(inputs, scheduled, schedule, None)
         caller = None
-        if call := managed.call:
-            caller, managed = (
+        if call := schedule.call:
+            caller, schedule = (
                 self.mechanisms[call.place],
-                self._management.after_call(managed, inputs.truth, call.called_mw),
+                self._management.after_call(schedule, inputs.truth, call.called_mw),
             )
-        return Orders(inputs, scheduled, managed, RealTime(scheduled, managed, inputs.truth, self.rules, caller))
+        return Orders(inputs, scheduled, schedule, RealTime(scheduled, schedule, inputs.truth, caller))
 
     def deliver(self, orders: Orders, share: Floats) -> Floats | None:
         """By DRR: what it delivers, which the mechanism that called it is told. None if there was no call."""
-        if (call := orders.managed.call) is None:
+        if (call := orders.schedule.call) is None:
             return None
         delivered_mw = call.called_mw * share
-        hour = delivering(replace(orders.managed.hour, bids=orders.scheduled.bids), call.called_mw, delivered_mw)
+        hour = delivering(replace(orders.schedule.hour, bids=orders.scheduled.bids), call.called_mw, delivered_mw)
         lock(hour, hour.bids)
         self.mechanisms[call.place].on_delivery(hour)
         return delivered_mw
 
     def expect(self, orders: Orders) -> MarketResult:
         """How the hour would end if every promise were kept. The mechanisms do not remember it."""
-        if (call := orders.managed.call) is None:
+        if (call := orders.schedule.call) is None:
             return self.finish(orders, None)
         states = [capture(mechanism) for mechanism in self.mechanisms]
         try:
@@ -107,20 +96,20 @@ class Clearing:
 
     def finish(self, orders: Orders, delivered_mw: Floats | None, wider: MarketInputs | None = None) -> MarketResult:
         """The rest of the hour. The moves that follow the delivery may use the bounds of `wider`."""
-        inputs, scheduled, managed, real_time = orders
+        inputs, scheduled, schedule, real_time = orders
         bids, truth = scheduled.bids, inputs.truth
         if wider is not None:
             bids = in_merit_order(scheduled.market.steps, _widened(scheduled, bids, wider.offers))
             truth = _widened(scheduled, truth, wider.truth)
         if real_time is None:
             if delivered_mw is not None:
-                waiting = managed._replace(hour=replace(managed.hour, bids=bids))
-                managed = self._management.after_call(waiting, truth, delivered_mw)
-            return self._result(orders, end_without_real_time(scheduled, managed, truth, self.rules))
-        if managed.call is None or delivered_mw is None or np.array_equal(delivered_mw, managed.call.called_mw):
+                waiting = schedule._replace(hour=replace(schedule.hour, bids=bids))
+                schedule = self._management.after_call(waiting, truth, delivered_mw)
+            return self._result(orders, dispatch_at_once(scheduled, schedule, truth))
+        if schedule.call is None or delivered_mw is None or np.array_equal(delivered_mw, schedule.call.called_mw):
             return self._result(orders, real_time.as_promised())
         result = self._result(orders, real_time.after(delivered_mw, bids, truth))
-        promised = self._result(orders, real_time.after(managed.call.called_mw, scheduled.bids, inputs.truth))
+        promised = self._result(orders, real_time.after(schedule.call.called_mw, scheduled.bids, inputs.truth))
         settlement = with_cost_of_shortfall(result.settlement, promised.settlement, scheduled, self.rules)
         return result._replace(settlement=settlement)
 
@@ -148,24 +137,31 @@ class Clearing:
             self._last_ac, loss_mw = flow.ac, flow.loss_mw
             if flow.ac is None or flow.balanced:
                 return Hour(
-                    inputs.hour, market, bids, inputs.contract_mw, cleared, cleared.schedule_mw, flow,
-                    inputs.reactive, inputs.random,
-                )  # fmt: skip
+                    index=inputs.hour,
+                    market=market,
+                    bids=bids,
+                    contract_mw=inputs.contract_mw,
+                    pool=cleared,
+                    schedule_mw=cleared.schedule_mw,
+                    flow=flow,
+                    reactive=inputs.reactive,
+                    random=inputs.random,
+                )
         raise PowerFlowError("the pool's losses did not settle")
 
-    def _result(self, orders: Orders, ended: Ended) -> MarketResult:
-        managed = ended.managed
-        prices = limit_prices(managed.prices, *self._price_limits) if self._price_limits else managed.prices
+    def _result(self, orders: Orders, dispatch: RealTimeDispatch) -> MarketResult:
+        schedule = dispatch.schedule
+        prices = limit_prices(schedule.prices, *self._price_limits) if self._price_limits else schedule.prices
         return MarketResult(
             scheduled=orders.scheduled,
-            flow=ended.secured.hour.flow,
+            flow=dispatch.final.flow,
             prices=prices,
-            relief_price=managed.relief_price,
-            settlement=settlement_of(orders.inputs, ended, prices, self.rules),
-            mechanism_status=managed.status,
-            details=managed.details,
-            shadow_prices=managed.shadow_prices,
-            nodal=managed.priced,
+            relief_price=schedule.relief_price,
+            settlement=settlement_of(orders.inputs, dispatch, prices, self.rules),
+            mechanism_status=schedule.status,
+            details=schedule.details,
+            shadow_prices=schedule.shadow_prices,
+            nodal=schedule.priced,
         )
 
 

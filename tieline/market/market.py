@@ -6,18 +6,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from tieline.arrays import TOLERANCE_MW, Complexes, Floats, Ints, altered, sum_by
-from tieline.chain import Chain
-from tieline.errors import PowerFlowError
+from tieline.common.arrays import TOLERANCE_MW, Complexes, Floats, Ints, altered, sum_by
+from tieline.common.errors import PowerFlowError
 from tieline.grid.ac import AcFlow, Reactive
 from tieline.grid.topology import Topology
-from tieline.grid.upfc import Upfcs
-from tieline.market.balancing import Balancing
-from tieline.market.bids import Contracts
 from tieline.market.program.formulation import AtRatings, Layout, Program, WarmProgram
 from tieline.market.program.lazy import LazyProgram
-from tieline.market.program.own_limits import own_limits
-from tieline.market.steps import Steps
+from tieline.market.program.user_constraints import user_limits
+from tieline.market.resources import Resources
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,20 +32,6 @@ class Settings:
 
 
 @dataclass(frozen=True, eq=False)
-class Resources:
-    """Who and what is in the market."""
-
-    steps: Steps
-    contracts: Contracts
-    upfcs: Upfcs
-    chains: tuple[Chain, ...]  # of each DRR; its state is hidden
-    drr_correlation: float
-    drr_capacity_price: Floats
-    drr_shortfall_penalty: Floats
-    balancing: Balancing | None = None  # None without `[real_time]`
-
-
-@dataclass(frozen=True, eq=False)
 class Flow:
     """A schedule's power flow under the experiment's physics."""
 
@@ -62,7 +44,7 @@ class Flow:
     surplus_mw: Floats  # by island: scheduled beyond demand and losses
     offset_mw: Floats | float = 0.0  # the loading less the DC flow, which lets a DC program plan from an AC flow
     ac: AcFlow | None = None
-    breaks_own_limits: bool = False  # those of the user's Pyomo constraints
+    breaks_user_limits: bool = False  # those of the user's Pyomo constraints
 
     @property
     def mw(self) -> Floats:
@@ -74,7 +56,7 @@ class Flow:
 
     @property
     def overloaded(self) -> bool:
-        return len(self.broken) > 0 or self.breaks_own_limits
+        return len(self.broken) > 0 or self.breaks_user_limits
 
     @property
     def balanced(self) -> bool:
@@ -88,7 +70,7 @@ class Market:
         self._programs: dict[Hashable, WarmProgram] = {}
         self._no_loss_mw = np.zeros(self.network.island_count)
         constrain, network = settings.pyomo_constraints, self.network
-        self.own_limits = None if constrain is None else own_limits(constrain, network.branch_ids, network.gate_count)
+        self.user_limits = None if constrain is None else user_limits(constrain, network.branch_ids, network.gate_count)
 
     def rated(self, scale: Floats) -> "Market":
         """With one hour's ratings. It shares the warm programs."""
@@ -118,10 +100,17 @@ class Market:
         dc_mw = topology.dc.flows(terminal_mw)
         net_mw = sum_by(network.island, terminal_mw[: network.bus_count], network.island_count)
         if reactive is None:
-            own = self.own_limits is not None and bool((self.own_limits.excess_mw(dc_mw) > TOLERANCE_MW).any())
+            own = self.user_limits is not None and bool((self.user_limits.excess_mw(dc_mw) > TOLERANCE_MW).any())
             broken, excess_mw = topology.limits.broken(dc_mw)
             return Flow(
-                network.branch_count, dc_mw, dc_mw, broken, excess_mw, self._no_loss_mw, net_mw, breaks_own_limits=own
+                branch_count=network.branch_count,
+                gate_mw=dc_mw,
+                gate_loading_mw=dc_mw,
+                broken=broken,
+                excess_mw=excess_mw,
+                loss_mw=self._no_loss_mw,
+                surplus_mw=net_mw,
+                breaks_user_limits=own,
             )
 
         ac = self._solve_ac(terminal_mw, reactive, near)
@@ -133,9 +122,16 @@ class Market:
         broken = np.flatnonzero(excess_mw > TOLERANCE_MW)
         from_mw = np.append(ac.end_mva.real[: network.branch_count], at_from[network.branch_count :])
         return Flow(
-            network.branch_count, from_mw, loading_mw, broken, excess_mw[broken], ac.loss_mw, net_mw - ac.loss_mw,
-            loading_mw - dc_mw, ac,
-        )  # fmt: skip
+            branch_count=network.branch_count,
+            gate_mw=from_mw,
+            gate_loading_mw=loading_mw,
+            broken=broken,
+            excess_mw=excess_mw[broken],
+            loss_mw=ac.loss_mw,
+            surplus_mw=net_mw - ac.loss_mw,
+            offset_mw=loading_mw - dc_mw,
+            ac=ac,
+        )
 
     def _solve_ac(self, terminal_mw: Floats, reactive: Reactive, near: AcFlow | None) -> AcFlow:
         grid = self.topology.ac

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from tieline.arrays import Bools, Floats
-from tieline.market.pool import Pool
+from tieline.common.arrays import Bools, Floats
+from tieline.market.pool.merit_order import Pool
 
 
 @dataclass(frozen=True, eq=False)

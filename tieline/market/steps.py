@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from tieline.arrays import Bools, Floats, Ints, sum_by
+from tieline.common.arrays import Bools, Floats, Ints, sum_by
 
 ISO = 0  # its place among the owners
 
@@ -170,6 +170,10 @@ class Steps:
     @cached_property
     def _at_zero_mw(self) -> Floats:
         return np.asarray(np.clip(0.0, self.start_mw, self.end_mw))
+
+    def firm_demand_mw(self, lower_mw: Floats) -> Floats:
+        """By step, from the lower bounds. A load that injects has none."""
+        return np.asarray(np.maximum(-lower_mw, 0) * self.are(Kind.LOAD))
 
     def split(self, asset_mw: Floats) -> Floats:
         """Each asset's injection, filled into its steps in order."""

@@ -6,9 +6,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from tieline.market.mechanism import Hour, Outcome
+from tieline.market.hour import Hour
 from tieline.market.mechanisms.de.mechanism import De
 from tieline.market.mechanisms.de.problem import Curtailment
+from tieline.market.mechanisms.interface import Outcome
 from tieline.papers.de_cases import CASES, at, fourteen_bus, six_bus, transactions
 from tieline.papers.rows import Row
 

@@ -8,9 +8,9 @@ import pandas as pd
 
 from tieline.cases.build import build_case
 from tieline.experiments.reading.study import read_study
-from tieline.experiments.snapshot import one_hour_model
-from tieline.market.mechanism import Hour
+from tieline.market.hour import Hour
 from tieline.papers.given import table
+from tieline.studies.clear import one_hour_model
 
 # By case: how group 1 is cut and its weights at buses 2 and 6; then group 2's weight, or those of its three contracts.
 CASES: dict[str, tuple[str, tuple[int, int], tuple[int, ...]]] = {
@@ -108,4 +108,4 @@ def _opened(system: str, branches: pd.DataFrame, tables: Mapping[str, Any], rati
     experiment = {"case": build_case(frames), "hours": 1, "physics": "ac", "rules": {"rule": {"mechanism": []}}}
     point = read_study(experiment, {"ac.ratings": ratings, "ac.reactive_limits": False}).points[0]
     model = one_hour_model(point, exact=True)
-    return model.iso.clearing.schedule(model.collect_bids())
+    return model.iso._clearing.schedule(model._bidding.collect())

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tieline.chain import PAPER_CHAIN
-from tieline.market.mechanism import Hour
+from tieline.common.chain import PAPER_CHAIN
+from tieline.market.hour import Hour
 from tieline.market.mechanisms.drr.mechanism import Drr
 from tieline.papers.given import given_hour, grid_tables, table
 from tieline.papers.rows import Row

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tieline.arrays import Floats
 from tieline.cases.build import build_case
+from tieline.common.arrays import Floats
 from tieline.experiments.reading.study import read_study
-from tieline.experiments.snapshot import one_hour_model
-from tieline.market.mechanism import Hour
+from tieline.market.hour import Hour
+from tieline.studies.clear import one_hour_model
 
 _DATA = Path(__file__).parent / "data"
 
@@ -46,7 +46,7 @@ def given_hour(tables: Mapping[str, pd.DataFrame], given: pd.DataFrame) -> Hour:
     """
     plan = read_study({"case": build_case(tables), "hours": 1, "rules": {"rule": {"mechanism": []}}})
     model = one_hour_model(plan.points[0], exact=False)
-    hour = model.iso.clearing.schedule(model.collect_bids())
+    hour = model.iso._clearing.schedule(model._bidding.collect())
     steps = hour.market.steps
     by_step = given.reindex(np.array(steps.assets.ids)[steps.asset])
 

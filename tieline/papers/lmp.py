@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tieline.arrays import Floats
 from tieline.cases.build import build_case
 from tieline.cases.case import Case
-from tieline.experiments.outage_study import outage_study
-from tieline.experiments.snapshot import clear
+from tieline.common.arrays import Floats
 from tieline.papers.given import table
 from tieline.papers.rows import Row
+from tieline.studies.clear import clear
+from tieline.studies.outages import outage_study
 
 _row = partial(Row, "lmp")
 

@@ -8,9 +8,9 @@ import pandas as pd
 
 from tieline.cases.build import build_case
 from tieline.cases.case import Case
-from tieline.experiments.snapshot import clear
 from tieline.papers.given import table
 from tieline.papers.rows import Row
+from tieline.studies.clear import clear
 
 _row = partial(Row, "minimal-path")
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Literal
 
-from tieline.catalog import PAPERS
-from tieline.errors import InputError, Problem, suggest
+from tieline.common.catalog import PAPERS
+from tieline.common.errors import InputError, Problem, suggest
 
 Value = float | int | str
 Standing = Literal[

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from tieline.market.mechanism import Hour
+from tieline.market.hour import Hour
 from tieline.market.mechanisms.upfc.mechanism import Upfc
 from tieline.papers.given import given_hour, grid_tables, table
 from tieline.papers.rows import Row, Standing

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tieline.arrays import Bools, Floats, Ints
 from tieline.cases.case import Case, flags, in_service, numbers
 from tieline.cases.schema import DEFAULT_VOLL
+from tieline.common.arrays import Bools, Floats, Ints
 from tieline.grid.network import Network
 from tieline.grid.upfc import Upfcs
-from tieline.market.balancing import Balancing
-from tieline.market.pool import IDLE_PRICE
+from tieline.market.program.formulation import IDLE_PRICE
+from tieline.market.resources import Balancing
 from tieline.market.steps import Kind
-from tieline.world.conditions import Conditions, RealTime
+from tieline.world.conditions import Conditions, RealTimeSettings
 from tieline.world.cost_steps import Curve, piecewise, polynomial
 from tieline.world.oversize import ended_at_no_value, offered_range_mw, oversize_bids, oversize_units
 
@@ -59,7 +59,7 @@ def upfcs_of(case: Case, network: Network) -> Upfcs:
     )
 
 
-def balancing_of(case: Case, kind: Ints, real_time: RealTime) -> Balancing:
+def balancing_of(case: Case, kind: Ints, real_time: RealTimeSettings) -> Balancing:
     """Demand bids cannot move late. Storage, links, UPFCs and shedding can, without limit or cost."""
     units, generators = in_service(case.generators), kind == Kind.GENERATOR
     given_mw, cost = numbers(units, "balancing_mw"), numbers(units, "balancing_cost")
@@ -90,7 +90,7 @@ def asset_table_of(case: Case, network: Network, conditions: Conditions, *, exac
         parts.append(_shunts(case, network))
     real = _joined(parts)
 
-    # Whatever may be unable to stop injecting gets an outlet.
+    # Whatever may be unable to stop injecting can spill.
     negative = np.append((case.profiles.to_numpy(dtype=np.float64) < 0).any(axis=0), False)
     reversible = (real.kind == Kind.LOAD) | ((real.kind == Kind.GENERATOR) & (real.lower_mw < 0))
     forced = (real.lower_mw > 0) | (reversible & negative[real.lower_profile])

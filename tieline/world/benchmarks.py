@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from tieline.arrays import Bools, Floats
-from tieline.checkpoint import State
+from tieline.common.arrays import Bools, Floats
+from tieline.common.checkpoint import State
 from tieline.world.access import RESOURCES, UNCONGESTED_DRRS, Access, Barred, OwnBenchmarks
 from tieline.world.hindsight import hindsight_costs
 from tieline.world.ideal import ideal_costs

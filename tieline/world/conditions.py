@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from tieline.options import Options
+from tieline.common.options import Options
 
 # TOML users write `branch = 7` as readily as `branch = "7"`.
 Id = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
@@ -28,7 +28,7 @@ class Uncertainty(Options):
     """The correlation between the errors of any two loads, and of any two renewable units."""
 
 
-class Drr(Options):
+class DrrSettings(Options):
     enrolment: float = Field(default=1.0, ge=0, le=1e6)
     """Multiplies every DRR's `p_mw`."""
     reliability: float | None = Field(default=None, ge=0, le=1)
@@ -86,7 +86,7 @@ class Commitment(Options):
     """The search for a commitment stops once it is proved to be within this share of the least cost."""
 
 
-class RealTime(Options):
+class RealTimeSettings(Options):
     enabled: bool = False
     """Order the units' moves before the DRRs deliver. Only their balancing ranges can then cover a shortfall."""
     notice_minutes: float = Field(default=10.0, ge=0, le=1440)
@@ -118,10 +118,10 @@ class Conditions(Options):
     """A function, written `module:function`, that adds your own constraints to a Pyomo model of the grid."""
     ac: Ac = Ac()
     uncertainty: Uncertainty = Uncertainty()
-    drr: Drr = Drr()
+    drr: DrrSettings = DrrSettings()
     outages: Outages = Outages()
     commitment: Commitment = Commitment()
-    real_time: RealTime = RealTime()
+    real_time: RealTimeSettings = RealTimeSettings()
 
     @model_validator(mode="after")
     def _constraints_have_a_model(self) -> Self:

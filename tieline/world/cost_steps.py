@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.arrays import Floats
+from tieline.common.arrays import Floats
 
 _FIRST_STEP_MW = 0.1  # of graded steps
 

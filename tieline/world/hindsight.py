@@ -10,17 +10,17 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from tieline.arrays import TOLERANCE_MW, Bools, Floats
-from tieline.checkpoint import State, capture, restore
-from tieline.errors import SolverError
+from tieline.common.arrays import TOLERANCE_MW, Bools, Floats
+from tieline.common.checkpoint import State, capture, restore
+from tieline.common.errors import SolverError
+from tieline.common.recent import Recent
 from tieline.market.period import Period
 from tieline.market.planning.commitment import CommitmentProgram
 from tieline.market.planning.dispatch import DispatchProgram
-from tieline.market.planning.mip import MipSolver
-from tieline.market.planning.outlook import Energy, Outlook
-from tieline.market.planning.units import Status
+from tieline.market.planning.forecast import Energy, Forecast
+from tieline.market.program.mip import MipSolver
 from tieline.market.steps import Kind
-from tieline.recent import Recent
+from tieline.market.units import Status
 from tieline.world.ideal import reduction_rows
 from tieline.world.planning import fleet_of, initial_status, stored_energy_value
 from tieline.world.streams import Streams
@@ -89,13 +89,13 @@ class _Hindsight:
         opens = period.hours.start == self._run_hours.start
         hours_left = self._run_hours.stop - np.arange(period.hours.start, period.hours.stop + 1)
         energy = Energy(self._stored_mwh if opens else None, value, fleet.stores.saleable_mwh(hours_left[-1]), value)
-        outlook = self._outlook(period)
+        forecast = self._forecast(period)
         before = initial_status(system) if opens else Status.unknown(len(fleet.units))
-        program, cost = self._optimum(outlook, energy, before, None)
+        program, cost = self._optimum(forecast, energy, before, None)
         # Few runs shed where a DRR acts, so the rows against that are added only when they are needed.
         rows = reduction_rows(steps)
         if rows is not None and ((program.schedule_mw - np.maximum(period.lower_mw, 0)) @ rows.T > TOLERANCE_MW).any():
-            program, cost = self._optimum(outlook, energy, before, rows)
+            program, cost = self._optimum(forecast, energy, before, rows)
 
         wanted_mw = period.lower_mw * steps.are(Kind.LOAD, Kind.DEMAND_BID)
         cost += (period.true_cost * (program.schedule_mw - wanted_mw)).sum(axis=1) + program.grid.penalty()
@@ -107,30 +107,30 @@ class _Hindsight:
         return np.column_stack([cost, -np.diff(worth)])
 
     def _optimum(
-        self, outlook: Outlook, energy: Energy, before: Status, reductions: sparse.csr_array | None
+        self, forecast: Forecast, energy: Energy, before: Status, reductions: sparse.csr_array | None
     ) -> tuple[DispatchProgram, Floats]:
         """The solved program, and by hour the cost of commitment, less what the search has not proved."""
-        fleet, hours, commitment = fleet_of(self._system), len(outlook.pools), None
+        fleet, hours, commitment = fleet_of(self._system), len(forecast.pools), None
         if fleet.committing:
-            commitment = CommitmentProgram(fleet, outlook, energy, before, 0.0, by_area=False, on_network=True)
+            commitment = CommitmentProgram(fleet, forecast, energy, before, 0.0, by_area=False, on_network=True)
             program = commitment.dispatch
         else:
-            program = DispatchProgram(fleet, outlook.pools, by_area=False, on_network=True)
-            program.load(outlook, energy, (outlook.min_mw, outlook.max_mw), None)
+            program = DispatchProgram(fleet, forecast.pools, by_area=False, on_network=True)
+            program.load(forecast, energy, (forecast.min_mw, forecast.max_mw), None)
         if reductions is not None:
-            program.lp.rows((reductions, program.mw), upper=np.maximum(outlook.lower_mw, 0) @ reductions.T)
+            program.lp.rows((reductions, program.mw), upper=np.maximum(forecast.lower_mw, 0) @ reductions.T)
         if commitment is None or len(commitment.decisions) > _MOST_DECISIONS:
             program.solve_relaxed()
             return program, commitment.fixed_cost() if commitment else np.zeros(hours)
         bound = commitment.solve(MipSolver("highs", self._system.conditions.commitment.mip_gap / 5))
         return program, commitment.fixed_cost() + min(bound - program.lp.objective, 0) / hours
 
-    def _outlook(self, period: Period) -> Outlook:
+    def _forecast(self, period: Period) -> Forecast:
         fleet, pool = fleet_of(self._system), Recent(self._system.pool, size=len(period.hours))
-        upper_mw, price, room = period.upper_mw.copy(), np.array(period.price), fleet.room(period)
+        upper_mw, price, limits = period.upper_mw.copy(), np.array(period.price), fleet.limits(period)
         upper_mw[:, fleet.steps.drrs] *= period.drr_fraction
         pools = [period.pool(at, pool) for at in range(len(period.hours))]
-        return Outlook(pools, *room, period.lower_mw, upper_mw, price, price, np.zeros(room.max_mw.shape))
+        return Forecast(pools, *limits, period.lower_mw, upper_mw, price, price, np.zeros(limits.max_mw.shape))
 
 
 def _without_uncongested_drrs(system: System, period: Period) -> Period:

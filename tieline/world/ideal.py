@@ -11,16 +11,16 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from tieline.arrays import Bools, Floats
 from tieline.cases.case import in_service, numbers
-from tieline.checkpoint import State, capture, restore
-from tieline.errors import SolverError
+from tieline.common.arrays import Bools, Floats
+from tieline.common.checkpoint import State, capture, restore
+from tieline.common.errors import SolverError
+from tieline.common.recent import Recent
 from tieline.market.bids import Bids
-from tieline.market.dispatch import dispatch_layout
-from tieline.market.pool import Pool
+from tieline.market.least_cost.economic_dispatch import dispatch_layout
+from tieline.market.pool.merit_order import Pool
 from tieline.market.program.formulation import Terms
 from tieline.market.steps import Kind, Steps
-from tieline.recent import Recent
 from tieline.world.assets import ramps_mw
 from tieline.world.streams import Streams
 from tieline.world.system import System
@@ -37,8 +37,8 @@ def ideal_costs(
     pool = Recent(system.pool)
     units, parent = in_service(system.case.generators), steps.assets.parent[steps.asset]
     forced = np.flatnonzero((numbers(units, "p_min_mw") > 0) | np.isfinite(ramps_mw(units)).any(axis=0))
-    outlets = np.isin(parent, forced)
-    spilling = parent[outlets]
+    spill_steps = np.isin(parent, forced)
+    spilling = parent[spill_steps]
     costs = np.full(len(hours), np.nan)
     for at in range(len(hours)):
         upper_mw, true_cost = period.upper_mw[at].copy(), period.true_cost[at]
@@ -47,7 +47,7 @@ def ideal_costs(
         fixed_cost = system.no_load_cost.sum() if system.exact else 0.0
         lower_mw = period.lower_mw[at].copy()
         if system.conditions.commitment.enabled:
-            lower_mw[outlets] = -np.maximum(steps.by_asset.total(upper_mw)[spilling], 0)
+            lower_mw[spill_steps] = -np.maximum(steps.by_asset.total(upper_mw)[spilling], 0)
             price, fixed_cost = _with_no_load(system, price, upper_mw)
             true_cost = np.where(steps.are(Kind.GENERATOR), price, true_cost)
         truth = system.bids(lower_mw, upper_mw, price)

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from tieline.arrays import Bools, Floats
 from tieline.cases.case import numbers
+from tieline.common.arrays import Bools, Floats
 from tieline.world.streams import Streams
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from tieline.arrays import Bools, Floats, sum_by
 from tieline.cases.case import Case, flags, numbers
 from tieline.cases.merit_order import peak_of
 from tieline.cases.schema import UNLIMITED_MW
-from tieline.errors import InputError, Problem
+from tieline.common.arrays import Bools, Floats, sum_by
+from tieline.common.errors import InputError, Problem
 
 # A capacity is oversize beyond this many times what the whole other side of the market can take,
 _TIMES_MARKET = 3.0
@@ -22,8 +22,8 @@ _COARSE_SHARE = 0.01  # of the peak's turnover
 def offered_range_mw(case: Case, units: pd.DataFrame) -> tuple[Floats, Floats]:
     """The ends of each unit's steps."""
     p_min_mw = numbers(units, "p_min_mw")
-    peak = units["profile"].map(case.profiles.max()).fillna(1.0).to_numpy(np.float64).clip(min=1)
-    trough = units["min_profile"].map(case.profiles.min()).fillna(0.0).to_numpy(np.float64).clip(max=0)
+    peak = _by_profile(units["profile"], case.profiles.max()).clip(min=1)
+    trough = _by_profile(units["min_profile"], case.profiles.min()).clip(max=0)
     return np.where(p_min_mw * trough < 0, p_min_mw * trough, p_min_mw), numbers(units, "p_max_mw") * peak
 
 
@@ -58,10 +58,7 @@ def ended_at_no_value(case: Case, bids: pd.DataFrame, oversize: Bools) -> pd.Dat
         return bids
     size_mw, value, fall = (numbers(bids, column) for column in ("p_mw", "value", "value_quadratic"))
     end_mw = np.divide(value, 2 * fall, out=np.full(len(bids), np.inf), where=oversize & (fall > 0))
-    least, most = (
-        bids["profile"].map(edge).fillna(1.0).to_numpy(np.float64)
-        for edge in (case.profiles.min(), case.profiles.max())
-    )
+    least, most = (_by_profile(bids["profile"], edge) for edge in (case.profiles.min(), case.profiles.max()))
     cut = size_mw * most > end_mw
     if len(unclear := bids.index[cut & ((value <= 0) | (size_mw * least < end_mw))]):
         cause = "it is far above its use and reaches demand of negative value, which would count as unserved"
@@ -101,6 +98,11 @@ def coarse_steps(case: Case, units: pd.DataFrame, bids: pd.DataFrame, count: int
     return [Problem(cause, case.name, fix="Raise offer_steps, or lower a capacity that stands for no limit.")]
 
 
+def _by_profile(names: "pd.Series[str]", values: "pd.Series[float]") -> Floats:
+    """The value of each row's profile, or 1 where it has none."""
+    return np.asarray(names.map(values).fillna(1.0), dtype=np.float64)
+
+
 def _little_used(size_mw: Floats, used_mw: Floats, traded_mw: float) -> Bools:
     return np.asarray((used_mw != 0) & (size_mw > np.maximum(_TIMES_OWN * np.abs(used_mw), _TIMES_TRADED * traded_mw)))
 
@@ -113,7 +115,7 @@ def _oversize(
     for table, columns in ((case.branches, ["limit_mw"]), (case.links, ["limit_mw", "reverse_limit_mw"])):
         limit_mw = np.where(flags(table, "in_service"), table[columns].to_numpy(np.float64).max(axis=1), 0.0)
         if table is case.branches:
-            limit_mw *= table["limit_profile"].map(case.profiles.max()).fillna(1.0).to_numpy(np.float64).clip(min=1e-9)
+            limit_mw *= _by_profile(table["limit_profile"], case.profiles.max()).clip(min=1e-9)
         for end in ("from_bus", "to_bus"):
             passed_mw += sum_by(case.bus_index(table[end]), limit_mw, len(passed_mw))
     return np.asarray(
@@ -130,5 +132,5 @@ def _by_bus(case: Case, table: pd.DataFrame, column: str, sign: float) -> Floats
     mw = np.maximum(sign * numbers(table, column), 0) * flags(table, "in_service")
     mw[mw >= UNLIMITED_MW] = 0
     if profile := {"p_min_mw": "min_profile"}.get(column, "profile" if "profile" in table else ""):
-        mw *= table[profile].map(case.profiles.abs().max()).fillna(1.0).to_numpy(np.float64)
+        mw *= _by_profile(table[profile], case.profiles.abs().max())
     return sum_by(case.bus_index(table["bus"]), mw, len(case.buses))

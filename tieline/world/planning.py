@@ -5,12 +5,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from tieline.arrays import Floats, even_sample
 from tieline.cases.case import flags, in_service, numbers
-from tieline.market.planning.outlook import Fleet
-from tieline.market.planning.stores import Stores
-from tieline.market.planning.units import Room, Status, Units
+from tieline.common.arrays import Floats, even_sample
+from tieline.market.fleet import Fleet
 from tieline.market.steps import ISO, Kind
+from tieline.market.stores import Stores
+from tieline.market.units import Status, UnitLimits, Units
 from tieline.world.assets import ramps_mw
 from tieline.world.streams import Streams
 from tieline.world.system import System
@@ -78,8 +78,8 @@ def initial_status(system: System) -> Status:
     on = known & np.where(hours != 0, hours > 0, (output_mw > 0) | ~units.switchable)
     least_hours = np.where(on, numbers(table, "min_up_hours"), numbers(table, "min_down_hours"))
     locked_hours = np.ceil((least_hours - np.abs(hours)).clip(0, 1e9)).astype(np.intp) * (hours != 0)
-    room = Room(on, np.maximum(units.p_min_mw, 0), numbers(table, "p_max_mw"))
-    too_high_to_stop = on & (output_mw > units.last_mw(room))
+    limits = UnitLimits(on, np.maximum(units.p_min_mw, 0), numbers(table, "p_max_mw"))
+    too_high_to_stop = on & (output_mw > units.last_mw(limits))
     return Status(on, np.maximum(locked_hours, too_high_to_stop), output_mw, known)
 
 

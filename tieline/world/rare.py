@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from tieline.cases.case import Case, in_service
-from tieline.limits import FEW_DRAWS
+from tieline.common.thresholds import FEW_DRAWS
 from tieline.world.conditions import Conditions
 from tieline.world.outages import outage_odds
 from tieline.world.system import chains_of

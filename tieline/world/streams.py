@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from tieline.arrays import Floats
+from tieline.common.arrays import Floats
 
 _DRAWN_AHEAD_HOURS = 336
 

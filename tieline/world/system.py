@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tieline.arrays import Floats, Ints, lock, ratio
 from tieline.cases.case import Case, numbers
 from tieline.cases.tradable import require_market, require_paths
-from tieline.chain import Chain
+from tieline.common.arrays import Floats, Ints, lock, ratio
+from tieline.common.chain import Chain
+from tieline.common.recent import Recent
 from tieline.grid.topology import Topology
 from tieline.market.bids import Bids, Contracts
-from tieline.market.market import Market, Resources, Settings
-from tieline.market.pool import Pool, Zones
+from tieline.market.market import Market, Settings
+from tieline.market.pool.merit_order import Pool, Zones
+from tieline.market.resources import Resources
 from tieline.market.steps import Assets, Kind, Steps
-from tieline.recent import Recent
 from tieline.world.assets import AGENT_KINDS, asset_table_of, balancing_of, highest_voll, profile_columns, upfcs_of
 from tieline.world.conditions import Conditions
 
@@ -140,7 +141,15 @@ class System:
         quadratic = self.quadratic
         moving = None if quadratic is None else quadratic * (np.isnan(self._up_bid) & np.isnan(self._down_bid))
         return Bids(
-            lower_mw, upper_mw, price, up_price, down_price, self._flexible, self._curtail_weight, quadratic, moving
+            lower_mw=lower_mw,
+            upper_mw=upper_mw,
+            price=price,
+            up_price=up_price,
+            down_price=down_price,
+            flexible=self._flexible,
+            curtail_weight=self._curtail_weight,
+            quadratic=quadratic,
+            relief_quadratic=moving,
         )
 
     def _relief_prices_at(self, price: Floats) -> tuple[Floats, Floats]:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tieline.arrays import Bools, Floats, sum_by
 from tieline.cases.case import in_service, numbers
+from tieline.common.arrays import Bools, Floats, sum_by
 from tieline.grid.ac import Reactive
 from tieline.market.steps import Kind
 from tieline.world.system import System

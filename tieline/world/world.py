@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import ndtr
 
-from tieline.arrays import Bools, Floats, Ints, even_sample, ratio
 from tieline.cases.case import flags, in_service
+from tieline.common.arrays import Bools, Floats, Ints, even_sample, ratio
 from tieline.market.period import Period
 from tieline.market.steps import Groups, Kind
 from tieline.world.outages import forced_outages, scheduled_outages
@@ -61,11 +61,15 @@ class World:
 
     def load_levels(self, hours: range) -> Floats:
         """Those that are forecast for these hours, or for an even sample of them, in ascending order."""
-        system, loads = self._system, self._system.steps.assets.consumers_loads
-        at = even_sample(hours, _SAMPLED_HOURS)
-        wanted_mw, profile = -system.asset_table.lower_mw[loads], system.asset_table.lower_profile[loads]
-        demand_mw = np.maximum(system.profiles[at % len(system.profiles)][:, profile] * wanted_mw, 0)
-        return np.sort(demand_mw.sum(axis=1) / (np.maximum(wanted_mw, 0).sum() or 1.0))
+        system, table = self._system, self._system.asset_table
+        profiles = system.profiles[even_sample(hours, _SAMPLED_HOURS) % len(system.profiles)]
+        loads = system.steps.assets.consumers_loads
+        return np.sort(self._load_level(profiles[:, table.lower_profile[loads]] * -table.lower_mw[loads]))
+
+    def _load_level(self, demand_mw: Floats) -> Floats:
+        """From hours by consumers' loads: firm demand as a share of the case's own."""
+        own_mw = -self._system.asset_table.lower_mw[self._system.steps.assets.consumers_loads]
+        return np.asarray(np.maximum(demand_mw, 0).sum(axis=1) / (np.maximum(own_mw, 0).sum() or 1.0))
 
     def _error(self, name: str, purpose: str, assets: Ints, sd: float, hours: range) -> Floats:
         uncertainty = self._system.conditions.uncertainty
@@ -137,7 +141,7 @@ class World:
             upper_mw=upper_mw,
             price=[system.price] * len(hours) if price is None else list(price),
             true_cost=np.where(free, 0.0, system.price if price is None else price),
-            load_level=demand_mw.sum(axis=1) / (np.maximum(-asset_table.lower_mw[consumers], 0).sum() or 1.0),
+            load_level=self._load_level(demand_mw),
             demand_scale=scale,
             generators_out=units_out,
             branches_out=branches_out,

@@ -5,8 +5,8 @@ import pytest
 
 import tieline
 from tests.building import Run, model_of, random_case, replay_of, two_bus
-from tieline.agents.market_power import probe
 from tieline.agents.strategies.strategy import Feedback
+from tieline.equilibrium.market_power import probe
 
 THREE_ARMS = {"markups": [0, 1, 2], "relief_markups": [0]}
 
@@ -14,7 +14,7 @@ THREE_ARMS = {"markups": [0, 1, 2], "relief_markups": [0]}
 def learner(strategy, **options):
     """The strategy of `cheap` alone, and a function that plays one hour for a given reward."""
     model = model_of(two_bus(), "lmp", agents={"named": {"cheap": {"strategy": strategy, **THREE_ARMS, **options}}})
-    [group], truth, news = model.groups, model.collect_bids().truth, model.news()
+    [group], truth, news = model._bidding.groups, model._bidding.collect().truth, model.news()
 
     def play(hour, reward, **changes):
         offer = group.bid(truth, replace(news, hour=hour, **changes))[1]
@@ -127,6 +127,7 @@ def test_the_two_node_game_has_its_three_outcomes(expects):
     assert list(market[columns]) == pytest.approx([60, 15_000, 450_000, 1_285_000], rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rule", "least_mw", "most_mw"), [("market-based", 14_000, 17_000), ("cost-based", 9_500, 10_500)]
 )
@@ -140,7 +141,7 @@ def test_learners_find_the_inc_dec_game_only_where_redispatch_is_a_market(tmp_pa
 def probed(case, rule):
     model = model_of(case, rule)
     model.step()
-    names = [owner.name for owner in model.system.owners]
+    names = [owner.name for owner in model._system.owners]
     return (dict(zip(names, part, strict=True)) for part in probe(model, replay_of(model)))
 
 

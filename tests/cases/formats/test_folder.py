@@ -12,11 +12,11 @@ from hypothesis import strategies as st
 
 from tests.cases.tables import EXTRAS, TEXTS, assert_same_case, frames, refusal, small_case, write_files
 from tests.support import ROOT
-from tieline import limits
 from tieline.cases.build import build_case
 from tieline.cases.formats.folder import read_folder, write_folder
 from tieline.cases.reading.cells import text_of
-from tieline.chain import Chain
+from tieline.common import thresholds as limits
+from tieline.common.chain import Chain
 
 SPELLINGS = {
     "utf-16 with tabs": lambda text: text.replace(",", "\t").encode("utf-16"),

@@ -12,8 +12,8 @@ from tieline.cases.chain_file import chain_problems, chain_text, read_chain
 from tieline.cases.chain_fit import fit_history
 from tieline.cases.formats.folder import read_folder
 from tieline.cases.reading.profiles import read_profiles
-from tieline.chain import PAPER_CHAIN
-from tieline.errors import InputError
+from tieline.common.chain import PAPER_CHAIN
+from tieline.common.errors import InputError
 
 ROUNDS = 100
 PIECES = [
@@ -51,6 +51,7 @@ def sound_profiles(path):
     return np.isfinite(read_profiles(path)[0].to_numpy()).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "samples", "is_sound"),
     [
@@ -74,6 +75,7 @@ def test_damaged_lone_files(tmp_path, name, samples, is_sound):
             assert all(name in problem.file for problem in error.problems)
 
 
+@pytest.mark.slow
 def test_damaged_folders(tmp_path):
     rng, texts = random.Random(1), TEXTS | EXTRAS
     for _ in range(ROUNDS):

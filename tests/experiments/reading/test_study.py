@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import tieline
 from tests.building import Run, two_bus, two_bus_tables
 from tests.support import matpower_file
-from tieline.catalog import EXPERIMENTS
+from tieline.common.catalog import EXPERIMENTS
 from tieline.experiments.reading.settings import parse_assignment, read_settings
 from tieline.experiments.reading.study import read_study
 

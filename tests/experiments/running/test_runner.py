@@ -17,7 +17,7 @@ import tieline
 from tests.building import random_case, two_bus
 from tests.commands import start_tieline, tieline_here
 from tests.support import SHARED, needs_shared
-from tieline.experiments.storing import atomic
+from tieline.common import atomic
 
 TABLES = ("hours", "prices", "flows", "accounts", "dispatch", "market_power", "regret")
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
@@ -110,6 +110,7 @@ def test_pitfall_24_rules_share_a_world_and_replications_do_not(expected):
     assert (demand[0, "nodal"] != demand[1, "nodal"]).all()
 
 
+@pytest.mark.slow
 def test_two_workers_give_the_same_tables_even_if_one_dies(experiment, expected, tmp_path, monkeypatch):
     monkeypatch.setenv("FUSE", str(tmp_path / "fuse"))
     (tmp_path / "fuse").touch()
@@ -117,6 +118,7 @@ def test_two_workers_give_the_same_tables_even_if_one_dies(experiment, expected,
     assert not (tmp_path / "fuse").exists()
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_tables_with_no_shared_files(experiment, expected, tmp_path):
     def start(*arguments):
         command = [sys.executable, "-m", "dask", *arguments, "--host", "127.0.0.1", "--no-dashboard"]
@@ -135,6 +137,7 @@ def test_dask_gives_the_same_tables_with_no_shared_files(experiment, expected, t
             process.wait()
 
 
+@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize("how", ["SIGKILL", "SIGINT"])
 def test_a_stopped_run_resumes_to_the_same_tables(experiment, expected, tmp_path, how):
@@ -153,6 +156,7 @@ def test_a_stopped_run_resumes_to_the_same_tables(experiment, expected, tmp_path
     assert_same(tieline.run(experiment, tmp_path, workers=1), expected)
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_reported_and_loses_nothing(experiment, expected, tmp_path, monkeypatch):
     writes = iter(range(40))
 
@@ -165,6 +169,21 @@ def test_a_full_disk_is_reported_and_loses_nothing(experiment, expected, tmp_pat
         tieline.run(experiment, tmp_path, workers=1)
     assert 0 < len(pd.read_parquet(tmp_path / "hours")) < len(expected.hours)
     assert_same(tieline.run(experiment, tmp_path, workers=1), expected)
+
+
+def test_a_short_run_is_the_same_in_worker_processes_and_on_dask(tmp_path):
+    from distributed import LocalCluster
+
+    rules = {name: {"mechanism": name} for name in ("lmp", "redispatch")}
+    short = {"case": "ames5", "hours": 3, "rules": rules, "report": False}
+    here = tieline.run(short, tmp_path / "here", workers=1).hours
+    pd.testing.assert_frame_equal(tieline.run(short, tmp_path / "processes", workers=2).hours, here)
+    with LocalCluster(
+        n_workers=1, processes=False, protocol="tcp://", host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        pd.testing.assert_frame_equal(
+            tieline.run(short, tmp_path / "dask", scheduler=cluster.scheduler_address).hours, here
+        )
 
 
 def test_a_rules_numbers_do_not_depend_on_the_other_rules(experiment, expected, tmp_path):
@@ -258,6 +277,7 @@ def test_one_failed_run_is_reported_and_sinks_no_other(tmp_path):
     assert (results.complete, list(results.hours.rule)) == (False, ["nodal"] * 3)
 
 
+@pytest.mark.slow
 def test_the_stored_experiment_runs_again_from_anywhere(experiment, tmp_path, monkeypatch):
     monkeypatch.chdir(experiment.parent)
     changes = {"hours": 5, "sweep": {"case": ["case", "ames5"], "rules.nodal.price_cap": [20]}}
@@ -288,6 +308,7 @@ def test_a_table_that_was_not_recorded_says_so(tmp_path):
         tieline.run(small(record=["prices"]), tmp_path).table("flows")
 
 
+@pytest.mark.slow
 @needs_shared
 def test_a_year_of_the_plain_rts_gmlc_workload_matches_the_reference(tmp_path):
     subprocess.run([sys.executable, SHARED / "reference/plain_rts_gmlc.py", tmp_path / "case"], check=True)

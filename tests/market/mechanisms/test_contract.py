@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 
 from tests.building import Run, model_of, random_case, seeds, two_bus
-from tieline.catalog import MECHANISMS
-from tieline.checkpoint import capture, restore
+from tieline.common.catalog import MECHANISMS
+from tieline.common.checkpoint import capture, restore
 
 RULES = [{"mechanism": name} for name in MECHANISMS] + [
     {"mechanism": "redispatch", "payment": "bid", "use_drrs": True, "use_upfcs": True},
@@ -100,10 +100,10 @@ def test_it_changes_no_input_and_its_answer_follows_from_its_stored_state(name, 
     model = model_of(random_case(3, rough=False), name, physics=physics)
     for _ in range(3):
         model.step()
-    inputs = model.collect_bids()
-    hour = model.iso.clearing.schedule(inputs)
+    inputs = model._bidding.collect()
+    hour = model.iso._clearing.schedule(inputs)
     assert hour.flow.overloaded
-    [mechanism], [twin] = model.iso.clearing.mechanisms, model.rule.clearing().mechanisms
+    [mechanism], [twin] = model.iso._clearing.mechanisms, model._rule.clearing().mechanisms
     restore(twin, capture(mechanism))
     before = copy.deepcopy((vars(hour.bids), hour.schedule_mw, hour.contract_mw))
 

@@ -11,6 +11,7 @@ from tieline.experiments.reading import study
 RULES = {name: {"mechanism": name} for name in ("lmp", "redispatch")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "hours"), [*((seed, 8) for seed in range(10)), (20, 30), (23, 54)])
 def test_runs_reach_the_optimum_and_hindsight_bounds_it(seed, hours, tmp_path, monkeypatch):
     monkeypatch.setattr(study, "_BLOCK_HOURS", 24)
@@ -27,6 +28,7 @@ def test_runs_reach_the_optimum_and_hindsight_bounds_it(seed, hours, tmp_path, m
         assert total.spill_mwh < 1e-3 or spill_mwh > 1e-3
 
 
+@pytest.mark.slow
 @needs_shared
 def test_storage_saves_on_scigrid_what_it_saves_in_pypsa(tmp_path):
     net = pytest.importorskip("pypsa").Network(SHARED / "data/scigrid-de/scigrid-de.nc")

@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from scipy.optimize import linprog
 
 from tests.building import Run, case_of, seeds
-from tieline.market.planning.algebra import LinearProgram
 from tieline.market.planning.commitment import CommitmentProgram
+from tieline.market.program.linear_program import LinearProgram
 
 HOURS, VOLL, SPILL = 4, 500.0, 200.0
 

@@ -10,9 +10,9 @@ from hypothesis import given, settings
 import tieline
 from tests.building import Run, case_of, point_of, seeds, two_bus, two_bus_tables
 from tests.operating import coupled_tables
-from tieline.agents.model import MarketModel
-from tieline.catalog import MECHANISMS
-from tieline.errors import SolverError
+from tieline.agents.model.market_model import MarketModel
+from tieline.common.catalog import MECHANISMS
+from tieline.common.errors import SolverError
 from tieline.market.planning.planner import Planner
 
 ON = {"enabled": True, "reserve": 0, "mip_gap": 0}
@@ -177,10 +177,10 @@ def test_a_payment_due_in_a_failed_hour_is_made_in_the_next():
     model = MarketModel(point.system(), point.rules["rule"], 0, point.hours)
     for _ in range(23):
         model.step()
-    with mock.patch.object(model.iso, "clear", side_effect=SolverError):
+    with mock.patch.object(model.iso, "_clear", side_effect=SolverError):
         model.step()
     model.step()
-    assert model.record.costs.uplift.sum() == pytest.approx(23 * (400 + 50))
+    assert model._record.costs.uplift.sum() == pytest.approx(23 * (400 + 50))
 
 
 def test_an_unknown_solver_is_refused_before_the_run(caplog, capfd):
@@ -233,6 +233,7 @@ def check_units(tables, output_mw, committed, out=None):
             assert len(spell) >= least_hours or (on[spell[0]] and failed[spell[-1] + 1])
 
 
+@pytest.mark.slow
 @settings(max_examples=3)
 @given(seeds)
 def test_ramps_times_and_stored_energy_hold_after_relief_and_across_days_and_resumes(seed):
@@ -244,7 +245,7 @@ def test_ramps_times_and_stored_energy_hold_after_relief_and_across_days_and_res
     run = Run(case_of(**tables), rule, **conditions)
     assert set(run.hours["status"]) == {"ok"}
     point = point_of(case_of(**tables), rule, **conditions)
-    out = MarketModel(run.system, point.rules["rule"], 0, point.hours).world.draw(point.hours).generators_out
+    out = MarketModel(run.system, point.rules["rule"], 0, point.hours)._draws.world.draw(point.hours).generators_out
     output_mw, stored_mwh = run.of_assets("output_mw"), run.of_assets("stored_mwh")["store"].to_numpy()
     check_units(tables, output_mw, run.of_assets("committed"), out)
     store, mw = tables["storage"][0], output_mw["store"].to_numpy()
@@ -257,9 +258,9 @@ def test_ramps_times_and_stored_energy_hold_after_relief_and_across_days_and_res
         model = MarketModel(point.system(), point.rules["rule"], 0, hours, point.hours, state)
         while model.running:
             model.step()
-            resumed.append(run.system.steps.by_asset.total(model.record.result.settlement.final_mw))
-            on.append(model.record.committed)
-        state = json.loads(json.dumps(model.state()))
+            resumed.append(run.system.steps.by_asset.total(model._record.result.settlement.final_mw))
+            on.append(model._record.committed)
+        state = json.loads(json.dumps(model._checkpoints.state()))
     again_mw = output_mw.copy()
     again_mw[:] = np.array(resumed)
     assert again_mw[:24].equals(output_mw[:24])

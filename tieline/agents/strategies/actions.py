@@ -3,7 +3,7 @@
 import numpy as np
 
 from tieline.agents.strategies.strategy import Portfolio
-from tieline.arrays import Bools, Floats
+from tieline.common.arrays import Bools, Floats
 from tieline.market.bids import Bids
 
 _HONEST = {"markup": 0, "price": np.nan, "withholding": 0, "relief markup": 0, "curtail factor": 1, "nomination": 1}

@@ -4,8 +4,8 @@ from pydantic import Field
 
 from tieline.agents.strategies.actions import act
 from tieline.agents.strategies.strategy import News, Strategy
+from tieline.common.options import Options as BaseOptions
 from tieline.market.bids import Bids
-from tieline.options import Options as BaseOptions
 
 
 class Truthful(Strategy):

@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import Field
 
 from tieline.agents.strategies.strategy import News, Portfolio, Strategy
-from tieline.errors import InputError, Problem, suggest
+from tieline.common.errors import InputError, Problem, suggest
+from tieline.common.options import Options as BaseOptions
 from tieline.market.bids import Bids
-from tieline.options import Options as BaseOptions
 
 _PRICE_TOLERANCE = 1e-3
 

@@ -4,22 +4,35 @@ import itertools
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Iterable
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
-from tieline.agents.kinds import BIDDERS
 from tieline.agents.strategies.actions import act
 from tieline.agents.strategies.strategy import Feedback, News, Portfolio, Strategy
-from tieline.arrays import Floats, Ints, ratio, sum_by
+from tieline.common.arrays import Floats, Ints, ratio, sum_by
+from tieline.common.options import Options as BaseOptions
 from tieline.market.bids import Bids
-from tieline.options import Options as BaseOptions
 from tieline.world.streams import HourlyDraws
 
 _Markups = Annotated[tuple[Annotated[float, Field(ge=-10, le=1e4)], ...], Field(min_length=1, max_length=30)]
 _Shares = Annotated[tuple[Annotated[float, Field(ge=0, le=1)], ...], Field(min_length=1, max_length=10)]
 _Factors = Annotated[tuple[Annotated[float, Field(gt=0, le=1e6)], ...], Field(min_length=1, max_length=10)]
+
+
+class _DefaultMenu(NamedTuple):
+    """What a learner of one kind chooses from besides markups, unless the experiment says otherwise."""
+
+    withholding: tuple[float, ...] = (0,)
+    relief_markups: tuple[float, ...] = (0, 0.5)
+    curtail_factors: tuple[float, ...] = (1,)
+
+
+_DEFAULT_MENUS = {
+    "disco": _DefaultMenu(relief_markups=(0,), curtail_factors=(1, 0.25, 4)),
+    "aggregator": _DefaultMenu(withholding=(0, 0.5, 1)),
+}
 
 
 class Menu(BaseOptions):
@@ -43,7 +56,7 @@ class Menu(BaseOptions):
     def actions(self, kind: str) -> Floats:
         """Actions by the arguments of `act`, in order."""
         offers = [(markup, np.nan) for markup in self.markups] + [(0.0, price) for price in self.prices]
-        default = BIDDERS[kind].default_menu
+        default = _DEFAULT_MENUS.get(kind, _DefaultMenu())
         others = itertools.product(
             self.withholding or default.withholding,
             self.relief_markups or default.relief_markups,

@@ -5,7 +5,7 @@ from pydantic import Field
 
 from tieline.agents.strategies.learners import Learner, Menu
 from tieline.agents.strategies.strategy import News, Portfolio
-from tieline.arrays import Floats, Ints
+from tieline.common.arrays import Floats, Ints
 from tieline.world.streams import HourlyDraws
 
 _LEAST_GAIN = 1e-3  # a smaller gain comes from the solver's tie-breaks

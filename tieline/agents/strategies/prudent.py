@@ -6,10 +6,10 @@ import numpy as np
 from pydantic import Field
 
 from tieline.agents.strategies.strategy import Feedback, News, Portfolio, Strategy
-from tieline.arrays import ratio
-from tieline.errors import InputError, Problem
+from tieline.common.arrays import ratio
+from tieline.common.errors import InputError, Problem
+from tieline.common.options import Options as BaseOptions
 from tieline.market.bids import Bids
-from tieline.options import Options as BaseOptions
 
 
 class Prudent(Strategy):

@@ -6,10 +6,10 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from tieline.arrays import Bools, Floats, Ints
+from tieline.common.arrays import Bools, Floats, Ints
+from tieline.common.options import Options as BaseOptions
 from tieline.market.bids import Bids
-from tieline.market.planning.stores import Stores
-from tieline.options import Options as BaseOptions
+from tieline.market.stores import Stores
 from tieline.world.streams import Streams
 
 

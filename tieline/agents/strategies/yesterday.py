@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from tieline.agents.strategies.strategy import Feedback, News, Portfolio, Strategy
-from tieline.arrays import Floats, ratio
-from tieline.errors import InputError, Problem
+from tieline.common.arrays import Floats, ratio
+from tieline.common.errors import InputError, Problem
+from tieline.common.options import Options
 from tieline.market.bids import Bids
-from tieline.options import Options
 
 _DAY = 24
 _LEVELS = 64  # equal slices of a store's capacity, each with its own value

@@ -8,8 +8,8 @@ from matplotlib.patches import Patch
 from tieline.analysis.compare import baseline_at, checked_baseline
 from tieline.analysis.figures import style
 from tieline.analysis.figures.data import Bins, NothingToDraw, sample_at, trace_of
-from tieline.analysis.ranks import ranking
-from tieline.experiments.storing.results import Results
+from tieline.analysis.statistics.ranks import ranking
+from tieline.results.folder import ResultFolder
 
 _PARTIES = {
     "disco_profit_change": "DISCOs",
@@ -20,7 +20,9 @@ _PARTIES = {
 }
 
 
-def cost_by_rule(results: Results, *, point: int = 0, baseline: str | None = None, confidence: float = 0.95) -> Figure:
+def cost_by_rule(
+    results: ResultFolder, *, point: int = 0, baseline: str | None = None, confidence: float = 0.95
+) -> Figure:
     """Each rule's social cost beside the ideal, and its paired difference from the baseline, with intervals."""
     sample = sample_at(results, point)
     baseline, rules = baseline_at(sample, checked_baseline(results, baseline, confidence)), list(ranking(sample))
@@ -49,7 +51,7 @@ def cost_by_rule(results: Results, *, point: int = 0, baseline: str | None = Non
     return figure
 
 
-def gap_split(results: Results, *, point: int = 0, confidence: float = 0.95) -> Figure:
+def gap_split(results: ResultFolder, *, point: int = 0, confidence: float = 0.95) -> Figure:
     """Each rule's gap to the ideal, split into what the rule loses and the worth of resources that it may not use."""
     sample = sample_at(results, point)
     rules = list(ranking(sample))
@@ -75,7 +77,7 @@ def gap_split(results: Results, *, point: int = 0, confidence: float = 0.95) -> 
 
 
 def gains_and_losses(
-    results: Results, *, point: int = 0, baseline: str | None = None, confidence: float = 0.95
+    results: ResultFolder, *, point: int = 0, baseline: str | None = None, confidence: float = 0.95
 ) -> Figure:
     """Each kind of agent's profit, and the ISO's balance, less the same under the baseline."""
     sample = sample_at(results, point)
@@ -106,7 +108,7 @@ def gains_and_losses(
     return figure
 
 
-def cost_over_time(results: Results, *, point: int = 0, baseline: str | None = None) -> Figure:
+def cost_over_time(results: ResultFolder, *, point: int = 0, baseline: str | None = None) -> Figure:
     """The rolling mean of social cost, and its running total less the baseline's. Replications are averaged."""
     sample = sample_at(results, point)
     baseline = baseline_at(sample, checked_baseline(results, baseline))

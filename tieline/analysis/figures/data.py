@@ -8,10 +8,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from tieline.analysis.samples import Sample, Totals, by_hour, runs_of, samples_of
-from tieline.arrays import TOLERANCE_MW, Floats, Ints, ratio
-from tieline.errors import InputError, Problem, suggest
-from tieline.experiments.storing.results import Results
+from tieline.analysis.statistics.samples import Sample, Totals, by_hour, runs_of, samples_of
+from tieline.common.arrays import TOLERANCE_MW, Floats, Ints, ratio
+from tieline.common.errors import InputError, Problem, suggest
+from tieline.results.folder import ResultFolder
 
 SHARES = np.linspace(0, 1, 501)  # of hours, on a duration curve
 _TRACED = ["social_cost", "markup", "redispatch_mwh", "genco_profit"]
@@ -59,7 +59,7 @@ class Trace:
     calls: dict[str, Floats]  # some hours' DRR energy: called, and delivered
 
 
-def sample_at(results: Results, point: int) -> Sample:
+def sample_at(results: ResultFolder, point: int) -> Sample:
     samples = samples_of(results)
     if point not in range(len(samples)):
         raise InputError(Problem(f"there is no point {point}", "point", fix=f"Give 0 to {len(samples) - 1}."))
@@ -77,7 +77,7 @@ def rule_at(sample: Sample, rule: str | None) -> str:
     return rule
 
 
-def trace_of(results: Results, sample: Sample) -> Trace:
+def trace_of(results: ResultFolder, sample: Sample) -> Trace:
     if sample in _TRACES:
         return _TRACES[sample]
     whole, counted = Bins.over(sample.hours), Bins.over(sample.counted)
@@ -106,7 +106,7 @@ def trace_of(results: Results, sample: Sample) -> Trace:
 
 
 @dataclass(frozen=True, eq=False)
-class Field:
+class HeatMap:
     """One run's detail table. Arrays are by bus, branch or agent, and then by bin."""
 
     names: list[str]
@@ -119,9 +119,9 @@ class Field:
     def mean(self) -> Floats:
         return ratio(self.total, self.count, np.nan)
 
-    def followed_by(self, other: "Field") -> "Field":
+    def followed_by(self, other: "HeatMap") -> "HeatMap":
         arrays = (np.vstack([getattr(self, name), getattr(other, name)]) for name in ("total", "count", "highest"))
-        return Field([*self.names, *other.names], self.bins, *arrays)
+        return HeatMap([*self.names, *other.names], self.bins, *arrays)
 
     @property
     def overall(self) -> Floats:
@@ -129,7 +129,7 @@ class Field:
 
 
 def fields_of(
-    results: Results,
+    results: ResultFolder,
     table: str,
     columns: Sequence[str],
     derive: Callable[..., Sequence[Floats]],
@@ -138,14 +138,14 @@ def fields_of(
     most_bins: int = _MOST_BINS,
     may_be_empty: bool = False,
     **run: object,
-) -> list[Field]:
+) -> list[HeatMap]:
     """A field for each array that `derive` makes of the columns. The first column names the rows."""
-    fields: list[Field] = []
+    fields: list[HeatMap] = []
     for names, hour, arrays in _derived(results, table, columns, derive, hours, run):
         if not fields:
             bins = Bins.over(hours, min(most_bins, max(_MOST_CELLS // len(names), 24)))
             shape = (len(names), len(bins))
-            fields = [Field(names, bins, np.zeros(shape), np.zeros(shape), np.full(shape, np.nan)) for _ in arrays]
+            fields = [HeatMap(names, bins, np.zeros(shape), np.zeros(shape), np.full(shape, np.nan)) for _ in arrays]
         at, starts = np.unique(bins.of(hour), return_index=True)
         for field, values in zip(fields, arrays, strict=True):
             field.total[:, at] += np.add.reduceat(np.nan_to_num(values), starts).T
@@ -157,7 +157,7 @@ def fields_of(
 
 
 def _derived(
-    results: Results,
+    results: ResultFolder,
     table: str,
     columns: Sequence[str],
     derive: Callable[..., Sequence[Floats]],

@@ -7,14 +7,14 @@ from matplotlib.figure import Figure
 
 from tieline.analysis.figures import style
 from tieline.analysis.figures.data import NothingToDraw, sample_at
-from tieline.analysis.regret import Played
-from tieline.errors import InputError, Problem, suggest
-from tieline.experiments.storing.results import Results
+from tieline.analysis.statistics.regret import Played
+from tieline.common.errors import InputError, Problem, suggest
+from tieline.results.folder import ResultFolder
 
 _HOURS_PER_WINDOW, _MOST_WINDOWS, _MOST_AGENTS, _ACROSS, _RARE_SHARE = 24, 14, 9, 3, 0.05
 
 
-def regret_over_time(results: Results, *, point: int = 0) -> Figure:
+def regret_over_time(results: ResultFolder, *, point: int = 0) -> Figure:
     """Regret in successive stretches of the hours that were cleared again. Replications are averaged."""
     sample = sample_at(results, point)
     curves = {rule: _curve(runs) for rule in sample.rules if (runs := sample.played.get(rule))}
@@ -32,7 +32,7 @@ def regret_over_time(results: Results, *, point: int = 0) -> Figure:
     return figure
 
 
-def policies(results: Results, *, point: int = 0, rule: str | None = None, replication: int = 0) -> Figure:
+def policies(results: ResultFolder, *, point: int = 0, rule: str | None = None, replication: int = 0) -> Figure:
     """How often each learner takes each action, by band of demand, in the sampled hours after the warm-up.
 
     `rule` is by default the first with learners. Of more than nine learners, those with most reward are shown.

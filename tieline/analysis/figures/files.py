@@ -9,8 +9,8 @@ from typing import Any
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from tieline.errors import InputError, Problem
-from tieline.experiments.storing.atomic import write_for_user
+from tieline.common.atomic import write_for_user
+from tieline.common.errors import InputError, Problem
 
 _DPI = 150
 # Without dates and random ids, the same results give the same files.

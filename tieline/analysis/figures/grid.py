@@ -10,16 +10,16 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from tieline.analysis.figures import style
-from tieline.analysis.figures.data import Field, NothingToDraw, fields_of, rule_at, sample_at
+from tieline.analysis.figures.data import HeatMap, NothingToDraw, fields_of, rule_at, sample_at
 from tieline.analysis.figures.maps import AT_LIMIT, price_scale
-from tieline.analysis.layout import drawing_of
-from tieline.experiments.storing.results import Results
+from tieline.analysis.figures.positions import drawing_of
+from tieline.results.folder import ResultFolder
 
 _NAMED_BUSES, _RASTER_BUSES = 60, 3000
 _BINDING = "#D55E00"
 
 
-def network(results: Results, *, rule: str | None = None, point: int = 0, replication: int = 0) -> Figure:
+def network(results: ResultFolder, *, rule: str | None = None, point: int = 0, replication: int = 0) -> Figure:
     """Buses by mean price and lines by mean loading, with the lines that reached their limit marked.
 
     A line in an interface shows the interface's loading, if that is higher than its own.
@@ -29,7 +29,7 @@ def network(results: Results, *, rule: str | None = None, point: int = 0, replic
         raise NothingToDraw("the case has no lines")
     run: dict[str, Any] = {"point": point, "rule": rule_at(sample, rule), "replication": replication}
 
-    def read(table: str, columns: list[str]) -> Field:
+    def read(table: str, columns: list[str]) -> HeatMap:
         return fields_of(results, table, columns, lambda one: [one], hours=sample.counted, most_bins=1, **run)[0]
 
     price, loading = read("prices", ["bus", "price"]), read("flows", ["branch", "loading"])

@@ -8,13 +8,13 @@ from matplotlib import colormaps
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from tieline.analysis.convergence import learning_kinds
 from tieline.analysis.figures import style
 from tieline.analysis.figures.data import Bins, NothingToDraw, fields_of, sample_at, trace_of
 from tieline.analysis.figures.maps import draw_map
-from tieline.analysis.ranks import ranking
-from tieline.arrays import ratio
-from tieline.experiments.storing.results import Results
+from tieline.analysis.statistics.convergence import learning_kinds
+from tieline.analysis.statistics.ranks import ranking
+from tieline.common.arrays import ratio
+from tieline.results.folder import ResultFolder
 
 _POINTS_ON_A_CURVE, _AGENTS = 120, 12
 _CURVES = {
@@ -25,7 +25,7 @@ _CURVES = {
 }
 
 
-def learning_curves(results: Results, *, point: int = 0) -> Figure:
+def learning_curves(results: ResultFolder, *, point: int = 0) -> Figure:
     """Markup, redispatch, GENCO profit and social cost from the first hour on. Replications are averaged."""
     sample = sample_at(results, point)
     if not any(learning_kinds(sample, rule) for rule in sample.rules):
@@ -48,7 +48,7 @@ def learning_curves(results: Results, *, point: int = 0) -> Figure:
     return figure
 
 
-def bid_evolution(results: Results, *, point: int = 0, replication: int = 0) -> Figure:
+def bid_evolution(results: ResultFolder, *, point: int = 0, replication: int = 0) -> Figure:
     """How far agents' mean bids are from their honest ones over time, under each rule with learners.
 
     Of more than 12 agents, those shown are spread evenly from the highest late bidder to the lowest.
@@ -91,7 +91,7 @@ def bid_evolution(results: Results, *, point: int = 0, replication: int = 0) -> 
     return figure
 
 
-def market_power(results: Results, *, point: int = 0) -> Figure:
+def market_power(results: ResultFolder, *, point: int = 0) -> Figure:
     """Markup, GENCOs' profit from relief and, if hours were sampled for them, exploitability and pivotal suppliers."""
     sample = sample_at(results, point)
     rules = list(ranking(sample))

@@ -11,14 +11,14 @@ from matplotlib.image import AxesImage
 
 from tieline.analysis.figures import style
 from tieline.analysis.figures.data import Bins, NothingToDraw, fields_of, rule_at, sample_at
-from tieline.arrays import TOLERANCE_MW, Floats
-from tieline.experiments.storing.results import Results
+from tieline.common.arrays import TOLERANCE_MW, Floats
+from tieline.results.folder import ResultFolder
 
 _NAMED_BUSES, _LINES = 40, 20
 AT_LIMIT, OVER_LIMIT = 0.999, 1.001
 
 
-def price_map(results: Results, *, rule: str | None = None, point: int = 0, replication: int = 0) -> Figure:
+def price_map(results: ResultFolder, *, rule: str | None = None, point: int = 0, replication: int = 0) -> Figure:
     """The price at each bus in each hour, dearest bus first. By default, under the rule with most congestion rent."""
     sample = sample_at(results, point)
     run: dict[str, Any] = {"point": point, "rule": rule_at(sample, rule), "replication": replication}
@@ -38,7 +38,7 @@ def price_map(results: Results, *, rule: str | None = None, point: int = 0, repl
     return figure
 
 
-def congestion_map(results: Results, *, rule: str | None = None, point: int = 0, replication: int = 0) -> Figure:
+def congestion_map(results: ResultFolder, *, rule: str | None = None, point: int = 0, replication: int = 0) -> Figure:
     """The 20 most loaded lines and interfaces in each hour: in the pool's schedule, and after relief."""
     sample = sample_at(results, point)
     run: dict[str, Any] = {"point": point, "rule": rule_at(sample, rule), "replication": replication}

@@ -5,10 +5,10 @@ import pandas as pd
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from tieline.analysis.backtest import KINDS, Backtest, means_by
 from tieline.analysis.figures import style
 from tieline.analysis.figures.data import SHARES
-from tieline.errors import InputError, Problem, suggest
+from tieline.analysis.statistics.observed import KINDS, Backtest, means_by
+from tieline.common.errors import InputError, Problem, suggest
 
 _MOST_HOURS_DRAWN, _MOST_SERIES = 750, 14
 _SIMULATED, _NAIVE = "#0072B2", "#E69F00"

@@ -6,12 +6,12 @@ from matplotlib.figure import Figure
 from tieline.analysis.figures import style
 from tieline.analysis.figures.data import SHARES, NothingToDraw, sample_at, trace_of
 from tieline.analysis.text import listed
-from tieline.experiments.storing.results import Results
+from tieline.results.folder import ResultFolder
 
 _SPIKE = 20  # times the usual price; beyond it, a linear axis would flatten the rest of the curve
 
 
-def price_duration(results: Results, *, point: int = 0) -> Figure:
+def price_duration(results: ResultFolder, *, point: int = 0) -> Figure:
     """The demand-weighted price, from the dearest hour to the cheapest. The replications' curves are averaged."""
     sample = sample_at(results, point)
     if not (curves := trace_of(results, sample).durations):
@@ -38,7 +38,7 @@ def price_duration(results: Results, *, point: int = 0) -> Figure:
     return figure
 
 
-def drr_delivery(results: Results, *, point: int = 0) -> Figure:
+def drr_delivery(results: ResultFolder, *, point: int = 0) -> Figure:
     """Demand response called against delivered: on average, and in up to about 1,000 hours of each rule."""
     sample = sample_at(results, point)
     if not (calls := trace_of(results, sample).calls):

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from tieline.analysis.figures import style
 from tieline.analysis.figures.data import NothingToDraw
-from tieline.analysis.tables import site_title
+from tieline.analysis.finding.tables import site_title
 
 _PLACES = 8
 

@@ -13,11 +13,11 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from tieline.analysis.samples import Sample
-from tieline.analysis.statistics import Estimate
+from tieline.analysis.statistics.intervals import Estimate
+from tieline.analysis.statistics.samples import Sample
 from tieline.analysis.text import setting
-from tieline.display import plain
-from tieline.experiments.storing.results import Results
+from tieline.common.display import plain
+from tieline.results.folder import ResultFolder
 
 WIDTH, TEXT, SMALL = 8.0, 9, 8
 INK, FAINT, BLANK = "#222222", "#E6E6E6", "#D0D0D0"
@@ -31,18 +31,18 @@ _MARKERS = "osD^vPX"
 _LONGEST_LABEL, _LEGEND_WIDTH = 26, 105  # in characters
 
 
-def rule_colours(results: Results) -> dict[str, str]:
+def rule_colours(results: ResultFolder) -> dict[str, str]:
     """Each rule's colour in every figure, by its place in the experiment. They repeat after twelve."""
     return {rule: _COLOURS[place % len(_COLOURS)] for place, rule in enumerate(results.rules)}
 
 
-def line(results: Results, rule: str) -> dict[str, Any]:
+def line(results: ResultFolder, rule: str) -> dict[str, Any]:
     place = results.rules.index(rule)
     dashes = (0, _DASHES[(place - 1) % len(_DASHES)]) if place else "-"
     return {"color": rule_colours(results)[rule], "linestyle": dashes, "linewidth": 1.5}
 
 
-def marker(results: Results, rule: str) -> dict[str, Any]:
+def marker(results: ResultFolder, rule: str) -> dict[str, Any]:
     return {"color": rule_colours(results)[rule], "marker": _MARKERS[results.rules.index(rule) % len(_MARKERS)]}
 
 
@@ -108,7 +108,7 @@ def name_rows(axes: Axes, names: Sequence[object]) -> None:
     axes.tick_params(axis="y", length=0)
 
 
-def intervals(axes: Axes, results: Results, found: dict[str, Estimate], *, bars: bool = False) -> None:
+def intervals(axes: Axes, results: ResultFolder, found: dict[str, Estimate], *, bars: bool = False) -> None:
     """A row for each rule."""
     for row, (rule, one) in enumerate(found.items()):
         look = marker(results, rule)
@@ -121,7 +121,7 @@ def intervals(axes: Axes, results: Results, found: dict[str, Estimate], *, bars:
     axes.hlines(rows, ends[:, 0], ends[:, 1], colors=colours, linewidth=1.1 if bars else 2)
 
 
-def rule_legend(figure: Figure, results: Results, rules: Sequence[str], *, markers: bool = False) -> None:
+def rule_legend(figure: Figure, results: ResultFolder, rules: Sequence[str], *, markers: bool = False) -> None:
     handles = [Line2D([], [], **line(results, rule) | (marker(results, rule) if markers else {})) for rule in rules]
     widths = [len(label(rule)) + 8 for rule in rules]
     rows = 1 if sum(widths) <= _LEGEND_WIDTH else math.ceil(len(rules) / (_LEGEND_WIDTH // max(widths)))

@@ -9,19 +9,19 @@ from matplotlib.figure import Figure
 from tieline.analysis.compare import checked_baseline
 from tieline.analysis.figures import style
 from tieline.analysis.figures.data import NothingToDraw
-from tieline.analysis.measures import MEASURES
-from tieline.analysis.samples import Sample, samples_of
-from tieline.analysis.statistics import Estimate
+from tieline.analysis.statistics.intervals import Estimate
+from tieline.analysis.statistics.measures import MEASURES
+from tieline.analysis.statistics.samples import Sample, samples_of
 from tieline.analysis.text import setting, value_text
-from tieline.errors import InputError, Problem, suggest
-from tieline.experiments.storing.results import Results
+from tieline.common.errors import InputError, Problem, suggest
+from tieline.results.folder import ResultFolder
 
 _MOST_PANELS, _MOST_LABELS = 4, 16
 _SWEPT_MEASURES = [name for name, one in MEASURES.items() if one.paired and name != "disco_profit_change"] + ["gap"]
 
 
 def sweep_response(
-    results: Results,
+    results: ResultFolder,
     *,
     key: str | None = None,
     measure: str = "social_cost",

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from tieline.arrays import Floats
+from tieline.cases.checks import rounding_of
+from tieline.common.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -70,4 +71,4 @@ def bends_down(cost: Cost) -> bool:
         return False
     slope = slopes(cost.points)
     shortfall = (np.maximum.accumulate(slope) - slope) @ np.diff(cost.points[:, 0])
-    return bool(shortfall > 1e-4 * np.ptp(cost.points[:, 1]) + 0.01)
+    return bool(shortfall > rounding_of(cost.points[:, 1]))

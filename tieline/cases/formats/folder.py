@@ -21,8 +21,8 @@ from tieline.cases.reading.sheet import Known, Row, guarded, make_sheet, read_cs
 from tieline.cases.reading.text import CODE_PAGE_FIX, write_new
 from tieline.cases.reading.workbook import WORKBOOKS, read_workbook, sheet_name
 from tieline.cases.schema import FILLED_FROM, TABLES, Column, Table
-from tieline.chain import PAPER_CHAIN
-from tieline.errors import InputError, Problem, suggest
+from tieline.common.chain import PAPER_CHAIN
+from tieline.common.errors import InputError, Problem, suggest
 
 Sources = dict[str, tuple[str, Path | list[Row]]]  # by table: what messages call it, and its file or its rows
 

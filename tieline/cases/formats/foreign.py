@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tieline.arrays import Floats
 from tieline.cases.build import TABLE_NAMES, build_case
 from tieline.cases.case import Case
 from tieline.cases.reading.cells import quoted
 from tieline.cases.schema import UNLIMITED_MW
-from tieline.errors import InputError, Problem
+from tieline.common.arrays import Floats
+from tieline.common.errors import InputError, Problem
 from tieline.grid.dc import DcGrid
 
 NO_COSTS = "the file has no costs, so every unit costs 0"

@@ -10,7 +10,7 @@ import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
-from tieline.arrays import Bools, Floats, Ints
+from tieline.common.arrays import Bools, Floats, Ints
 
 Cells = npt.NDArray[Any]
 Texts = npt.NDArray[np.object_]

@@ -9,9 +9,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from tieline.arrays import Bools, Ints
 from tieline.cases.reading.stamps import DAY, EPOCH, HOUR, Seconds
-from tieline.errors import Problem
+from tieline.common.arrays import Bools, Ints
+from tieline.common.errors import Problem
 
 Jumps = Sequence[Sequence[int]]  # of each: what the clock jumps to, in seconds after hour 0, and by how many
 

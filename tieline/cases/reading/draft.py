@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tieline.arrays import Bools, Floats
 from tieline.cases.reading.cells import (
     LARGEST,
     Cells,
@@ -22,7 +21,8 @@ from tieline.cases.reading.cells import (
     repeats,
 )
 from tieline.cases.schema import TABLES, Column, Table
-from tieline.errors import Problem, suggest
+from tieline.common.arrays import Bools, Floats
+from tieline.common.errors import Problem, suggest
 
 ROW = "row"  # an index with this name holds the rows' places in a file, never ids
 SHOWN = 20  # rows listed for one kind of fault in one column

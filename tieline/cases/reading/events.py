@@ -7,7 +7,6 @@ from dataclasses import astuple, dataclass, replace
 import numpy as np
 import pandas as pd
 
-from tieline.arrays import Floats, Ints
 from tieline.cases.reading.cells import Texts, as_numbers, as_texts, header_key, quoted, text_of
 from tieline.cases.reading.clock_changes import across_a_change
 from tieline.cases.reading.draft import Findings, listed, row_name
@@ -15,7 +14,8 @@ from tieline.cases.reading.history_columns import ENDS, STARTS, is_edge_header, 
 from tieline.cases.reading.stamps import DAY, EPOCH, HOUR, Seconds, interval_end, read_clock, read_stamp
 from tieline.cases.reading.time_columns import TimeColumn, find_time_columns, time_words
 from tieline.cases.reading.timeline import Clock, span, usual_step
-from tieline.errors import InputError, Problem
+from tieline.common.arrays import Floats, Ints
+from tieline.common.errors import InputError, Problem
 
 _LONGEST_EVENT = 7 * DAY
 _Columns = dict[str, TimeColumn]
@@ -67,8 +67,8 @@ def read_events(frame: pd.DataFrame, roles: Mapping[str, int], sites: Texts, fil
         fix = (
             f"Keep one row for each time. If the rows are of different sites, name their column with {naming('site')}."
         )
-        mended = (replace(one, fix=fix) if "is also that of" in one.cause else one for one in error.problems)
-        raise InputError(*mended) from None
+        repaired = (replace(one, fix=fix) if "is also that of" in one.cause else one for one in error.problems)
+        raise InputError(*repaired) from None
     starts = line.seconds[np.argsort(line.order)][time_of]
     if len(gaps := np.diff(line.seconds)) and gaps.max() > 366 * DAY:
         before, after = (row_name(frame.index[firsts[line.order[gaps.argmax() + at]]]) for at in (0, 1))

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tieline.arrays import Bools, Floats, Ints
 from tieline.cases.reading.cells import LARGEST, Texts, as_numbers, as_texts, header_key, quoted, text_of
 from tieline.cases.reading.draft import Findings, listed, row_name
 from tieline.cases.reading.events import Events, read_events
@@ -16,7 +15,8 @@ from tieline.cases.reading.history_units import units_of, with_units_in_header
 from tieline.cases.reading.profiles import read_sheet, series_frame, unusable_cells
 from tieline.cases.reading.stamps import HOUR
 from tieline.cases.reading.timeline import span
-from tieline.errors import InputError, Problem, argument, suggest
+from tieline.common.arrays import Bools, Floats, Ints
+from tieline.common.errors import InputError, Problem, argument, suggest
 
 _TOTALS = {"total", "totals", "all", "sum", "grand_total", "all_sites"}
 

@@ -7,7 +7,7 @@ from tieline.cases.reading.cells import header_key, quoted
 from tieline.cases.reading.draft import Findings
 from tieline.cases.reading.profiles import is_time_header
 from tieline.cases.reading.time_columns import time_words
-from tieline.errors import InputError, Problem, spelled, suggest
+from tieline.common.errors import InputError, Problem, spelled, suggest
 
 ROLES = ("called", "delivered", "start", "end", "duration", "site")
 STARTS = {"start", "begin", "from"}

@@ -11,7 +11,7 @@ from tieline.cases.reading.cells import as_texts, header_key, quoted, text_of
 from tieline.cases.reading.draft import listed, row_name
 from tieline.cases.reading.history_columns import AMOUNTS, has_role_word, in_symbols, unit_of
 from tieline.cases.reading.sheet import Sheet
-from tieline.errors import InputError, Problem
+from tieline.common.errors import InputError, Problem
 
 Unit = tuple[float, bool]  # its size in MW or MWh, and whether it is one of energy
 _FIX = "Give one unit, such as kW or MWh."

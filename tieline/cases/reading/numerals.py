@@ -8,11 +8,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tieline.arrays import Bools, Floats
 from tieline.cases.reading.cells import Cells, as_numbers, quoted
 from tieline.cases.reading.draft import ROW, Findings, listed
 from tieline.cases.reading.sheet import Sheet
-from tieline.errors import Problem
+from tieline.common.arrays import Bools, Floats
+from tieline.common.errors import Problem
 
 _MISSING = r"(?i)^(|na|n/a|nan|null|none)$"
 _SPACES = "[ \u00a0\u202f\u2009'\u2019]"

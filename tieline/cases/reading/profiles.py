@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tieline.arrays import Bools, Floats
 from tieline.cases.reading.cells import LARGEST, as_numbers, natural_key, quoted, text_of
 from tieline.cases.reading.draft import Findings, listed, row_name
 from tieline.cases.reading.numerals import sheet_frame
@@ -17,8 +16,9 @@ from tieline.cases.reading.stamps import HOUR
 from tieline.cases.reading.time_columns import find_time_columns, time_words
 from tieline.cases.reading.timeline import Clock, span
 from tieline.cases.reading.workbook import WORKBOOKS, read_workbook, sheet_name
-from tieline.errors import InputError, Problem, suggest
-from tieline.limits import MAX_HOURS
+from tieline.common.arrays import Bools, Floats
+from tieline.common.errors import InputError, Problem, suggest
+from tieline.common.thresholds import MAX_HOURS
 
 
 def read_profiles(

@@ -12,11 +12,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tieline.arrays import Ints
 from tieline.cases.reading.cells import quoted
 from tieline.cases.reading.draft import SHOWN, Findings
 from tieline.cases.reading.text import read_noted_text
-from tieline.errors import InputError, Problem
+from tieline.common.arrays import Ints
+from tieline.common.errors import InputError, Problem
 
 Row = tuple[int, list[str]]  # its number as the user sees it, and its cells
 Known = Callable[[str], bool]  # whether a cell is a header that the caller expects

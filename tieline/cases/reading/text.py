@@ -5,8 +5,8 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from tieline.errors import InputError, Problem
-from tieline.limits import MAX_FILE_BYTES
+from tieline.common.errors import InputError, Problem
+from tieline.common.thresholds import MAX_FILE_BYTES
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

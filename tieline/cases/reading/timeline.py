@@ -8,7 +8,6 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from tieline.arrays import Bools, Ints
 from tieline.cases.reading.cells import as_numbers, as_texts, quoted, text_of
 from tieline.cases.reading.clock_changes import (
     ClockNote,
@@ -20,7 +19,8 @@ from tieline.cases.reading.clock_changes import (
 from tieline.cases.reading.draft import listed, row_name
 from tieline.cases.reading.stamps import DAY, EPOCH, HOUR, ISO_FIX, Seconds, read_clock, read_stamp, zone_offset
 from tieline.cases.reading.time_columns import COUNT, TimeColumn
-from tieline.errors import InputError, Problem
+from tieline.common.arrays import Bools, Ints
+from tieline.common.errors import InputError, Problem
 
 T = TypeVar("T")
 
@@ -90,21 +90,21 @@ class Clock:
         order, times, step, change = self._unfolded(written, rows, local)
         if not (problems := self._irregular(times, step, order)):
             return order, times, step, change
-        mended = written.copy()
-        mended[rows] = written[rows] if self.allow_gaps else _by_neighbours(written[rows])
-        if (odd := mended != written).any():  # a mistyped time would otherwise put the blame on good rows
+        repaired = written.copy()
+        repaired[rows] = written[rows] if self.allow_gaps else _by_neighbours(written[rows])
+        if (odd := repaired != written).any():  # a mistyped time would otherwise put the blame on good rows
 
             def mistyped(row: int) -> Problem:
-                off = int(written[row] - mended[row])
+                off = int(written[row] - repaired[row])
                 cause = f"it is {span(abs(off))} {'later' if off > 0 else 'earlier'} than the rows around it imply"
                 if self._is_dated:
                     found, due = (
-                        f"{EPOCH + timedelta(seconds=int(one[row])):%Y-%m-%d %H:%M}" for one in (written, mended)
+                        f"{EPOCH + timedelta(seconds=int(one[row])):%Y-%m-%d %H:%M}" for one in (written, repaired)
                     )
                     cause = f"its time is {found}{'' if local else ' UTC'}, and the rows around it imply {due}"
                 return self._problem(cause, row, fix="Correct the time.")
 
-            order, times, step, _ = self._unfolded(mended, rows, local)
+            order, times, step, _ = self._unfolded(repaired, rows, local)
             problems = listed(odd, mistyped) + self._irregular(times, step, order)
         raise InputError(*problems)
 

@@ -12,8 +12,8 @@ from zipfile import ZipFile
 from tieline.cases.reading.cells import text_of
 from tieline.cases.reading.sheet import MAX_CELLS, Row
 from tieline.cases.reading.text import read_bytes
-from tieline.errors import InputError, Problem
-from tieline.limits import MAX_FILE_BYTES
+from tieline.common.errors import InputError, Problem
+from tieline.common.thresholds import MAX_FILE_BYTES
 
 WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")  # the last three only to say how to convert them
 _EXCEL_ROWS = 1_048_576

@@ -6,7 +6,7 @@ from tieline.cases.case import Case, flags, in_service, numbers
 from tieline.cases.invented import invented
 from tieline.cases.merit_order import shortfall_mw
 from tieline.cases.tradable import require_market, require_paths, transfer_notes
-from tieline.errors import Problem
+from tieline.common.errors import Problem
 from tieline.experiments.reading.study import Point, Study
 from tieline.grid.security import unsecured
 from tieline.world.assets import highest_voll

@@ -7,9 +7,9 @@ from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
 from tieline.cases.reading.cells import quoted
 from tieline.cases.reading.stamps import EPOCH, ISO_FIX, read_stamp
-from tieline.limits import MAX_HOURS, MAX_REPLICATIONS
-from tieline.market.regulation import MarketRules
-from tieline.options import Options
+from tieline.common.options import Options
+from tieline.common.thresholds import MAX_HOURS, MAX_REPLICATIONS
+from tieline.market.rules import MarketRules
 from tieline.world.conditions import Conditions, Id
 
 Detail = Literal["prices", "flows", "accounts", "dispatch"]

@@ -4,18 +4,18 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from tieline.agents.bidder import Bidder
-from tieline.agents.kinds import BIDDERS
-from tieline.agents.rule import Choice, Rule
+from tieline.agents.model.agent_classes import BIDDERS
+from tieline.agents.model.rule import Choice, Rule
 from tieline.agents.strategies.fixed import Truthful
 from tieline.agents.strategies.strategy import Strategy
 from tieline.cases.case import Case
-from tieline.catalog import MECHANISMS, STRATEGIES
-from tieline.errors import InputError, Problem, suggest
+from tieline.common.catalog import MECHANISMS, STRATEGIES
+from tieline.common.errors import InputError, Problem, suggest
 from tieline.experiments.reading.config import AgentEntry, Agents, Experiment, RuleEntry
 from tieline.experiments.reading.plugins import Plugins
 from tieline.experiments.reading.settings import Key, join_key, validated
-from tieline.market.mechanism import Mechanism
-from tieline.market.regulation import MarketRules
+from tieline.market.mechanisms.interface import Mechanism
+from tieline.market.rules import MarketRules
 from tieline.world.system import Owner
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 from tieline.cases.case import Case
 from tieline.cases.reading.clock_changes import jumps_of
 from tieline.cases.reading.stamps import HOUR
-from tieline.errors import InputError, Problem
+from tieline.common.errors import InputError, Problem
 from tieline.experiments.reading.config import Experiment
 
 

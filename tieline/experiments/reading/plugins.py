@@ -14,8 +14,8 @@ from typing import Any
 
 import cloudpickle
 
-from tieline.catalog import Entry
-from tieline.errors import InputError, Problem, suggest
+from tieline.common.catalog import Entry
+from tieline.common.errors import InputError, Problem, suggest
 from tieline.experiments.reading.fingerprint import fingerprint
 
 # Pickle finds a class by its module's name, so reading a file again must not replace the earlier module.

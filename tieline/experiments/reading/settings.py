@@ -13,8 +13,8 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from tieline.cases.reading.text import read_noted_text
-from tieline.errors import InputError, Problem, suggest
-from tieline.limits import MAX_EXPERIMENT_BYTES, MAX_NESTING, MAX_SWEEP_POINTS
+from tieline.common.errors import InputError, Problem, suggest
+from tieline.common.thresholds import MAX_EXPERIMENT_BYTES, MAX_NESTING, MAX_SWEEP_POINTS
 
 Settings = dict[str, Any]
 Key = tuple[str, ...]

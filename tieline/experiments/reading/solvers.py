@@ -4,11 +4,11 @@ import logging
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from tieline.agents.rule import Rule
+from tieline.agents.model.rule import Rule
 from tieline.cases.case import Case, in_service
-from tieline.errors import InputError, Problem
+from tieline.common.errors import InputError, Problem
 from tieline.experiments.reading.config import Experiment
-from tieline.market.program.own_limits import own_limits
+from tieline.market.program.user_constraints import user_limits
 
 
 def check_solver(experiment: Experiment, file: str) -> None:
@@ -34,7 +34,7 @@ def check_constraints(
 ) -> None:
     """Linear limits on flows bind every stage. Any others bind only a market that is cleared by Pyomo in each hour."""
     try:
-        if own_limits(constrain, tuple(case.branches.index), len(case.branches)) is not None:
+        if user_limits(constrain, tuple(case.branches.index), len(case.branches)) is not None:
             return
     except Exception as error:  # this runs the user's code, which may raise anything
         raise InputError(Problem(f"it raised {type(error).__name__}: {error}", file, "pyomo_constraints")) from None

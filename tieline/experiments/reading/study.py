@@ -8,14 +8,15 @@ from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
-from tieline.agents.rule import Rule
+from tieline.agents.model.rule import Rule
 from tieline.cases.adjust import with_chain, with_load_profile, with_rating_scale, with_voll
 from tieline.cases.case import Case
 from tieline.cases.digest import case_digest
 from tieline.cases.edits import change_case, extend_case
 from tieline.cases.source import read_case
-from tieline.catalog import CASES, EXPERIMENTS, LOAD_PROFILES
-from tieline.errors import InputError, Problem, argument, spelled, suggest
+from tieline.common.catalog import CASES, EXPERIMENTS, LOAD_PROFILES
+from tieline.common.errors import InputError, Problem, argument, spelled, suggest
+from tieline.common.thresholds import MAX_TASKS
 from tieline.experiments.reading.config import Experiment
 from tieline.experiments.reading.entries import rules_of
 from tieline.experiments.reading.hours import hours_of
@@ -30,7 +31,6 @@ from tieline.experiments.reading.settings import (
     validated,
 )
 from tieline.experiments.reading.solvers import check_constraints, check_solver
-from tieline.limits import MAX_TASKS
 from tieline.world.conditions import Outage
 from tieline.world.system import System
 

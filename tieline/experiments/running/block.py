@@ -15,14 +15,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from threadpoolctl import ThreadpoolController
 
-from tieline.agents.model import MarketModel
-from tieline.agents.reporters import recorded_tables, result_tables, row_labels
-from tieline.arrays import Floats
-from tieline.checkpoint import State
+from tieline.common.arrays import Floats
+from tieline.common.checkpoint import State
+from tieline.common.thresholds import OBJECTS_PER_COLLECTION
+from tieline.equilibrium.regret_matching import RegretMatchingModel
 from tieline.experiments.reading.study import Point
-from tieline.experiments.running.checks import Checks
-from tieline.experiments.storing.parts import Part
-from tieline.limits import OBJECTS_PER_COLLECTION
+from tieline.experiments.running.sampled_hours import SampledHours
+from tieline.results.parquet import Part
+from tieline.results.tables import recorded_tables, result_tables, row_labels
 from tieline.world.benchmarks import benchmarks
 from tieline.world.system import System
 
@@ -94,30 +94,30 @@ def run_block(point: Point, block: Block) -> Done:
 
 def _run_rule(point: Point, block: Block, rule: str, started: float) -> Done:
     system, task, experiment = _system(point, False), block.task, point.experiment
-    model = MarketModel(
+    model = RegretMatchingModel(
         system, point.rules[rule], task.replication, block.hours, point.hours, block.state,
         point=task.point, benchmarks=block.benchmarks_of,
     )  # fmt: skip
-    checks, details = Checks(model, experiment), recorded_tables(system, experiment.record)
+    sampled, details = SampledHours(model, experiment), recorded_tables(system, experiment.record)
     names = ("hours", *details, "timings")
-    parts = {name: Part(task.point, rule, task.replication, row_labels(system, name)) for name in names} | checks.parts
+    parts = {name: Part(task.point, rule, task.replication, row_labels(system, name)) for name in names} | sampled.parts
 
     batch = max(1, _BATCH_VALUES // (len(system.steps) + system.network.branch_count))
     for first in range(0, len(block.hours), batch):
         hours, records = block.hours[first : first + batch], []
         for _ in hours:
-            checks.step()
-            records.append(model.record)
-        tables = result_tables(system, model.iso.ledger, records, details, block.benchmarks_of(hours))
+            sampled.step()
+            records.append(model._record)
+        tables = result_tables(system, model.iso._ledger, records, details, block.benchmarks_of(hours))
         for name, columns in tables.items():
             parts[name].add(columns.pop("hour", hours), columns)
 
-    seconds = time.process_time() - started - checks.seconds
+    seconds = time.process_time() - started - sampled.seconds
     parts["timings"].add(block.hours[:1], {"hours": np.array([len(block.hours)]), "cpu_seconds": np.array([seconds])})
-    state = model.state()
-    model.close()
+    state = model._checkpoints.state()
+    model._close()
     return Done(
-        {name: data for name, part in parts.items() if (data := part.finish())}, state, seconds + checks.seconds
+        {name: data for name, part in parts.items() if (data := part.finish())}, state, seconds + sampled.seconds
     )
 
 

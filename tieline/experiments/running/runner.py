@@ -9,13 +9,13 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, 
 from contextlib import closing
 from pathlib import Path
 
-from tieline.errors import InputError, Problem, RunError, argument, spelled
+from tieline.common.errors import InputError, Problem, RunError, argument, spelled
 from tieline.experiments.reading.study import Study
 from tieline.experiments.running.block import Block, Task
 from tieline.experiments.running.pace import Pace
+from tieline.experiments.running.store import Store
 from tieline.experiments.running.workers import Answer, Cluster, Processes, Workers
-from tieline.experiments.storing.results import Results
-from tieline.experiments.storing.store import Store
+from tieline.results.folder import ResultFolder
 
 Progress = Callable[[int, int], None]
 
@@ -32,7 +32,7 @@ def execute(
     overwrite: bool,
     progress: Progress = lambda done, total: None,
     say: Callable[[str], None] = lambda text: None,
-) -> Results:
+) -> ResultFolder:
     """Run what `out` does not hold yet. Failed runs are listed in the manifest."""
     if workers is not None and (workers < 1 or scheduler):
         raise InputError(Problem("give at least 1, or leave this out when you use a scheduler", argument("workers")))
@@ -55,10 +55,10 @@ def execute(
         ) from None
     except CancelledError:
         raise RunError(f"the scheduler was lost. What is stored is kept; the same {_call()} resumes.") from None
-    return Results(path)
+    return ResultFolder(path)
 
 
-def failure_text(results: Results) -> str:
+def failure_text(results: ResultFolder) -> str:
     failures = results.manifest["failures"]
     lines = [f"{len(failures)} run(s) failed. The others are stored in {results.path}."]
     for one in failures[:10]:

@@ -14,7 +14,7 @@ from typing import Any
 
 import cloudpickle
 
-from tieline.errors import InputError, Problem, argument
+from tieline.common.errors import InputError, Problem, argument
 from tieline.experiments.reading.study import Point
 from tieline.experiments.running.block import Block, Done, run_block
 from tieline.version import __version__

@@ -9,12 +9,13 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from tieline.arrays import Floats
-from tieline.market.mechanism import Hour, Mechanism, Outcome
-from tieline.market.relief import as_bid, relieve
+from tieline.common.arrays import Floats
+from tieline.common.options import Options as BaseOptions
+from tieline.market.hour import Hour
+from tieline.market.least_cost.relief import as_bid, relieve
+from tieline.market.least_cost.upfc_settings import within_range
+from tieline.market.mechanisms.interface import Mechanism, Outcome
 from tieline.market.steps import Kind
-from tieline.market.upfc_settings import within_range
-from tieline.options import Options as BaseOptions
 
 
 class Redispatch(Mechanism):

@@ -13,12 +13,13 @@ An outage stops a unit at once, whatever its output and its minimum up time.
 import numpy as np
 from scipy import sparse
 
-from tieline.arrays import TOLERANCE_MW, Bools, Floats, Ints
+from tieline.common.arrays import TOLERANCE_MW, Bools, Floats, Ints
+from tieline.market.fleet import Fleet
 from tieline.market.planning.dispatch import DispatchProgram
-from tieline.market.planning.mip import MipSolver
-from tieline.market.planning.outlook import Energy, Fleet, Outlook
-from tieline.market.planning.units import Room, Status
+from tieline.market.planning.forecast import Energy, Forecast
+from tieline.market.program.mip import MipSolver
 from tieline.market.steps import Kind
+from tieline.market.units import Status, UnitLimits
 
 
 class CommitmentProgram:
@@ -27,7 +28,7 @@ class CommitmentProgram:
     def __init__(
         self,
         fleet: Fleet,
-        outlook: Outlook,
+        forecast: Forecast,
         energy: Energy,
         before: Status,
         reserve: float,
@@ -36,17 +37,17 @@ class CommitmentProgram:
         on_network: bool,
     ) -> None:
         self._fleet, self._units = fleet, fleet.units
-        self.dispatch = DispatchProgram(fleet, outlook.pools, by_area=by_area, on_network=on_network)
+        self.dispatch = DispatchProgram(fleet, forecast.pools, by_area=by_area, on_network=on_network)
         self._lp, self._mw = self.dispatch.lp, self.dispatch.mw
-        room = self._offered(outlook, before)
-        # `room` says what the generators offer, so their steps' own upper bounds are lifted.
-        unbounded = outlook._replace(upper_mw=np.where(fleet.steps.are(Kind.GENERATOR), np.inf, outlook.upper_mw))
-        least_mw = np.where(self._units.switchable, 0.0, room.min_mw * room.able)
-        self.dispatch.load(unbounded, energy, (least_mw, room.max_mw * room.able), None)
-        self._switching(room.able, before)
-        self._outputs(room)
-        self._ramps(outlook.room, room)
-        self._reserve(outlook, room, reserve)
+        limits = self._offered(forecast, before)
+        # `limits` says what the generators offer, so their steps' own upper bounds are lifted.
+        unbounded = forecast._replace(upper_mw=np.where(fleet.steps.are(Kind.GENERATOR), np.inf, forecast.upper_mw))
+        least_mw = np.where(self._units.switchable, 0.0, limits.min_mw * limits.available)
+        self.dispatch.load(unbounded, energy, (least_mw, limits.max_mw * limits.available), None)
+        self._switching(limits.available, before)
+        self._outputs(limits)
+        self._ramps(forecast.limits, limits)
+        self._reserve(forecast, limits, reserve)
 
     @property
     def on(self) -> Bools:
@@ -70,7 +71,7 @@ class CommitmentProgram:
             start = None if guess is None else (self._on, np.clip(guess, lp.lower[self._on], lp.upper[self._on]))
             bound = solver.solve(lp, np.append(decisions, dispatch.directions), start)
             guess = self.on
-            if dispatch.note_burning():
+            if dispatch.note_simultaneous_charging():
                 continue
             if not dispatch.grid.watch():
                 return bound
@@ -78,7 +79,7 @@ class CommitmentProgram:
             lp.lower[decisions] = lp.upper[decisions] = np.round(lp.x[decisions])
             dispatch.solve_relaxed()
             lp.lower[decisions], lp.upper[decisions] = 0, 1
-            if lp.objective - bound <= solver.gap * abs(lp.objective) and not dispatch.note_burning():
+            if lp.objective - bound <= solver.gap * abs(lp.objective) and not dispatch.note_simultaneous_charging():
                 return bound
 
     def keep_where_relaxation_agrees(self, on: Bools) -> None:
@@ -87,85 +88,90 @@ class CommitmentProgram:
         agreed = np.abs(lp.x[self._on] - on) < 1e-6
         lp.lower[self._on[agreed]] = lp.upper[self._on[agreed]] = on[agreed]
 
-    def _offered(self, outlook: Outlook, before: Status) -> Room:
+    def _offered(self, forecast: Forecast, before: Status) -> UnitLimits:
         """A unit that is on gives its minimum, and ramps down no faster, whatever it offers."""
-        units, room = self._units, outlook.room
-        offered_mw = self._fleet.unit_mw(outlook.upper_mw)
+        units, limits = self._units, forecast.limits
+        offered_mw = self._fleet.unit_mw(forecast.upper_mw)
         # One that is off is not started on less than its minimum.
-        able = room.able & ((offered_mw >= room.min_mw - TOLERANCE_MW) | before.on | ~units.switchable)
-        always = np.ones(able.shape, dtype=np.bool_)
-        _, (forced_mw, most_mw) = units.course(always, before._replace(locked_hours=0 * before.locked_hours), room)
-        min_mw, max_mw = room.min_mw.copy(), room.max_mw.copy()
+        available = limits.available & ((offered_mw >= limits.min_mw - TOLERANCE_MW) | before.on | ~units.switchable)
+        always = np.ones(available.shape, dtype=np.bool_)
+        _, (forced_mw, most_mw) = units.trajectory(
+            always, before._replace(locked_hours=0 * before.locked_hours), limits
+        )
+        min_mw, max_mw = limits.min_mw.copy(), limits.max_mw.copy()
         min_mw[0], max_mw[0] = forced_mw[0], most_mw[0]
-        return Room(able, min_mw, np.maximum(np.minimum(max_mw, np.maximum(offered_mw, forced_mw)), min_mw))
+        return UnitLimits(available, min_mw, np.maximum(np.minimum(max_mw, np.maximum(offered_mw, forced_mw)), min_mw))
 
-    def _switching(self, able: Bools, before: Status) -> None:
-        units, lp, hour = self._units, self._lp, np.arange(len(able))[:, None]
-        outages = np.cumsum(~able, axis=0)
+    def _switching(self, available: Bools, before: Status) -> None:
+        units, lp, hour = self._units, self._lp, np.arange(len(available))[:, None]
+        outages = np.cumsum(~available, axis=0)
         locked = (hour < before.locked_hours) & units.switchable
-        must, may = able & (~units.switchable | (locked & before.on & (outages == 0))), able & ~(locked & ~before.on)
-        self._on = on = lp.columns(*able.shape, lower=must, upper=may, cost=units.no_load_cost)
+        must, may = (
+            available & (~units.switchable | (locked & before.on & (outages == 0))),
+            available & ~(locked & ~before.on),
+        )
+        self._on = on = lp.columns(*available.shape, lower=must, upper=may, cost=units.no_load_cost)
         was_on = lp.columns(1, len(units), lower=before.on, upper=before.on | ~before.known)
         counted = (hour > 0) | before.known
-        self._start = start = lp.columns(*able.shape, upper=counted & able, cost=units.start_up_cost)
-        self._stop = stop = lp.columns(*able.shape, upper=counted)
+        self._start = start = lp.columns(*available.shape, upper=counted & available, cost=units.start_up_cost)
+        self._stop = stop = lp.columns(*available.shape, upper=counted)
         lp.rows((1, on), (-1, np.vstack([was_on, on[:-1]])), (-1, start), (1, stop), lower=0, upper=0)
 
         up_hours, down_hours = (
             np.where(units.switchable, one, 1) for one in (units.min_up_hours, units.min_down_hours)
         )
         starts, stops = [], []
-        for ago in range(min(len(able), max(up_hours.max(initial=1), down_hours.max(initial=1)))):
+        for ago in range(min(len(available), max(up_hours.max(initial=1), down_hours.max(initial=1)))):
             then = np.maximum(hour[:, 0] - ago, 0)
             starts.append(((hour >= ago) & (ago < up_hours) & (outages[then] == outages), start[then]))
             stops.append(((hour >= ago) & (ago < down_hours), stop[then]))
         lp.rows((-1, on), *starts, upper=0)
         lp.rows((1, on), *stops, upper=1)
 
-    def _outputs(self, room: Room) -> None:
+    def _outputs(self, limits: UnitLimits) -> None:
         fleet, lp = self._fleet, self._lp
         unit = fleet.steps.asset[fleet.generating]
         mw, on = self._mw[:, fleet.generating], self._on[:, unit]
-        least_mw, most_mw = (fleet.step_mw(one)[:, fleet.generating] for one in (room.min_mw, room.max_mw))
-        switched = fleet.units.switchable[unit] & room.able[:, unit]
+        least_mw, most_mw = (fleet.step_mw(one)[:, fleet.generating] for one in (limits.min_mw, limits.max_mw))
+        switched = fleet.units.switchable[unit] & limits.available[:, unit]
         fixed = least_mw == most_mw
         lp.rows((1, mw), (-most_mw, on), lower=np.where(fixed, 0, -np.inf), upper=0, where=switched & (most_mw > 0))
         lp.rows((1, mw), (-least_mw, on), lower=0, where=switched & (least_mw > 0) & ~fixed)
 
-    def _ramps(self, physical: Room, room: Room) -> None:
+    def _ramps(self, physical: UnitLimits, limits: UnitLimits) -> None:
         """Each row also counts the minimum output of a unit that starts or stops, which keeps the relaxation tight."""
         units, lp, output = self._units, self._lp, self._fleet.output
         earlier, later, was_on, on = self._mw[:-1], self._mw[1:], self._on[:-1], self._on[1:]
-        start, stop, able = self._start[1:], self._stop[1:], physical.able[1:]
-        (was_min_mw, min_mw), (was_max_mw, max_mw) = ((one[:-1], one[1:]) for one in (room.min_mw, room.max_mw))
+        start, stop, available = self._start[1:], self._stop[1:], physical.available[1:]
+        (was_min_mw, min_mw), (was_max_mw, max_mw) = ((one[:-1], one[1:]) for one in (limits.min_mw, limits.max_mw))
         first_mw = np.minimum(units.first_mw(physical)[1:], max_mw)
         last_mw = np.minimum(units.last_mw(physical)[:-1], was_max_mw)
         lp.rows((output, later), (-max_mw, on), (max_mw - first_mw, start), upper=0, where=first_mw < max_mw)
-        slowing = able & (last_mw < was_max_mw)
+        slowing = available & (last_mw < was_max_mw)
         lp.rows((output, earlier), (-was_max_mw, was_on), (was_max_mw - last_mw, stop), upper=0, where=slowing)
 
         rise_mw, fall_mw = units.ramps_mw(physical)
-        rising, falling = able & (rise_mw < max_mw - was_min_mw), able & (fall_mw < was_max_mw - min_mw)
+        rising, falling = available & (rise_mw < max_mw - was_min_mw), available & (fall_mw < was_max_mw - min_mw)
         change = (output, later), (-output, earlier)
         lp.rows(*change, (-rise_mw, on), (rise_mw - first_mw, start), (was_min_mw, stop), upper=0, where=rising)
         lp.rows(*change, (fall_mw, on), (-fall_mw - min_mw, start), (last_mw, stop), lower=0, where=falling)
 
-    def _reserve(self, outlook: Outlook, room: Room, share: float) -> None:
+    def _reserve(self, forecast: Forecast, limits: UnitLimits, share: float) -> None:
         """Spare capacity of units that are on, up to an hour's ramp."""
         if not share:
             return
         fleet, units, lp, steps = self._fleet, self._units, self._lp, self._fleet.steps
         # The first hour's range is cut by the last hour's output, which says nothing of what could be added.
-        most_mw = np.maximum(np.minimum(fleet.unit_mw(outlook.upper_mw), outlook.max_mw), room.max_mw)
-        most_mw[1:] = room.max_mw[1:]
-        holding, slow = units.holds_reserve & room.able, units.ramp_up_mw < most_mw - outlook.min_mw
+        most_mw = np.maximum(np.minimum(fleet.unit_mw(forecast.upper_mw), forecast.max_mw), limits.max_mw)
+        most_mw[1:] = limits.max_mw[1:]
+        holding, ramp_limited = units.holds_reserve & limits.available, units.ramp_up_mw < most_mw - forecast.min_mw
         held = lp.columns(*most_mw.shape, upper=np.where(holding, np.inf, 0))
         spare = (1, held), (fleet.output, self._mw), (-most_mw, self._on)
-        lp.rows(*spare, lower=np.where(slow, -np.inf, 0), upper=0, where=holding)
-        lp.rows((1, held), (-units.ramp_up_mw, self._on), upper=0, where=holding & slow)
-        for hour, pool in enumerate(outlook.pools):
+        lp.rows(*spare, lower=np.where(ramp_limited, -np.inf, 0), upper=0, where=holding)
+        lp.rows((1, held), (-units.ramp_up_mw, self._on), upper=0, where=holding & ramp_limited)
+        for hour, pool in enumerate(forecast.pools):
             network = pool.market.network
-            demand_mw = np.maximum(-outlook.lower_mw[hour], 0) * steps.are(Kind.LOAD)
+            demand_mw = steps.firm_demand_mw(forecast.lower_mw[hour])
             needed_mw = share * np.bincount(network.island[steps.bus], demand_mw, network.island_count)
             where = network.island[steps.assets.bus[: len(units)]], np.arange(len(units))
             islands = sparse.coo_array((np.ones(len(units)), where), shape=(network.island_count, len(units)))

@@ -13,14 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.arrays import TOLERANCE_MW, Bools, Floats, Ints
-from tieline.market.planning.algebra import LinearProgram
+from tieline.common.arrays import TOLERANCE_MW, Bools, Floats, Ints
+from tieline.market.fleet import Fleet
+from tieline.market.planning.forecast import Energy, Forecast
 from tieline.market.planning.grid_rows import GridRows
-from tieline.market.planning.mip import MipSolver
-from tieline.market.planning.outlook import Energy, Fleet, Outlook
-from tieline.market.planning.units import Bounds
-from tieline.market.pool import IDLE_PRICE, Pool
+from tieline.market.pool.merit_order import Pool
+from tieline.market.program.formulation import IDLE_PRICE
+from tieline.market.program.linear_program import LinearProgram
+from tieline.market.program.mip import MipSolver
 from tieline.market.steps import Kind
+from tieline.market.units import Bounds
 
 # With more store-hours than this that want to charge and discharge at once, each just keeps its net direction.
 _MOST_DIRECTIONS_SEARCHED = 50
@@ -36,7 +38,7 @@ class Plan(NamedTuple):
     energy_value: Floats  # of one more MWh in the store
     one_way: Bools  # the store had to be kept from charging and discharging at once
     price: Floats  # by bus
-    harm: Floats  # the cost of shedding, spill and overloads
+    penalty_cost: Floats  # the cost of shedding, spill and overloads
 
     def since(self, hour: int) -> "Plan":
         return Plan._make(part[hour:] for part in self)
@@ -55,11 +57,11 @@ class DispatchProgram:
 
     def _add_units(self) -> None:
         fleet, lp, mw = self.fleet, self.lp, self.mw
-        slow = fleet.output[np.flatnonzero(fleet.units.slow)]
-        self._ramps = lp.rows((slow, mw[1:]), (-slow, mw[:-1]))
+        ramp_limited = fleet.output[np.flatnonzero(fleet.units.ramp_limited)]
+        self._ramps = lp.rows((ramp_limited, mw[1:]), (-ramp_limited, mw[:-1]))
         # Only a unit that can be forced to run can spill, and no more than it gives.
-        self._spilling = np.flatnonzero(fleet.committing & ((fleet.units.p_min_mw > 0) | fleet.units.slow))
-        self._spills = lp.rows((fleet.output[self._spilling], mw), (1, mw[:, fleet.outlets[self._spilling]]))
+        self._spilling = np.flatnonzero(fleet.committing & ((fleet.units.p_min_mw > 0) | fleet.units.ramp_limited))
+        self._spills = lp.rows((fleet.output[self._spilling], mw), (1, mw[:, fleet.spill_steps[self._spilling]]))
         contracts = self.pools[0].market.resources.contracts
         self._sellers = np.unique(contracts.leg_asset[contracts.leg_sign > 0])
         unmet_mw = lp.columns(len(mw), len(self._sellers), cost=fleet.shortfall_price)
@@ -73,39 +75,41 @@ class DispatchProgram:
         self._energy = lp.rows((1, stored[1:]), (-1, stored[:-1]), *drawn, lower=0, upper=0)
         self._valued = lp.columns(len(stores))
         lp.rows((1, self._valued), (-1, stored[-1]), upper=0)
-        # At a negative price a store with losses would burn energy by doing both, so it shares the hour between them.
+        # At a negative price a store with losses would waste energy by doing both, so it shares the hour between them.
         self._lossy = stores.charge_efficiency * stores.discharge_efficiency < 1
         self._charging = lp.columns(*taken.shape, upper=1)
         lp.rows((1, taken), (stores.charge_mw, self._charging), lower=0, where=self._lossy)
         lp.rows((1, given), (stores.discharge_mw, self._charging), upper=stores.discharge_mw, where=self._lossy)
         self._one_way = np.zeros(taken.shape, dtype=np.bool_)
 
-    def fits(self, outlook: Outlook) -> bool:
-        return [one.base for one in self.pools[-len(outlook.pools) :]] == [one.base for one in outlook.pools]
+    def fits(self, forecast: Forecast) -> bool:
+        return [one.base for one in self.pools[-len(forecast.pools) :]] == [one.base for one in forecast.pools]
 
-    def load(self, outlook: Outlook, energy: Energy, bounds_mw: Bounds, on: Bools | None) -> None:
+    def load(self, forecast: Forecast, energy: Energy, bounds_mw: Bounds, on: Bools | None) -> None:
         """The units stay within `bounds_mw`, and within their ramps wherever `on` says that they stay on."""
         fleet, lp, stores = self.fleet, self.lp, self.fleet.stores
-        self._first = first = len(self.pools) - len(outlook.pools)
+        self._first = first = len(self.pools) - len(forecast.pools)
         past, mw = self.mw[:first], self.mw[first:]
         lp.lower[past] = lp.upper[past] = lp.x[past]
         for rows in (self._ramps[:first], self._energy[:first], self._spills[:first]):
             lp.row_lower[rows], lp.row_upper[rows] = -np.inf, np.inf
 
-        lp.lower[mw], lp.upper[mw] = fleet.within(outlook.lower_mw, outlook.upper_mw, bounds_mw)
-        lp.lower[mw[:, fleet.outlets[self._spilling]]] = -np.maximum(bounds_mw[1][:, self._spilling], 0)
-        lp.row_lower[self._spills[first:]] = np.minimum(outlook.min_mw[:, self._spilling], 0)
-        lp.row_lower[self._sales[first:]] = np.where(outlook.sold_mw > 0, outlook.sold_mw, -np.inf)[:, self._sellers]
+        lp.lower[mw], lp.upper[mw] = fleet.within(forecast.lower_mw, forecast.upper_mw, bounds_mw)
+        lp.lower[mw[:, fleet.spill_steps[self._spilling]]] = -np.maximum(bounds_mw[1][:, self._spilling], 0)
+        lp.row_lower[self._spills[first:]] = np.minimum(forecast.min_mw[:, self._spilling], 0)
+        lp.row_lower[self._sales[first:]] = np.where(forecast.sold_mw > 0, forecast.sold_mw, -np.inf)[:, self._sellers]
         if on is not None:
-            rise_mw, fall_mw = (np.where(on[1:] & on[:-1], one, np.inf) for one in fleet.units.ramps_mw(outlook.room))
-            lp.row_lower[self._ramps[first:]] = -fall_mw[:, fleet.units.slow]
-            lp.row_upper[self._ramps[first:]] = rise_mw[:, fleet.units.slow]
+            rise_mw, fall_mw = (
+                np.where(on[1:] & on[:-1], one, np.inf) for one in fleet.units.ramps_mw(forecast.limits)
+            )
+            lp.row_lower[self._ramps[first:]] = -fall_mw[:, fleet.units.ramp_limited]
+            lp.row_upper[self._ramps[first:]] = rise_mw[:, fleet.units.ramp_limited]
 
-        lp.cost[mw] = outlook.price
+        lp.cost[mw] = forecast.price
         lp.cost[mw[:, stores.charge]] -= IDLE_PRICE
         # Demand costs only what it goes without, so that a relative gap is not one of its value.
         lp.constant = -float(
-            (outlook.price * outlook.lower_mw).sum(axis=0) @ fleet.steps.are(Kind.LOAD, Kind.DEMAND_BID)
+            (forecast.price * forecast.lower_mw).sum(axis=0) @ fleet.steps.are(Kind.LOAD, Kind.DEMAND_BID)
         )
         if energy.stored_mwh is not None:
             lp.lower[self.stored[first]] = lp.upper[self.stored[first]] = energy.stored_mwh
@@ -122,7 +126,7 @@ class DispatchProgram:
         """With no store charging and discharging at once. Where that takes a search, it stops at the relative `gap`."""
         lp, stores = self.lp, self.fleet.stores
         self.solve_relaxed()
-        while self.note_burning():
+        while self.note_simultaneous_charging():
             columns = self.directions
             if len(columns) <= _MOST_DIRECTIONS_SEARCHED:
                 lp.lower[columns], lp.upper[columns] = 0, 1
@@ -132,14 +136,14 @@ class DispatchProgram:
             lp.lower[columns[free]] = lp.upper[columns[free]] = (net_mw < 0)[self._live_one_way][free]
             self.solve_relaxed()
 
-    def note_burning(self) -> bool:
-        """Whether the solution has a store burn energy in an hour that is not yet among `directions`."""
+    def note_simultaneous_charging(self) -> bool:
+        """Whether a store charges and discharges at once, in an hour that is not yet among `directions`."""
         stores, x = self.fleet.stores, self.lp.x
         both_mw = np.minimum(-x[self.mw[:, stores.charge]], x[self.mw[:, stores.discharge]])
-        burning = (both_mw > TOLERANCE_MW) & self._lossy & ~self._one_way
-        burning[: self._first] = False
-        self._one_way |= burning
-        return bool(burning.any())
+        simultaneous = (both_mw > TOLERANCE_MW) & self._lossy & ~self._one_way
+        simultaneous[: self._first] = False
+        self._one_way |= simultaneous
+        return bool(simultaneous.any())
 
     @property
     def directions(self) -> Ints:
@@ -157,7 +161,7 @@ class DispatchProgram:
     def congested(self) -> Bools:
         return self.grid.congested(self._first)
 
-    def harm(self) -> Floats:
+    def penalty_cost(self) -> Floats:
         lp, mw, steps = self.lp, self.mw[self._first :], self.fleet.steps
         shed = (lp.cost[mw] * (lp.x[mw] - lp.lower[mw])) @ steps.are(Kind.LOAD)
         return np.asarray(shed + (lp.cost[mw] * lp.x[mw]) @ steps.are(Kind.SPILL) + self.grid.penalty()[self._first :])
@@ -172,5 +176,5 @@ class DispatchProgram:
             energy_value=-lp.dual[self._energy[first:]],
             one_way=self._one_way[first:].copy(),
             price=self.grid.prices()[first:],
-            harm=self.harm(),
+            penalty_cost=self.penalty_cost(),
         )

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import sparse
 
-from tieline.arrays import TOLERANCE_MW, Bools, Floats, Ints, sum_by
-from tieline.market.planning.algebra import LinearProgram
-from tieline.market.pool import Pool
+from tieline.common.arrays import TOLERANCE_MW, Bools, Floats, Ints, sum_by
+from tieline.market.pool.merit_order import Pool
+from tieline.market.program.linear_program import LinearProgram
 
 # A spare row costs little, and a missing one may cost a whole search.
 _NEAR = 0.9
@@ -41,7 +41,7 @@ class GridRows:
                 island = pool.market.network.island
                 islands = sparse.csr_array((np.ones(len(island)), (island, np.arange(len(island)))))
                 self._soft(hours, islands, self._injected[hours], 0, 0, 10 * self._overload_price)
-                if own := pool.market.own_limits:
+                if own := pool.market.user_limits:
                     self._limit(hours, own.weights, own.lower_mw, own.upper_mw)
 
     def watch(self, first_hour: int = 0) -> bool:

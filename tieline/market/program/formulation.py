@@ -1,10 +1,10 @@
 """The network program, which the optimising mechanisms, the last resort and the ideal build on.
 
-minimise    cost @ x + quadratic @ x**2 + sum_s weight_s penalty overload_s
+minimise    cost @ x + quadratic @ x**2 + penalty overload
 subject to  lower <= x <= upper
-            terminal_s = fixed + (terminals @ x)_s                    for each scenario s
-            delivery @ injection_s = loss                             in each island
-            -reverse_limit - overload <= flow(terminal_s) + offset <= limit + overload
+            terminal = fixed + terminals @ x
+            delivery @ injection = loss                               in each island
+            -reverse_limit - overload <= flow(terminal) + offset <= limit + overload
             side_lower <= side @ x <= side_upper
 """
 
@@ -13,7 +13,7 @@ from typing import Protocol
 
 from scipy import sparse
 
-from tieline.arrays import Bools, Floats, Ints
+from tieline.common.arrays import Bools, Floats, Ints
 from tieline.grid.network import Network
 from tieline.grid.security import Limits
 
@@ -35,10 +35,9 @@ class FlowModel(Protocol):
 class Layout:
     """The part of a program that stays the same from hour to hour."""
 
-    terminals: sparse.csr_array  # (scenarios x terminals) by columns
+    terminals: sparse.csr_array  # terminals by columns
     rarely_used: Bools  # columns, such as shedding, that a solver may leave at their cheaper bound until they pay
     side: sparse.csr_array | None = None
-    scenarios: int = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,26 +48,23 @@ class Terms:
     upper: Floats
     cost: Floats
     quadratic: Floats | None = None
-    fixed_mw: Floats | float = 0.0  # by terminal, or by scenario and terminal
+    fixed_mw: Floats | float = 0.0  # by terminal
     loss_mw: Floats | float = 0.0  # by island
     flow_offset_mw: Floats | float = 0.0
     side_lower: Floats | float = 0.0
     side_upper: Floats | float = 0.0
-    weights: Floats | None = None  # by scenario
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """Arrays by bus, island or flowgate have a leading axis of scenarios. Prices carry the scenario's weight."""
-
     x: Floats
     objective: float
     terminal_mw: Floats
     flow_mw: Floats
-    overload_mw: float  # summed over limits and scenarios
+    overload_mw: float  # summed over limits
     price: Floats  # by bus: the cost of one more MWh of demand
     balance_price: Floats  # by island: the price at its reference bus
-    binding: Ints  # limits with a shadow price: scenario * limits + limit
+    binding: Ints  # limits with a shadow price
     shadow_price: Floats  # of each: the saving from one more MW of rating, signed as the flow
     side_price: Floats  # the cost of raising each side row by one
     reduced_cost: Floats
@@ -96,3 +92,7 @@ class AtRatings:
     def solve(self, terms: Terms) -> Solution:
         self._program.limits = self._limits
         return self._program.solve(terms)
+
+
+# A price too small to matter, which keeps a free device or transfer still unless it helps.
+IDLE_PRICE = 1e-6

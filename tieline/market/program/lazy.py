@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from tieline.arrays import TOLERANCE_MW, Floats, Ints
+from tieline.common.arrays import TOLERANCE_MW, Floats, Ints
 from tieline.grid.security import Limits
 from tieline.market.program.formulation import FlowModel, Layout, Solution, Terms
 from tieline.market.program.solvers import Clarabel, Highs, InfeasibleError
@@ -23,7 +23,6 @@ class LazyProgram:
         self.limits, self._penalty = limits, overload_penalty
         network = model.network
         self._terminal_count = network.bus_count + network.branch_count
-        self._limit_count = limits.count
         self._transposed = layout.terminals.T.tocsr()
         self._side = layout.side if layout.side is not None else sparse.csr_array((0, layout.terminals.shape[1]))
         self._resting = layout.rarely_used & ~layout.rarely_used.all()
@@ -57,25 +56,18 @@ class LazyProgram:
             self._solver.forget()
 
     def _build(self, solver: Highs | Clarabel) -> None:
-        network, scenarios = self.model.network, self.layout.scenarios
+        network = self.model.network
         self._solver, self._active = solver, np.flatnonzero(~self._resting)
         self._terminals = self.layout.terminals[:, self._active]
-        buses = np.arange(network.bus_count)
-        scenario = np.arange(scenarios)[:, None]
-        where = (
-            (scenario * network.island_count + network.island).ravel(),
-            (scenario * self._terminal_count + buses).ravel(),
-        )
-        shape = (scenarios * network.island_count, scenarios * self._terminal_count)
-        self._balance = sparse.csr_array((np.tile(self.model.delivery, scenarios), where), shape=shape)
+        where, shape = (network.island, np.arange(network.bus_count)), (network.island_count, self._terminal_count)
+        self._balance = sparse.csr_array((self.model.delivery, where), shape=shape)
         solver.add_rows(self._balance @ self._terminals)
         if self.layout.side is not None:
             solver.add_rows(self._side[:, self._active])
 
         watched, self._watched = self._watched, self._watched[:0]
         self._overloads: dict[int, int] = {}
-        self._overload_scenario = np.empty(0, dtype=np.intp)
-        self._watched_flow = sparse.csr_array((0, scenarios * len(self.limits.limit_mw)))
+        self._watched_flow = sparse.csr_array((0, len(self.limits.limit_mw)))
         self._watched_flow_transposed: Any = self._watched_flow.T.tocsr()
         if len(watched):
             self._watch(watched)
@@ -83,16 +75,13 @@ class LazyProgram:
     def _watch(self, fresh: Ints) -> None:
         """Give these limits their rows, each with a priced overload either way."""
         assert self._solver is not None
-        scenario, limit = np.divmod(fresh, self._limit_count)
-        distinct, which = np.unique(limit, return_inverse=True)
-        weights = self.limits.weights(distinct)
-        rows = _in_scenarios(self.model.weigh(weights), which, scenario, self.layout.scenarios) @ self._terminals
+        weights = self.limits.weights(fresh)
+        rows = _without_dust(self.model.weigh(weights)) @ self._terminals
 
         # The two ends of an AC flowgate share their overload.
         flows, gates = len(self.limits.limit_mw), self.model.network.gate_count
         shared = fresh - fresh % flows + fresh % gates
         pair = np.array([self._overloads.setdefault(key, len(self._overloads)) for key in shared.tolist()])
-        self._overload_scenario = np.repeat(np.array(list(self._overloads)) // self._limit_count, 2)
         overloads = sparse.csr_array(
             (np.tile([-1.0, 1.0], len(pair)), (2 * pair[:, None] + [0, 1]).ravel(), 2 * np.arange(len(pair) + 1)),
             shape=(len(pair), 2 * len(self._overloads)),
@@ -100,40 +89,38 @@ class LazyProgram:
         self._solver.add_rows(sparse.hstack([rows, overloads], format="csr"))
 
         self._watched = np.concatenate([self._watched, fresh])
-        watched_flow = _in_scenarios(weights, which, scenario, self.layout.scenarios)
-        self._watched_flow = sparse.vstack([self._watched_flow, watched_flow], format="csr")
+        self._watched_flow = sparse.vstack([self._watched_flow, _without_dust(weights)], format="csr")
         self._watched_flow_transposed = self._watched_flow.T.tocsr()
         self._rated = None
 
     def _watched_bounds_mw(self) -> tuple[Floats, Floats]:
         if self._rated is None or self._rated[0] is not self.limits:
-            self._rated = self.limits, *self.limits.bounds_mw(self._watched % max(self._limit_count, 1))
+            self._rated = self.limits, *self.limits.bounds_mw(self._watched)
         return self._rated[1:]
 
     def _solve_active(self, terms: Terms) -> Solution:
         assert self._solver is not None
         layout, active = self.layout, self._active
         x = np.where(self._resting, np.where(terms.cost >= 0, terms.lower, terms.upper), 0.0)
-        fixed_mw = (layout.terminals @ x).reshape(layout.scenarios, -1) + terms.fixed_mw
-        fixed_flow_mw = (self.model.flows(fixed_mw) + terms.flow_offset_mw).ravel()
-        low = high = (terms.loss_mw - (self._balance @ fixed_mw.ravel()).reshape(layout.scenarios, -1)).ravel()
+        fixed_mw = layout.terminals @ x + terms.fixed_mw
+        fixed_flow_mw = self.model.flows(fixed_mw) + terms.flow_offset_mw
+        low = high = terms.loss_mw - self._balance @ fixed_mw
         if layout.side is not None:
             low = np.concatenate([low, terms.side_lower - self._side @ x])
             high = np.concatenate([high, terms.side_upper - self._side @ x])
 
         while True:
-            none = np.zeros(len(self._overload_scenario))
-            weight = none + 1 if terms.weights is None else terms.weights[self._overload_scenario]
+            none = np.zeros(2 * len(self._overloads))
             taken_mw, (least_mw, most_mw) = self._watched_flow @ fixed_flow_mw, self._watched_bounds_mw()
             lower = np.concatenate([terms.lower.take(active), none])
             upper = np.concatenate([terms.upper.take(active), none + np.inf])
             found, duals = self._solver.solve(
                 (lower, upper),
                 (np.concatenate([low, least_mw - taken_mw]), np.concatenate([high, most_mw - taken_mw])),
-                np.concatenate([terms.cost.take(active), self._penalty * weight]),
+                np.concatenate([terms.cost.take(active), none + self._penalty]),
                 None if terms.quadratic is None else np.concatenate([terms.quadratic[active], none]),
             )
-            terminal_mw = fixed_mw + (self._terminals @ found[: len(active)]).reshape(fixed_mw.shape)
+            terminal_mw = fixed_mw + self._terminals @ found[: len(active)]
             flow_mw = self.model.flows(terminal_mw) + terms.flow_offset_mw
             excess_mw = self.limits.excess_mw(flow_mw).ravel()
             tight = np.count_nonzero(excess_mw[self._watched] > -TOLERANCE_MW)
@@ -144,14 +131,14 @@ class LazyProgram:
             self._watch(self._worst(broken, excess_mw[broken]))
 
         x[active], overload_mw = found[: len(active)], found[len(active) :]
-        objective = terms.cost @ x + self._penalty * (weight @ overload_mw)
+        objective = terms.cost @ x + self._penalty * overload_mw.sum()
         balances = self._balance.shape[0]
-        balance_price = duals[:balances].reshape(layout.scenarios, -1)
+        balance_price = duals[:balances]
         side_price, shadow_price = duals[balances : len(low)], -duals[len(low) :]
-        value = -self.model.weigh((self._watched_flow_transposed @ shadow_price).reshape(layout.scenarios, -1))
+        value = -self.model.weigh(self._watched_flow_transposed @ shadow_price)
         network = self.model.network
-        value[:, : network.bus_count] += balance_price.take(network.island, axis=1) * self.model.delivery
-        reduced_cost = terms.cost - self._transposed @ value.ravel()
+        value[: network.bus_count] += balance_price.take(network.island) * self.model.delivery
+        reduced_cost = terms.cost - self._transposed @ value
         if layout.side is not None:
             reduced_cost -= self._side.T @ side_price
         if terms.quadratic is not None:
@@ -165,7 +152,7 @@ class LazyProgram:
             terminal_mw=terminal_mw,
             flow_mw=flow_mw,
             overload_mw=float(overload_mw.sum()),
-            price=value[:, : network.bus_count],
+            price=value[: network.bus_count],
             balance_price=balance_price,
             binding=self._watched[binding],
             shadow_price=shadow_price[binding],
@@ -175,15 +162,12 @@ class LazyProgram:
         )
 
     def _worst(self, broken: Ints, excess_mw: Floats) -> Ints:
-        """The broken limits most worth a row: in each scenario, each flowgate's worst, and only the worst of those."""
+        """The broken limits most worth a row: each flowgate's worst, and only the worst of those."""
         flows = len(self.limits.limit_mw)
-        broken = broken[np.argsort(-excess_mw / self.limits.size_mw(broken % self._limit_count), kind="stable")]
-        first = np.unique(broken // self._limit_count * flows + broken % flows, return_index=True)[1]
-        return broken[np.sort(first)][: max(_ROWS_PER_ROUND * self.layout.scenarios, len(self._watched) // 2)]
+        broken = broken[np.argsort(-excess_mw / self.limits.size_mw(broken), kind="stable")]
+        first = np.unique(broken % flows, return_index=True)[1]
+        return broken[np.sort(first)][: max(_ROWS_PER_ROUND, len(self._watched) // 2)]
 
 
-def _in_scenarios(rows: Floats, which: Ints, scenario: Ints, scenarios: int) -> sparse.csr_array:
-    """`rows[which]` without rounding dust, each moved along to the columns of its scenario."""
-    kept = sparse.csr_array(np.where(np.abs(rows) > 1e-11, rows, 0.0))[which]
-    columns = kept.indices + np.repeat(scenario * rows.shape[1], np.diff(kept.indptr))
-    return sparse.csr_array((kept.data, columns, kept.indptr), shape=(len(which), scenarios * rows.shape[1]))
+def _without_dust(rows: Floats) -> sparse.csr_array:
+    return sparse.csr_array(np.where(np.abs(rows) > 1e-11, rows, 0.0))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from tieline.arrays import TOLERANCE_MW, Bools, Floats, Ints, ratio, sum_by
+from tieline.common.arrays import TOLERANCE_MW, Bools, Floats, Ints, ratio, sum_by
 from tieline.grid.network import Network
 from tieline.market.program.formulation import FlowModel, Layout, Program, Solution, Terms
 from tieline.market.program.solvers import InfeasibleError
@@ -67,7 +67,7 @@ class Marginal(NamedTuple):
 
 
 def marginal_prices(program: Program, terms: Terms, solution: Solution) -> Marginal:
-    """The prices of a one-scenario solution. Where demand ends on a step, the last accepted offer sets them."""
+    """The prices of a solution. Where demand ends on a step, the last accepted offer sets them."""
     if terms.quadratic is not None:
         # An interior-point solver prices a kink midway. The tangent program has the same valid prices, and vertices.
         tangent = terms.cost + 2 * terms.quadratic * solution.x
@@ -75,7 +75,7 @@ def marginal_prices(program: Program, terms: Terms, solution: Solution) -> Margi
         terms = replace(terms, lower=near[0], upper=near[1], cost=tangent, quadratic=None)
         solution = program.solve(terms)
     if not solution.degenerate:
-        return Marginal(solution.price[0], ShadowPrices.of(solution))
+        return Marginal(solution.price, ShadowPrices.of(solution))
 
     network = program.model.network
     gives, takes = _island_effects(program.layout, program.model)
@@ -102,7 +102,7 @@ def marginal_prices(program: Program, terms: Terms, solution: Solution) -> Margi
     # Nor is an overload that only the nudge brought about, as behind a limit of zero.
     if solution.overload_mw <= 0 and found.overload_mw > size_mw.min() / 100:
         found = min(found, nudged(can_fall & ~can_rise), key=lambda one: one.overload_mw)
-    return Marginal(np.where((can_fall | can_rise)[network.island], found.price[0], np.nan), ShadowPrices.of(found))
+    return Marginal(np.where((can_fall | can_rise)[network.island], found.price, np.nan), ShadowPrices.of(found))
 
 
 def price_parts(model: FlowModel, pulls: Floats, demand_mw: Floats) -> Floats:

@@ -7,8 +7,8 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
 
-from tieline.arrays import TOLERANCE_MW, Floats
-from tieline.errors import SolverError
+from tieline.common.arrays import TOLERANCE_MW, Floats
+from tieline.common.errors import SolverError
 from tieline.grid.network import BASE_MVA, Network
 from tieline.grid.security import Limits
 from tieline.market.program.formulation import FlowModel, Layout, Solution, Terms
@@ -17,7 +17,7 @@ from tieline.market.program.solvers import InfeasibleError
 
 
 class PyomoProgram:
-    """DC only. `constrain` may add to the model, which has `flow_mw[scenario, branch id]`."""
+    """DC only. `constrain` may add to the model, which has `flow_mw[0, branch id]`."""
 
     def __init__(
         self,
@@ -32,7 +32,6 @@ class PyomoProgram:
         self.limits, self._penalty = limits, overload_penalty
         self._solver, self._constrain = solver, constrain
         every = np.arange(limits.count)
-        self._limit_count = len(every)
         self._rated = every[np.isfinite(limits.size_mw(every))]
         chunks = np.array_split(self._rated, len(self._rated) // 1000 + 1)
         self._weights = sparse.vstack([sparse.csr_array(limits.weights(chunk)) for chunk in chunks], format="csr")
@@ -53,55 +52,48 @@ class PyomoProgram:
 
     def _formulate(self, terms: Terms) -> Any:
         network, layout = self.model.network, self.layout
-        scenarios, terminals = range(layout.scenarios), network.bus_count + network.branch_count
+        terminals = network.bus_count + network.branch_count
         buses, branches, rated = range(network.bus_count), range(network.branch_count), range(len(self._rated))
         fixed_mw = self._fixed_mw(terms)
         offset_mw = np.broadcast_to(terms.flow_offset_mw, network.gate_count)
         lower_mw, upper_mw = self.limits.bounds_mw(self._rated)
-        weights = np.ones(layout.scenarios) if terms.weights is None else terms.weights
         quadratic = () if terms.quadratic is None else terms.quadratic
         leaving = network.incidence.T.tocsr()
 
         m = pyo.ConcreteModel()
         m.x = pyo.Var(range(len(terms.cost)), bounds=lambda _, k: (terms.lower[k], terms.upper[k]))
-        m.angle = pyo.Var(scenarios, buses, bounds=lambda _, s, n: (0, 0) if n in network.reference else (None, None))
+        m.angle = pyo.Var(buses, bounds=lambda _, n: (0, 0) if n in network.reference else (None, None))
         m.carried = pyo.Var(
-            scenarios, branches, initialize=0, bounds=lambda _, s, b: (None, None) if network.in_service[b] else (0, 0)
+            branches, initialize=0, bounds=lambda _, b: (None, None) if network.in_service[b] else (0, 0)
         )
-        m.overload = pyo.Var(scenarios, rated, within=pyo.NonNegativeReals)
-        m.terminal = pyo.Var(scenarios, range(terminals))
+        m.overload = pyo.Var(rated, within=pyo.NonNegativeReals)
+        m.terminal = pyo.Var(range(terminals))
 
-        def flow(s: int, gate: int) -> Any:
+        def flow(gate: int) -> Any:
             members = zip(*(part.tolist() for part in network.branches_of(gate)), strict=True)
-            return (
-                sum(w * (m.carried[s, b] - m.terminal[s, network.bus_count + b]) for b, w in members) + offset_mw[gate]
-            )
+            return sum(w * (m.carried[b] - m.terminal[network.bus_count + b]) for b, w in members) + offset_mw[gate]
 
-        def limited(s: int, k: int) -> Any:
-            return _row(self._weights, k, lambda b: flow(s, b))
+        def limited(k: int) -> Any:
+            return _row(self._weights, k, lambda b: flow(b))
 
-        def placed(_: Any, s: int, t: int) -> Any:
-            return _row(layout.terminals, s * terminals + t, m.x.__getitem__) - m.terminal[s, t] == -fixed_mw[s, t]
+        def placed(_: Any, t: int) -> Any:
+            return _row(layout.terminals, t, m.x.__getitem__) - m.terminal[t] == -fixed_mw[t]
 
-        def balance(_: Any, s: int, n: int) -> Any:
-            return m.terminal[s, n] == _row(leaving, n, lambda b: m.carried[s, b])
+        def balance(_: Any, n: int) -> Any:
+            return m.terminal[n] == _row(leaving, n, lambda b: m.carried[b])
 
-        def voltage_law(_: Any, s: int, b: int) -> Any:
+        def voltage_law(_: Any, b: int) -> Any:
             if not network.in_service[b]:
                 return pyo.Constraint.Skip
             # Angles are in hundredths of a radian, which keeps the rows well scaled.
-            across = m.angle[s, network.from_bus[b]] - m.angle[s, network.to_bus[b]] - BASE_MVA * network.shift_rad[b]
-            return network.x_pu[b] * network.tap[b] * m.carried[s, b] == across
+            across = m.angle[network.from_bus[b]] - m.angle[network.to_bus[b]] - BASE_MVA * network.shift_rad[b]
+            return network.x_pu[b] * network.tap[b] * m.carried[b] == across
 
-        m.placed = pyo.Constraint(scenarios, range(terminals), rule=placed)
-        m.balance = pyo.Constraint(scenarios, buses, rule=balance)
-        m.voltage_law = pyo.Constraint(scenarios, branches, rule=voltage_law)
-        m.forward = pyo.Constraint(
-            scenarios, rated, rule=lambda _, s, k: limited(s, k) - m.overload[s, k] <= upper_mw[k]
-        )
-        m.back = pyo.Constraint(
-            scenarios, rated, rule=lambda _, s, k: -limited(s, k) - m.overload[s, k] <= -lower_mw[k]
-        )
+        m.placed = pyo.Constraint(range(terminals), rule=placed)
+        m.balance = pyo.Constraint(buses, rule=balance)
+        m.voltage_law = pyo.Constraint(branches, rule=voltage_law)
+        m.forward = pyo.Constraint(rated, rule=lambda _, k: limited(k) - m.overload[k] <= upper_mw[k])
+        m.back = pyo.Constraint(rated, rule=lambda _, k: -limited(k) - m.overload[k] <= -lower_mw[k])
         m.side = pyo.ConstraintList()
         if (side := layout.side) is not None:
             ends = np.broadcast_arrays(terms.side_lower, terms.side_upper, np.empty(side.shape[0]))
@@ -110,17 +102,17 @@ class PyomoProgram:
         m.cost = pyo.Objective(
             expr=sum(cost * m.x[k] for k, cost in enumerate(terms.cost))
             + sum(weight * m.x[k] ** 2 for k, weight in enumerate(quadratic) if weight)
-            + sum(self._penalty * weights[s] * m.overload[s, k] for s in scenarios for k in rated)
+            + sum(self._penalty * m.overload[k] for k in rated)
         )
         position = {branch: b for b, branch in enumerate(network.branch_ids)}
-        m.flow_mw = pyo.Expression(scenarios, network.branch_ids, rule=lambda _, s, branch: flow(s, position[branch]))
-        m.gate_mw = pyo.Expression(scenarios, range(network.gate_count), rule=lambda _, s, gate: flow(s, gate))
+        m.flow_mw = pyo.Expression([0], network.branch_ids, rule=lambda _, zero, branch: flow(position[branch]))
+        m.gate_mw = pyo.Expression(range(network.gate_count), rule=lambda _, gate: flow(gate))
         return m
 
     def _fixed_mw(self, terms: Terms) -> Floats:
         network: Network = self.model.network
-        fixed_mw = np.zeros((self.layout.scenarios, network.bus_count + network.branch_count)) + terms.fixed_mw
-        fixed_mw[:, network.reference] -= terms.loss_mw
+        fixed_mw = np.zeros(network.bus_count + network.branch_count) + terms.fixed_mw
+        fixed_mw[network.reference] -= terms.loss_mw
         return fixed_mw
 
     def _read(self, m: Any, terms: Terms) -> Solution:
@@ -131,18 +123,17 @@ class PyomoProgram:
 
         # A solver gives no value to a column that is in no row and costs nothing.
         x = np.array([column.lb if column.value is None else column.value for column in m.x.values()], dtype=float)
-        terminal_mw = (layout.terminals @ x).reshape(layout.scenarios, -1) + terms.fixed_mw
+        terminal_mw = layout.terminals @ x + terms.fixed_mw
         value, side_price = duals(m.placed), duals(m.side)
-        price = value.reshape(layout.scenarios, -1)[:, : network.bus_count]
+        price = value[: network.bus_count]
         shadow_price = duals(m.back) - duals(m.forward)
-        limits = (np.arange(layout.scenarios)[:, None] * self._limit_count + self._rated).ravel()
         binding = np.abs(shadow_price) > PRICE_TOLERANCE
         reduced_cost = terms.cost - layout.terminals.T @ value
         if layout.side is not None:
             reduced_cost -= layout.side.T @ side_price
         if terms.quadratic is not None:
             reduced_cost += 2 * terms.quadratic * x
-        flow_mw = np.array([pyo.value(flow) for flow in m.gate_mw.values()]).reshape(layout.scenarios, -1)
+        flow_mw = np.array([pyo.value(flow) for flow in m.gate_mw.values()])
         overload_mw = np.array([overload.value for overload in m.overload.values()], dtype=float)
         inside = np.sum((x > terms.lower + TOLERANCE_MW) & (x < terms.upper - TOLERANCE_MW))
         at_rating = np.sum(np.abs(self.limits.excess_mw(flow_mw)) < TOLERANCE_MW)
@@ -153,12 +144,12 @@ class PyomoProgram:
             flow_mw=flow_mw,
             overload_mw=float(overload_mw.sum()),
             price=price,
-            balance_price=price[:, network.reference],
-            binding=limits[binding],
+            balance_price=price[network.reference],
+            binding=self._rated[binding],
             shadow_price=shadow_price[binding],
             side_price=side_price,
             reduced_cost=reduced_cost,
-            degenerate=bool(inside < layout.scenarios * network.island_count + at_rating),
+            degenerate=bool(inside < network.island_count + at_rating),
         )
 
 

@@ -7,8 +7,8 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from tieline.arrays import ROUND_OFF_MW, Floats
-from tieline.errors import SolverError
+from tieline.common.arrays import ROUND_OFF_MW, Floats
+from tieline.common.errors import SolverError
 
 Range = tuple[Floats, Floats]
 
@@ -148,7 +148,7 @@ def _interior_point(*problem: Any) -> Any:
         for name, value in change.items():
             setattr(settings, name, value)
         found = clarabel.DefaultSolver(*problem, settings).solve()
-        if str(found.status).endswith("Solved"):
+        if str(found.status).endswith("Dispatch"):
             return found
         if str(found.status).endswith("PrimalInfeasible"):
             raise InfeasibleError("the program is infeasible")

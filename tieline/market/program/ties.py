@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tieline.arrays import ROUND_OFF_MW, Floats, Ints, sum_by
+from tieline.common.arrays import ROUND_OFF_MW, Floats, Ints, sum_by
 from tieline.grid.security import Limits
 from tieline.market.program.formulation import Program, Solution, Terms
 from tieline.market.program.lazy import PRICE_TOLERANCE

@@ -5,7 +5,7 @@ import pytest
 
 import tieline
 from tests.building import two_bus, two_bus_tables
-from tieline.errors import InputError
+from tieline.common.errors import InputError
 
 TEXT = """function mpc = two
 mpc.baseMVA = 100;

@@ -14,7 +14,7 @@ from tieline.cases.formats.matpower.reader import read_matpower
 from tieline.cases.formats.matpower.statements import read_fields
 from tieline.cases.formats.matpower.writer import write_matpower
 from tieline.cases.schema import TABLES
-from tieline.errors import InputError
+from tieline.common.errors import InputError
 
 TINY = """function mpc = tiny
 % Zürich

@@ -5,7 +5,7 @@ import pytest
 
 from tests.support import package_folder
 from tieline.cases.formats.matpower.statements import INDEX_HELPERS, read_fields
-from tieline.errors import InputError
+from tieline.common.errors import InputError
 
 
 def value(statements):

@@ -10,7 +10,7 @@ from tieline.cases.formats.matpower.reader import read_matpower
 from tieline.cases.formats.matpower.writer import write_matpower
 from tieline.cases.formats.pandapower.reader import read_pandapower
 from tieline.cases.schema import TABLES
-from tieline.errors import InputError
+from tieline.common.errors import InputError
 
 pp = pytest.importorskip("pandapower", "3.5", reason="pandapower needs pandas 2, so .ci/run tests it apart")
 pytestmark = pytest.mark.filterwarnings("ignore:::pandapower")

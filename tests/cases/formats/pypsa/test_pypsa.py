@@ -10,7 +10,7 @@ from tests.building import Run
 from tests.support import ROOT
 from tieline.cases.formats.pypsa.reader import is_pypsa_folder, read_pypsa
 from tieline.cases.schema import TABLES
-from tieline.errors import InputError
+from tieline.common.errors import InputError
 
 pypsa = pytest.importorskip("pypsa")
 pytestmark = pytest.mark.filterwarnings("ignore:::pypsa", "ignore:::linopy")

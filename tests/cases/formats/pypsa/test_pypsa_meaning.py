@@ -11,7 +11,7 @@ from tieline.cases.formats.pypsa import attributes
 from tieline.cases.formats.pypsa.checks import unclassed
 from tieline.cases.formats.pypsa.reader import read_pypsa
 from tieline.cases.tradable import require_market
-from tieline.errors import InputError
+from tieline.common.errors import InputError
 
 pypsa = pytest.importorskip("pypsa")
 pytestmark = pytest.mark.filterwarnings("ignore:::pypsa", "ignore:::linopy", "ignore::FutureWarning")
@@ -246,6 +246,7 @@ def random_network(seed, *, committed):
     return n
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "committed"), [(0, False), (1, True)])
 def test_a_random_network_has_pypsas_optimal_cost(seed, committed):
     n = random_network(seed, committed=committed)

@@ -6,7 +6,7 @@ import tieline
 from tests.support import SHARED, needs_shared
 from tieline.cases.formats.matpower.reader import read_matpower
 from tieline.cases.formats.rts_gmlc.reader import is_rts_gmlc, read_rts_gmlc
-from tieline.errors import InputError
+from tieline.common.errors import InputError
 
 PUBLISHED = SHARED / "data" / "rts-gmlc"
 UNIT_HEADER = (

@@ -7,8 +7,8 @@ from hypothesis import example, given, settings
 import tieline
 from tests.building import Run, case_of, opening_hour, random_case, random_tables, seeds, two_bus, two_bus_tables
 from tests.support import package_folder
+from tieline.market.least_cost.relief import as_bid, relieve
 from tieline.market.mechanisms.de.mechanism import De
-from tieline.market.relief import as_bid, relieve
 from tieline.market.steps import Kind
 
 each_search = pytest.mark.parametrize("search", ["evolution", "exact"])

@@ -3,15 +3,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from hypothesis import given, settings
-from scipy import sparse
+from scipy.linalg import block_diag
+from scipy.optimize import Bounds, LinearConstraint, milp
 
 import tieline
 from tests.building import Run, case_of, model_of, opening_hour, random_tables, seeds, two_bus, two_bus_tables
-from tieline.agents.model import MarketModel
-from tieline.chain import PAPER_CHAIN
+from tieline.agents.model.market_model import MarketModel
+from tieline.common.chain import PAPER_CHAIN
+from tieline.market.least_cost.relief import relief_layout, relief_terms
 from tieline.market.mechanisms.drr.mechanism import Drr
-from tieline.market.program.formulation import Layout, Terms
-from tieline.market.relief import relief_layout, relief_terms
 from tieline.market.steps import Kind
 
 
@@ -40,26 +40,32 @@ def extensive_form(hour, fractions, weight):
     reduces = (steps.bus[loads, None] == steps.bus[drrs]) * (bids.lower_mw[loads] / (together @ bids.lower_mw[loads]))[
         :, None
     ]
-    pick = sparse.eye_array(len(steps), format="csr")[loads]
+    pick = np.eye(len(steps))[loads]
 
-    def in_scenarios(calls, moves):
-        first = sparse.csr_array(np.vstack([calls * row for row in fractions]))
-        return sparse.hstack([first, sparse.block_diag([moves] * len(weight))], format="csr")
+    topology, network, count = hour.market.topology, hour.market.network, len(weight)
+    rated = np.flatnonzero(np.isfinite(topology.limits.size_mw(np.arange(topology.limits.count))))
+    sums, (least_mw, most_mw) = topology.limits.weights(rated), topology.limits.bounds_mw(rated)
+    flows, taken_mw = topology.dc.weigh(sums), sums @ topology.dc.flows(terms.fixed_mw)
+    islands = np.pad(network.island == np.arange(network.island_count)[:, None], ((0, 0), (0, network.branch_count)))
+    overloads = np.kron([-1, 1], np.eye(len(rated)))
 
-    terminals = in_scenarios(steps.terminals[:, drrs].toarray(), one.terminals)
-    rare = np.append(np.zeros(len(drrs), bool), np.tile(one.rarely_used, len(weight)))
-    layout = Layout(terminals, rare, in_scenarios(reduces, sparse.hstack([pick, -pick])), len(weight))
+    def in_scenarios(calls, moves, slack, lower, upper):
+        """A scenario's own columns are its moves, and then its overloads."""
+        own = np.hstack([moves, np.zeros((len(moves), 2 * len(rated))) if slack is None else slack])
+        matrix = np.hstack([np.vstack([calls * row for row in fractions]), block_diag(*[own] * count)])
+        return LinearConstraint(matrix, np.tile(lower, count), np.tile(upper, count))
+
+    calls, moves, surplus_mw = steps.terminals[:, drrs].toarray(), one.terminals.toarray(), islands @ terms.fixed_mw
+    constraints = [
+        in_scenarios(islands @ calls, islands @ moves, None, -surplus_mw, -surplus_mw),
+        in_scenarios(flows @ calls, flows @ moves, overloads, least_mw - taken_mw, most_mw - taken_mw),
+        in_scenarios(reduces, np.hstack([pick, -pick]), None, np.full(len(loads), -np.inf), -start_mw[loads]),
+    ]
     call_price = hour.market.resources.drr_capacity_price + bids.up_price[drrs] * (weight @ fractions)
-    whole = Terms(
-        lower=np.zeros(len(rare)),
-        upper=np.append(hour.bids.upper_mw[drrs], np.tile(terms.upper, len(weight))),
-        cost=np.append(call_price, np.outer(weight, terms.cost)),
-        fixed_mw=terms.fixed_mw,
-        side_lower=-np.inf,
-        side_upper=np.tile(-start_mw[loads], len(weight)),
-        weights=weight,
-    )
-    return hour.market.program(layout, lambda: layout).solve(whole).objective
+    penalty = np.full(2 * len(rated), hour.market.settings.overload_penalty)
+    upper = np.append(hour.bids.upper_mw[drrs], np.tile(np.append(terms.upper, np.inf * penalty), count))
+    cost = np.append(call_price, np.outer(weight, np.append(terms.cost, penalty)))
+    return milp(cost, constraints=constraints, bounds=Bounds(0, upper)).fun
 
 
 def check_against_extensive_form(seed, **conditions):
@@ -188,7 +194,7 @@ def test_beliefs_survive_a_checkpoint(belief):
     whole = model_of(newsvendor(count=3), {"mechanism": "drr", "belief": belief}, hours=16, drr={"correlation": 0.5})
 
     def calls(model):
-        return [model.step() or model.record.result.settlement.drr_called_mw.sum() for _ in model.hours]
+        return [model.step() or model._record.result.settlement.drr_called_mw.sum() for _ in model.hours]
 
     first = MarketModel(whole.system, whole.rule, 0, range(8))
     halves = calls(first) + calls(MarketModel(whole.system, whole.rule, 0, range(8, 16), state=first.state()))

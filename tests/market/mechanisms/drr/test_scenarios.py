@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.building import model_of, two_bus
-from tieline.chain import PAPER_CHAIN
+from tieline.common.chain import PAPER_CHAIN
 from tieline.market.mechanisms.drr.scenarios import Law, joint_ranks, likeliest, representative
 
 LAW = Law.of(PAPER_CHAIN.fractions, PAPER_CHAIN.stationary)
@@ -45,7 +45,7 @@ def test_samples_favour_no_level(correlation):
 @pytest.mark.parametrize("correlation", [0, 0.6, 1])
 def test_drrs_fail_together_as_often_as_they_do_in_the_world(correlation, most):
     drrs = [{"drr": f"r{k}", "bus": "b", "p_mw": 5, "cost": 20} for k in range(3)]
-    world = model_of(two_bus(drrs=drrs), "drr", drr={"correlation": correlation}).world
+    world = model_of(two_bus(drrs=drrs), "drr", drr={"correlation": correlation})._draws.world
     real = (world.draw(range(60_000)).drr_fraction == 0).all(axis=1).mean()
     rng = np.random.default_rng(0)
     ranks = joint_ranks((PAPER_CHAIN,) * 3, correlation) if correlation else None

@@ -9,7 +9,7 @@ import tieline
 from tests.building import Run, case_of, opening_hour, random_case, seeds, two_bus, two_bus_tables
 from tests.pypower_case import QUIET, pypower_case
 from tests.support import matpower_file
-from tieline.errors import SolverError
+from tieline.common.errors import SolverError
 from tieline.market.mechanisms.lmp import ac
 from tieline.papers.lmp import six_bus
 

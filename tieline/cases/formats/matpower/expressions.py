@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from tieline.arrays import Floats, Ints
-from tieline.errors import InputError, Problem
-from tieline.limits import MAX_BUSES, MAX_NESTING
+from tieline.common.arrays import Floats, Ints
+from tieline.common.errors import InputError, Problem
+from tieline.common.thresholds import MAX_BUSES, MAX_NESTING
 
 Value = Floats | str | list[str]  # a matrix (always 2-D), a text, or a cell array of texts
 

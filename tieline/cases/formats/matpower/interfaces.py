@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from tieline.arrays import Bools, Floats
 from tieline.cases.formats.matpower.statements import Field
 from tieline.cases.reading.draft import ROW, listed
-from tieline.errors import InputError, Problem
+from tieline.common.arrays import Bools, Floats
+from tieline.common.errors import InputError, Problem
 
 FIELDS = ("if.map", "if.lims")
 

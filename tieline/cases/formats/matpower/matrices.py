@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tieline.arrays import Bools, Floats, Ints
 from tieline.cases.formats.matpower.statements import INDEX_HELPERS, Field
 from tieline.cases.reading.draft import ROW, listed
-from tieline.errors import InputError, Problem
+from tieline.common.arrays import Bools, Floats, Ints
+from tieline.common.errors import InputError, Problem
 
 _DCLINE = {"F_BUS": 1, "T_BUS": 2, "BR_STATUS": 3, "PF": 4, "PMIN": 10, "PMAX": 11, "LOSS0": 16, "LOSS1": 17}
 

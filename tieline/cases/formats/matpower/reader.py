@@ -14,7 +14,7 @@ from tieline.cases.formats.matpower.units import unit_tables
 from tieline.cases.formats.matpower.writer import EXTRA
 from tieline.cases.reading.draft import ROW
 from tieline.cases.reading.text import read_text
-from tieline.errors import InputError, Problem
+from tieline.common.errors import InputError, Problem
 from tieline.grid.network import BASE_MVA
 
 _MATRICES = ("bus", "gen", "branch", "gencost", "dcline")

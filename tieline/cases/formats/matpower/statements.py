@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.arrays import Ints
 from tieline.cases.formats.matpower.expressions import NAME, Expressions, Value
+from tieline.common.arrays import Ints
 
 
 def _numbered(names: str, first: int = 1) -> dict[str, int]:

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from tieline.arrays import Bools, Floats
 from tieline.cases.formats.costs import Cost, bends_down, piecewise, polynomial
 from tieline.cases.formats.foreign import NO_COSTS
 from tieline.cases.formats.matpower.matrices import Matrix
 from tieline.cases.schema import UNLIMITED_MW
-from tieline.errors import InputError, Problem
+from tieline.common.arrays import Bools, Floats
+from tieline.common.errors import InputError, Problem
 
 
 def unit_tables(

@@ -11,7 +11,7 @@ import pandas as pd
 from tieline.cases.case import Case, flags, numbers
 from tieline.cases.reading.text import write_new
 from tieline.cases.schema import TABLES
-from tieline.errors import Problem
+from tieline.common.errors import Problem
 from tieline.grid.network import BASE_MVA
 
 EXTRA = "tieline"

@@ -12,7 +12,7 @@ import pandas as pd
 
 from tieline.cases.formats.foreign import Report
 from tieline.cases.reading.text import read_text
-from tieline.errors import InputError, Problem
+from tieline.common.errors import InputError, Problem
 
 _SCALARS = ("name", "sn_mva", "f_hz", "version", "format_version")
 _TYPES = {"bool", "boolean", "float32", "float64", "int32", "int64", "Int64", "uint32", "uint64"}

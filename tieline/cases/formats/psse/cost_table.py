@@ -10,7 +10,7 @@ from tieline.cases.reading.draft import Draft, Findings, column_named
 from tieline.cases.reading.numerals import sheet_frame
 from tieline.cases.reading.sheet import read_csv
 from tieline.cases.schema import TABLES, Column, Table
-from tieline.errors import InputError, Problem
+from tieline.common.errors import InputError, Problem
 
 _OPTIONAL = ("cost_quadratic", "no_load_cost", "start_up_cost", "owner")
 _TABLE = Table("costs", "The costs of a RAW file's generators", keyed=False, columns=(

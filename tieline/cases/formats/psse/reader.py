@@ -15,7 +15,7 @@ from tieline.cases.formats.psse.cost_table import cost_file, generator_name, wit
 from tieline.cases.formats.psse.records import NO_LIMIT, Raw, Record, read_records
 from tieline.cases.reading.draft import ROW
 from tieline.cases.reading.text import read_noted_text
-from tieline.errors import InputError, Problem
+from tieline.common.errors import InputError, Problem
 
 POWERIO_VERSION = "0.11.6"  # the one whose conversions the tests have checked
 _BUS_TYPES = {"REF": "reference", "PV": "pv", "PQ": "pq", "ISOLATED": "pq"}

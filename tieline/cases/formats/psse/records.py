@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 
-from tieline.errors import InputError, Problem
+from tieline.common.errors import InputError, Problem
 
 REVISIONS = range(29, 36)
 NO_LIMIT = 9999.0  # PSS/E's default for a generator's limits

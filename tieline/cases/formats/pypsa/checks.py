@@ -13,7 +13,7 @@ from tieline.cases.formats.foreign import Report
 from tieline.cases.formats.pypsa import attributes
 from tieline.cases.formats.pypsa.series import series
 from tieline.cases.reading.cells import header_key, quoted
-from tieline.errors import InputError, Problem, suggest
+from tieline.common.errors import InputError, Problem, suggest
 
 _FIX_CAPACITY = "Set it to False, or optimise the network and call optimize.fix_optimal_capacities()."
 _PROFILED = {"generators": ("p_max_pu", "p_min_pu", "marginal_cost"), "loads": ("p_set",)}

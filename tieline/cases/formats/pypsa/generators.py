@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tieline.arrays import Bools, Floats
 from tieline.cases.formats.foreign import Report
 from tieline.cases.formats.pypsa.series import Profiles, first, series
 from tieline.cases.schema import DEFAULT_VOLL, UNLIMITED_MW
+from tieline.common.arrays import Bools, Floats
 
 _RENEWABLE_CARRIERS = r"wind|solar|\bpv\b|\bror\b|river|hydro(?!gen)|wave|tidal|renewable"
 _RENEWABLE_COST = 5.0  # per MWh: above this, a unit of no known carrier is taken to burn fuel

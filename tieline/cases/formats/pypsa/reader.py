@@ -13,16 +13,16 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from tieline.arrays import Floats
 from tieline.cases.case import Case
 from tieline.cases.formats.foreign import Report, import_extra, link_rows, unreadable_as
 from tieline.cases.formats.pypsa.checks import check_folder, check_network
 from tieline.cases.formats.pypsa.generators import generator_table
 from tieline.cases.formats.pypsa.series import Profiles, first, series
 from tieline.cases.schema import UNLIMITED_MW
-from tieline.errors import InputError, Problem
+from tieline.common.arrays import Floats
+from tieline.common.errors import InputError, Problem
+from tieline.common.thresholds import MAX_FILE_BYTES, MAX_HOURS
 from tieline.grid.network import BASE_MVA
-from tieline.limits import MAX_FILE_BYTES, MAX_HOURS
 
 
 def is_pypsa_folder(path: str | Path) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tieline.arrays import Floats, Ints
+from tieline.common.arrays import Floats, Ints
 
 
 def series(network: Any, kind: str, column: str) -> pd.DataFrame:

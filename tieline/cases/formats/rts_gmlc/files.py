@@ -11,7 +11,7 @@ from tieline.cases.reading.cells import as_numbers, header_key, quoted
 from tieline.cases.reading.draft import Findings, listed
 from tieline.cases.reading.numerals import sheet_frame
 from tieline.cases.reading.sheet import read_csv
-from tieline.errors import InputError, Problem
+from tieline.common.errors import InputError, Problem
 
 _CLOCK = ("Year", "Month", "Day", "Period")
 

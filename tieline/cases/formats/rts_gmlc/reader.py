@@ -10,7 +10,7 @@ from tieline.cases.build import build_case
 from tieline.cases.case import Case
 from tieline.cases.formats.foreign import Report
 from tieline.cases.formats.rts_gmlc.files import find, read_series, read_table
-from tieline.errors import InputError, Problem
+from tieline.common.errors import InputError, Problem
 
 _HOURS_A_YEAR = 8760
 _BUS_NUMBERS = ("BaseKV", "MW Load", "MVAR Load", "V Mag", "V Angle", "MW Shunt G", "MVAR Shunt B", "lat", "lng")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tieline.arrays import Floats, Ints, ratio, sum_by
+from tieline.common.arrays import Floats, Ints, ratio, sum_by
 
 
 class Curves:

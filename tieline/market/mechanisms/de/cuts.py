@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tieline.arrays import TOLERANCE_MW, Floats, Ints, ratio
+from tieline.common.arrays import TOLERANCE_MW, Floats, Ints, ratio
 from tieline.market.bids import Contracts
 
 # A weight on a contract's total leaves the split among its sellers open. This share of it favours pro rata.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.arrays import Floats, Ints
+from tieline.common.arrays import Floats, Ints
 
 # Takes a population. Gives it back, repaired if need be, with each member's cost and violation (zero if feasible).
 Score = Callable[[Floats], tuple[Floats, Floats, Floats]]

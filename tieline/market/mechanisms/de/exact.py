@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from tieline.arrays import Floats
+from tieline.common.arrays import Floats
 from tieline.grid.ac_batch import BatchAc
 from tieline.grid.ac_linear import LinearAc
 from tieline.market.mechanisms.de.local import MW_PER_PU, Local, banded_buses

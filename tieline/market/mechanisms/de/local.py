@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from tieline.arrays import Bools, Floats, Ints
+from tieline.common.arrays import Bools, Floats, Ints
 from tieline.grid.ac_linear import LinearAc
 from tieline.market.market import Flow
 from tieline.market.mechanisms.de.problem import Curtailment
@@ -66,7 +66,7 @@ class Local:
     def surplus_mw(self, x: Floats) -> Floats:
         return np.asarray(self.flow.surplus_mw + (x - self.at) @ self.delivery)
 
-    def mended(self, x: Floats, surplus_mw: Floats) -> tuple[Floats, Floats]:
+    def repaired(self, x: Floats, surplus_mw: Floats) -> tuple[Floats, Floats]:
         """The population with each island's surplus taken off and its cuts fitted, and each member's imbalance left.
 
         Moves that add to the surplus shrink first, so that a variable at rest stays there if it can.

@@ -10,18 +10,19 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from tieline.arrays import Floats
-from tieline.errors import SolverError
-from tieline.market.mechanism import Hour, Mechanism, Outcome
+from tieline.common.arrays import Floats
+from tieline.common.errors import SolverError
+from tieline.common.options import Options as BaseOptions
+from tieline.market.hour import Hour
+from tieline.market.least_cost.relief import as_bid
 from tieline.market.mechanisms.de.exact import optimum
 from tieline.market.mechanisms.de.local import Local
 from tieline.market.mechanisms.de.problem import Curtailment
 from tieline.market.mechanisms.de.rounds import Answer, solved
 from tieline.market.mechanisms.de.search import printed_search, search
 from tieline.market.mechanisms.de.seeding import linear_points, tolled_points
+from tieline.market.mechanisms.interface import Mechanism, Outcome
 from tieline.market.program.solvers import InfeasibleError
-from tieline.market.relief import as_bid
-from tieline.options import Options as BaseOptions
 
 
 class De(Mechanism):

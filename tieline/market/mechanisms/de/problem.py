@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from tieline.arrays import ROUND_OFF_MW, TOLERANCE_MW, Floats, ratio, sum_by
-from tieline.market.mechanism import Hour
+from tieline.common.arrays import ROUND_OFF_MW, TOLERANCE_MW, Floats, ratio, sum_by
+from tieline.market.hour import Hour
 from tieline.market.mechanisms.de.curves import Curves
 from tieline.market.mechanisms.de.cuts import Cuts, Floors
 from tieline.market.steps import Kind

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.arrays import TOLERANCE_MW, Floats
-from tieline.errors import PowerFlowError, SolverError
+from tieline.common.arrays import TOLERANCE_MW, Floats
+from tieline.common.errors import PowerFlowError, SolverError
 from tieline.market.market import Flow
 from tieline.market.mechanisms.de.local import MW_PER_PU, Local, banded_buses, beyond_band_pu
 from tieline.market.mechanisms.de.problem import Curtailment
@@ -85,11 +85,11 @@ def _rechecked(local: Local, x: Floats) -> Answer:
     """The point with its true losses covered."""
     problem, hour = local.problem, local.problem.hour
     whole, near = local.unbounded(), local.flow.ac
-    x = whole.mended(x[None], local.surplus_mw(x[None]))[0][0]
+    x = whole.repaired(x[None], local.surplus_mw(x[None]))[0][0]
     for _ in range(_BALANCE_STEPS):
         answer = Answer(problem, x, hour.market.flow(problem.schedule_mw(x), hour.reactive, near))
         near = answer.flow.ac
         if near is None or np.abs(answer.flow.surplus_mw).max() < TOLERANCE_MW / 10:
             break
-        x = whole.mended(x[None], answer.flow.surplus_mw[None])[0][0]
+        x = whole.repaired(x[None], answer.flow.surplus_mw[None])[0][0]
     return answer

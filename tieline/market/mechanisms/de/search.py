@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline.arrays import ROUND_OFF_MW, Floats, Ints
+from tieline.common.arrays import ROUND_OFF_MW, Floats, Ints
 from tieline.grid.ac_batch import BatchAc
 from tieline.market.mechanisms.de.evolution import Evolved, Score, evolve, rand_1_bin, towards_best
 from tieline.market.mechanisms.de.local import MW_PER_PU, Local, Rows, banded_buses, beyond_band_pu
 from tieline.market.mechanisms.de.seeding import MeritOrder, Seeding
-from tieline.market.pool import IDLE_PRICE
+from tieline.market.program.formulation import IDLE_PRICE
 
 _AC_MARGIN_MW = 0.02  # kept clear of each limit, for what a first-order flow gets wrong
 _FRESH_LIMITS = 30
@@ -54,7 +54,7 @@ def linear_score(local: Local, rows: Rows) -> Score:
     slope, level_mw, lower_mw, upper_mw = rows
 
     def score(x: Floats) -> tuple[Floats, Floats, Floats]:
-        x, imbalance_mw = local.mended(x, local.surplus_mw(x))
+        x, imbalance_mw = local.repaired(x, local.surplus_mw(x))
         flow_mw = x @ slope + level_mw
         violation = np.maximum(np.maximum(flow_mw - upper_mw, lower_mw - flow_mw), 0).sum(axis=1) + imbalance_mw
         moved_mw = np.abs(x[:, : local.problem.moves]).sum(axis=1)
@@ -93,13 +93,13 @@ def printed_search(local: Local, random: np.random.Generator, size: int | None, 
     def judged(u: Floats) -> tuple[Floats, Floats]:
         x = np.tile(local.at, (len(u), 1))
         x[:, free] = u
-        x, violation = local.mended(x, local.surplus_mw(x))
+        x, violation = local.repaired(x, local.surplus_mw(x))
         if batch is None:
             violation = violation + np.maximum(local.excess_mw(x), 0).sum(axis=1)
         else:
             terminal_mw = problem.terminal_mw(x)
             flows = batch.solve(terminal_mw)
-            x, violation = local.mended(x, terminal_mw[:, : network.bus_count] @ in_island - flows.loss_mw)
+            x, violation = local.repaired(x, terminal_mw[:, : network.bus_count] @ in_island - flows.loss_mw)
             violation += np.maximum(local.limits.excess_mw(flows.loading), 0).sum(axis=1)
             violation += MW_PER_PU * beyond_band_pu(problem, banded, flows.voltage_pu)
             violation[~flows.solved] = np.inf

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from tieline.arrays import Floats, ratio, sum_by
-from tieline.errors import SolverError
+from tieline.common.arrays import Floats, ratio, sum_by
+from tieline.common.errors import SolverError
 from tieline.market.mechanisms.de.local import Local, Rows
-from tieline.market.pool import IDLE_PRICE
+from tieline.market.program.formulation import IDLE_PRICE
 from tieline.market.program.solvers import Highs
 
 # Takes the merit order, the watched limits, a typical price gap and a stream. Gives passes by guessers by variables.
@@ -81,7 +81,7 @@ class MeritOrder:
 
     def has_slight_penalty(self, x: Floats) -> bool:
         local = self._local
-        [x], _ = local.mended(x[None], local.surplus_mw(x[None]))  # which cuts the contracts as far as it must
+        [x], _ = local.repaired(x[None], local.surplus_mw(x[None]))  # which cuts the contracts as far as it must
         return bool(local.problem.penalty(x) <= _SLIGHT_PENALTY * abs(local.problem.cost(x)))
 
 

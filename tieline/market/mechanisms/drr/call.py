@@ -12,13 +12,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from tieline.arrays import TOLERANCE_MW, Floats, ratio, sum_by
+from tieline.common.arrays import TOLERANCE_MW, Floats, ratio, sum_by
 from tieline.market.bids import Bids
-from tieline.market.mechanism import Hour
+from tieline.market.hour import Hour
+from tieline.market.least_cost.relief import Relief
 from tieline.market.mechanisms.drr.scenarios import Scenarios
 from tieline.market.program.solvers import Highs
-from tieline.market.relief import Relief
-from tieline.market.steps import Kind
 
 # The search ends when no call can be better by more than this share of the saving, or by this much money.
 _GAP, _LEAST_SAVING = 1e-4, 1e-4
@@ -49,7 +48,7 @@ class Recourse:
         steps = hour.market.steps
         self.idle, self._bus, self.price = idle, steps.bus[steps.drrs], bids.up_price[steps.drrs]
         # Demand that a DRR has reduced cannot be shed as well. The loads of its bus share the reduction.
-        demand_mw = np.maximum(-bids.lower_mw, 0) * steps.are(Kind.LOAD)
+        demand_mw = steps.firm_demand_mw(bids.lower_mw)
         share = ratio(demand_mw, sum_by(steps.bus, demand_mw, steps.bus_count)[steps.bus])
         reduces = steps.bus[:, None] == self._bus
         self.loads = np.flatnonzero(reduces.any(axis=1) & (share > 0))
@@ -83,7 +82,7 @@ class Recourse:
         # What it would be worth to shed one more MW of a load that has none left.
         wanted = np.where(left_mw > 0, -solution.reduced_cost[self.loads], solution.reduced_cost[self._down])
         wanted = np.maximum(wanted, 0) * (left_mw <= self.idle.terms.upper[self.loads] + TOLERANCE_MW)
-        slope = self.price - solution.price[0, self._bus] + wanted @ self.reduces
+        slope = self.price - solution.price[self._bus] + wanted @ self.reduces
         return solution.objective - self.idle.solution.objective + float(self.price @ delivered_mw), slope
 
 

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from tieline.arrays import Floats
-from tieline.market.congestion import delivering
-from tieline.market.dispatch import Solved
-from tieline.market.late import move_late
-from tieline.market.mechanism import Hour
+from tieline.common.arrays import Floats
+from tieline.market.hour import Hour
+from tieline.market.least_cost.economic_dispatch import Dispatch
+from tieline.market.least_cost.late_moves import move_late
+from tieline.market.least_cost.relief import as_bid
 from tieline.market.mechanisms.drr.call import Recourse, Risk
 from tieline.market.mechanisms.drr.scenarios import Scenarios
-from tieline.market.relief import as_bid
+from tieline.market.mechanisms.sequence import delivering
 from tieline.market.steps import Kind
 
 
@@ -38,7 +38,7 @@ def plan_details(
     cost = np.full(len(weight), capacity_cost)
     balancing, late_cost = hour.market.resources.balancing, np.zeros(len(weight))
     for s, point in enumerate(delivered_mw):
-        relief: Solved
+        relief: Dispatch
         if ordered_mw is None or balancing is None:
             relief = recourse.relief(point)
         else:

@@ -15,13 +15,13 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from tieline.arrays import ROUND_OFF_MW, TOLERANCE_MW, Bools, Floats, Ints
+from tieline.common.arrays import ROUND_OFF_MW, TOLERANCE_MW, Bools, Floats, Ints
 from tieline.market.bids import Bids
-from tieline.market.late import DIRECTION, Moves
-from tieline.market.mechanism import Hour
+from tieline.market.hour import Hour
+from tieline.market.least_cost.late_moves import DIRECTION, Moves
 from tieline.market.mechanisms.drr.call import Recourse, Risk
 from tieline.market.mechanisms.drr.scenarios import Scenarios
-from tieline.market.pool import IDLE_PRICE
+from tieline.market.program.formulation import IDLE_PRICE
 from tieline.market.program.solvers import Highs
 from tieline.market.steps import Kind
 
@@ -118,7 +118,7 @@ class Hedging:
         market = self._hour.market
         weights = market.topology.limits.weights(watched)
         lower_mw, upper_mw = market.topology.limits.bounds_mw(watched)
-        if (own := market.own_limits) is not None:
+        if (own := market.user_limits) is not None:
             weights = np.vstack([weights, own.weights])
             lower_mw, upper_mw = np.append(lower_mw, own.lower_mw), np.append(upper_mw, own.upper_mw)
         taken_mw = weights @ self._flow_mw

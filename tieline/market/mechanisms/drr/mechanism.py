@@ -14,11 +14,14 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from tieline.arrays import TOLERANCE_MW, Floats
-from tieline.errors import InputError, Problem
-from tieline.limits import MAX_SCENARIOS
+from tieline.common.arrays import TOLERANCE_MW, Floats
+from tieline.common.errors import InputError, Problem
+from tieline.common.options import Options as BaseOptions
+from tieline.common.thresholds import MAX_SCENARIOS
 from tieline.market.bids import Bids
-from tieline.market.mechanism import Hour, Mechanism, Outcome
+from tieline.market.hour import Hour
+from tieline.market.least_cost.relief import as_bid, relieve
+from tieline.market.least_cost.upfc_settings import within_range
 from tieline.market.mechanisms.deferred import Deferred
 from tieline.market.mechanisms.drr.call import Recourse, Risk, best_call
 from tieline.market.mechanisms.drr.details import drr_ids, plan_details
@@ -31,9 +34,7 @@ from tieline.market.mechanisms.drr.scenarios import (
     representative,
     with_extremes,
 )
-from tieline.market.relief import as_bid, relieve
-from tieline.market.upfc_settings import within_range
-from tieline.options import Options as BaseOptions
+from tieline.market.mechanisms.interface import Mechanism, Outcome
 
 _SCENARIOS, _PAPER_SCENARIOS = 24, 25
 

@@ -8,8 +8,8 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import ndtr
 
-from tieline.arrays import TOLERANCE_MW, Floats, sum_by
-from tieline.chain import Chain
+from tieline.common.arrays import TOLERANCE_MW, Floats, sum_by
+from tieline.common.chain import Chain
 
 # Correlated chains are walked for this many hours, and every few hours are kept.
 _WALKED_HOURS, _KEPT_EVERY = 40_000, 10

@@ -14,14 +14,14 @@ from functools import cached_property
 
 import numpy as np
 
-from tieline.arrays import ROUND_OFF_MW, TOLERANCE_MW, Floats, ratio, sum_by
-from tieline.errors import PowerFlowError, SolverError
+from tieline.common.arrays import ROUND_OFF_MW, TOLERANCE_MW, Floats, ratio, sum_by
+from tieline.common.errors import PowerFlowError, SolverError
 from tieline.grid.ac import AcFlow
 from tieline.grid.ac_linear import LinearAc
 from tieline.grid.dc import DcGrid
 from tieline.market.bids import Bids
-from tieline.market.dispatch import Solved, dispatch_layout
-from tieline.market.mechanism import Hour
+from tieline.market.hour import Hour
+from tieline.market.least_cost.economic_dispatch import Dispatch, dispatch_layout
 from tieline.market.mechanisms.lmp.newton import between_vertices
 from tieline.market.program.formulation import FlowModel, Terms
 from tieline.market.program.lazy import LazyProgram
@@ -39,7 +39,7 @@ _PROGRAMS_PER_SHORT_CUT = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Iterated(Solved):
+class Iterated(Dispatch):
     iterations: int
 
     @cached_property
@@ -71,7 +71,7 @@ def dispatch_ac(hour: Hour, bids: Bids) -> Iterated:
     reach_mw, last_mw = np.full(terminals.shape[0], np.inf), np.zeros(terminals.shape[0])
     error_mw, next_short_cut = 0.0, 0
     for iteration in range(1, _MOST_PROGRAMS + 1):
-        # There must be room to mend what the last linearisation got wrong.
+        # There must be room to correct what the last linearisation got wrong.
         allowed_mw = np.maximum(reach_mw, 2 * error_mw)
         try:
             solved = _solve_near(hour, bids, allowed_mw, iteration)

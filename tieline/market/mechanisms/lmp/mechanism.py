@@ -8,15 +8,16 @@ Contracts are financial here, so they do not shape the schedule. Under AC the pr
 
 from typing import Literal
 
+from tieline.common.options import Options as BaseOptions
 from tieline.market.bids import Bids
-from tieline.market.dispatch import dispatch
-from tieline.market.mechanism import Hour, Mechanism, Outcome
+from tieline.market.hour import Hour
+from tieline.market.least_cost.economic_dispatch import dispatch
+from tieline.market.least_cost.upfc_settings import within_range
 from tieline.market.mechanisms.deferred import Deferred
+from tieline.market.mechanisms.interface import Mechanism, Outcome
 from tieline.market.mechanisms.lmp.ac import dispatch_ac, dispatch_as_printed
-from tieline.market.pool import bus_demand_mw
+from tieline.market.pool.merit_order import bus_demand_mw
 from tieline.market.program.prices import NONE_BINDS, Prices
-from tieline.market.upfc_settings import within_range
-from tieline.options import Options as BaseOptions
 
 
 class Lmp(Mechanism):

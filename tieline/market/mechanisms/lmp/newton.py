@@ -7,12 +7,12 @@ at the moving terminals fall as they inject more. The result is only a proposal,
 import numpy as np
 from scipy import sparse
 
-from tieline.arrays import Bools, Floats, Ints
+from tieline.common.arrays import Bools, Floats, Ints
 from tieline.grid.ac import AcFlow
 from tieline.grid.ac_linear import LinearAc
 from tieline.market.bids import Bids
-from tieline.market.dispatch import dispatch_layout
-from tieline.market.mechanism import Hour
+from tieline.market.hour import Hour
+from tieline.market.least_cost.economic_dispatch import dispatch_layout
 from tieline.market.program.formulation import Layout, Solution, Terms
 from tieline.market.program.lazy import LazyProgram
 
@@ -28,7 +28,7 @@ def between_vertices(hour: Hour, bids: Bids, solution: Solution, moving: Bools) 
         at_mw = steps.terminals @ hour.schedule_mw
         solution = _solve(hour, bids, solution, np.flatnonzero(moving))
         hour = hour.at(steps.refill(solution.x[: len(steps)]))
-        moved = np.abs(solution.terminal_mw[0] - at_mw) > _SETTLED_MW
+        moved = np.abs(solution.terminal_mw - at_mw) > _SETTLED_MW
         if not moved.any():
             return hour, moving
         moving = moving | moved
@@ -69,7 +69,7 @@ def _curvature(hour: Hour, flow: AcFlow, model: LinearAc, duals: Solution, movin
 
     def price(model: LinearAc) -> Floats:
         by_terminal = -model.weigh(weights)
-        by_terminal[: network.bus_count] += duals.balance_price[0, network.island] * model.delivery
+        by_terminal[: network.bus_count] += duals.balance_price[network.island] * model.delivery
         return np.asarray(by_terminal[moving])
 
     def probed(terminal: int) -> Floats:

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from tieline.arrays import Bools, Floats, Ints
+from tieline.common.arrays import Bools, Floats, Ints
 from tieline.grid.network import Network
 
 IDLE_MW = 1e-6  # a smaller flow has no direction

@@ -10,14 +10,15 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from tieline.arrays import Floats
-from tieline.market.mechanism import Hour, Mechanism, Outcome
+from tieline.common.arrays import Floats
+from tieline.common.options import Options as BaseOptions
+from tieline.market.hour import Hour
 from tieline.market.mechanisms.deferred import Deferred
+from tieline.market.mechanisms.interface import Mechanism, Outcome
 from tieline.market.mechanisms.minimal_path.classes import minimal_paths, upstream
-from tieline.market.mechanisms.minimal_path.walk import Pace, Walk
-from tieline.market.pool import bus_demand_mw
+from tieline.market.mechanisms.minimal_path.walk import Search, Walk
+from tieline.market.pool.merit_order import bus_demand_mw
 from tieline.market.steps import Kind
-from tieline.options import Options as BaseOptions
 
 
 class MinimalPath(Mechanism):
@@ -38,8 +39,10 @@ class MinimalPath(Mechanism):
 
     def clear(self, hour: Hour) -> Outcome:
         options = self.options
-        pace = Pace(options.variant == "paper", options.pairs == "cost-per-relief", options.step_mw, options.max_steps)
-        walk = Walk(hour, pace)
+        search = Search(
+            options.variant == "paper", options.pairs == "cost-per-relief", options.step_mw, options.max_steps
+        )
+        walk = Walk(hour, search)
         status = walk.run()
         schedule_mw, paid = walk.schedule_mw, walk.paid
         details = {

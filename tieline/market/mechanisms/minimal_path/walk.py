@@ -7,11 +7,11 @@ from typing import Literal
 
 import numpy as np
 
-from tieline.arrays import ROUND_OFF_MW, TOLERANCE_MW, Bools, Floats, Ints
+from tieline.common.arrays import ROUND_OFF_MW, TOLERANCE_MW, Bools, Floats, Ints
 from tieline.market.bids import down_price_taken
-from tieline.market.mechanism import Hour
+from tieline.market.hour import Hour
+from tieline.market.least_cost.relief import as_bid
 from tieline.market.mechanisms.minimal_path.classes import IDLE_MW, upstream
-from tieline.market.relief import as_bid
 from tieline.market.steps import Kind
 
 Status = Literal["solved", "stalled", "cycling", "capped"]
@@ -21,7 +21,7 @@ _AC_ROUNDS = 40
 
 
 @dataclass(frozen=True)
-class Pace:
+class Search:
     paper: bool
     by_relief: bool
     step_mw: float
@@ -31,8 +31,8 @@ class Pace:
 class Walk:
     """One hour's search. The units' offer blocks are taken in order of bus, which breaks ties."""
 
-    def __init__(self, hour: Hour, pace: Pace) -> None:
-        self.hour, self.pace, self.steps_taken = hour, pace, 0
+    def __init__(self, hour: Hour, search: Search) -> None:
+        self.hour, self.search, self.steps_taken = hour, search, 0
         steps, bids, topology = hour.market.steps, hour.bids, hour.market.topology
         self._network, self._dc = topology.dc.network, topology.dc
         self._limits = limits = topology.limits if hour.flow.ac is None else topology.end_limits
@@ -71,7 +71,7 @@ class Walk:
             return self._descend(self.hour.flow.gate_mw) or "capped"
 
         # The paper solves the power flow after every step; the default after every plan that ends all overloads.
-        for _ in range(self.pace.max_steps + 1 if self.pace.paper else _AC_ROUNDS):
+        for _ in range(self.search.max_steps + 1 if self.search.paper else _AC_ROUNDS):
             ac = self.hour.flow.ac
             assert ac is not None
             status = self._descend(ac.end_loading(self.hour.market.settings.mva))
@@ -84,7 +84,7 @@ class Walk:
 
     def _descend(self, flow_mw: Floats) -> Status | None:
         """Step from these flows by DC shift factors. None: it is time for an AC power flow."""
-        paper, bounded_mw = self.pace.paper, self._bounded(flow_mw)
+        paper, bounded_mw = self.search.paper, self._bounded(flow_mw)
         hopeless: list[int] = []
         limit, repeated, least_mw, best_mw = -1, False, math.inf, self._output_mw
         while True:
@@ -99,7 +99,7 @@ class Walk:
                 status = "solved" if not total_mw else "cycling" if self._wary else "stalled"
             elif repeated:
                 status = "cycling"
-            elif self.steps_taken >= self.pace.max_steps:
+            elif self.steps_taken >= self.search.max_steps:
                 status = "capped"
             elif (change_mw := self._move(limit, bounded_mw)) is None:
                 hopeless.append(limit)
@@ -120,13 +120,13 @@ class Walk:
 
     def _move(self, limit: int, bounded_mw: Floats) -> Floats | None:
         """Take every step that one pair would take in a row. Returns the change in the flows, or None for no pair."""
-        pace, network = self.pace, self._network
+        search, network = self.search, self._network
         gate, excess_mw = limit % network.gate_count, self._excess_mw(bounded_mw)
         case = slice(first := limit - limit % len(self._limits.limit_mw), first + len(self._limits.limit_mw))
         flow_mw = self._by_gate(bounded_mw[case])
         if gate >= network.branch_count:  # losses can give an interface's two sides opposite signs
             flow_mw = np.where(np.arange(len(flow_mw)) == gate, bounded_mw[limit], flow_mw)
-        feeding = None if pace.by_relief else upstream(network, flow_mw, gate)
+        feeding = None if search.by_relief else upstream(network, flow_mw, gate)
         loads_line = self._loading(limit, bounded_mw)
         full = [k for k in self._shift_factors if self._wary and excess_mw[k] > -TOLERANCE_MW]
         spared = [self._loading(k, bounded_mw) for k in full]
@@ -147,16 +147,16 @@ class Walk:
         # The default keeps a pair while its prices hold. The paper chooses afresh at every step, with the same
         # result until a flow that the classes rest on turns or another line is worse.
         stands_mw = math.inf
-        if self.hour.bids.relief_quadratic is not None or (pace.paper and self.hour.flow.ac is not None):
+        if self.hour.bids.relief_quadratic is not None or (search.paper and self.hour.flow.ac is not None):
             stands_mw = 0.0
-        elif pace.paper:
+        elif search.paper:
             turn_mw = math.inf if feeding is None else self._until_a_turn_mw(flow_mw, per_mw[case], feeding)
             overtaken_mw = self._until_overtaken_mw(limit, bounded_mw, per_mw, relief)
-            stands_mw = min(turn_mw, overtaken_mw, room_mw - pace.step_mw, cure_mw - TOLERANCE_MW)
-        count = min(max(stands_mw, 0) / pace.step_mw + 1, pace.max_steps - self.steps_taken)
-        amount_mw = int(count) * pace.step_mw if pace.paper else min(int(count) * pace.step_mw, room_mw, cure_mw)
+            stands_mw = min(turn_mw, overtaken_mw, room_mw - search.step_mw, cure_mw - TOLERANCE_MW)
+        count = min(max(stands_mw, 0) / search.step_mw + 1, search.max_steps - self.steps_taken)
+        amount_mw = int(count) * search.step_mw if search.paper else min(int(count) * search.step_mw, room_mw, cure_mw)
 
-        self.steps_taken += max(math.ceil(amount_mw / pace.step_mw - 1e-9), 1)
+        self.steps_taken += max(math.ceil(amount_mw / search.step_mw - 1e-9), 1)
         for mw in (self._output_mw, self._moved_mw):
             mw[self._unit[up]] += amount_mw
             mw[self._unit[down]] -= amount_mw
@@ -174,9 +174,9 @@ class Walk:
         """The block to raise and the block to lower."""
         output_mw, here = self._output_mw[self._unit], self._island == island
         rising, falling = here & (up_mw > 0), here & (down_mw > 0)
-        if self.pace.paper:
-            rising &= self._most_mw - output_mw >= self.pace.step_mw - ROUND_OFF_MW
-            falling &= output_mw - self._least_mw >= self.pace.step_mw - ROUND_OFF_MW
+        if self.search.paper:
+            rising &= self._most_mw - output_mw >= self.search.step_mw - ROUND_OFF_MW
+            falling &= output_mw - self._least_mw >= self.search.step_mw - ROUND_OFF_MW
         if feeding is not None:
             critical = feeding[self._bus]
             rising, falling = rising & ~critical, falling & critical
@@ -190,9 +190,9 @@ class Walk:
             slope = 2 * quadratic[self._blocks] * output_mw
             up_price, down_price = up_price + slope, down_price - slope
         cost = up_price[ups, None] + down_price[downs]
-        if self.pace.by_relief or not self.pace.paper:
+        if self.search.by_relief or not self.search.paper:
             relief = loads_line[downs] - loads_line[ups, None]
-            if self.pace.by_relief:
+            if self.search.by_relief:
                 # Among pairs that cost nothing, the strongest wins.
                 cost = np.maximum(cost, 1e-9) / np.maximum(relief, _LEAST_RELIEF)
             cost[relief < _LEAST_RELIEF] = np.inf

@@ -6,15 +6,15 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from tieline.arrays import Bools, Floats, Ints, sum_by
+from tieline.common.arrays import Bools, Floats, Ints, sum_by
 from tieline.market.bids import Bids
+from tieline.market.hour import Hour
+from tieline.market.least_cost.relief import Relief, relief_layout, relief_terms
 from tieline.market.market import Market
-from tieline.market.mechanism import Hour
 from tieline.market.mechanisms.upfc.transactions import Transactions, Usage, market_of_steps, market_rows
 from tieline.market.program.formulation import Layout, Terms
 from tieline.market.program.solvers import InfeasibleError
 from tieline.market.program.ties import share_ties
-from tieline.market.relief import Relief, relief_layout, relief_terms
 from tieline.market.steps import Kind
 
 _NUDGE_MW = 1e-3

@@ -15,18 +15,19 @@ from typing import Any, Literal
 
 import numpy as np
 
-from tieline.arrays import TOLERANCE_MW, Floats, ratio
-from tieline.errors import SolverError
+from tieline.common.arrays import TOLERANCE_MW, Floats, ratio
+from tieline.common.errors import SolverError
+from tieline.common.options import Options as BaseOptions
 from tieline.market.bids import Bids
-from tieline.market.mechanism import Hour, Mechanism, Outcome
+from tieline.market.hour import Hour
+from tieline.market.least_cost.relief import as_bid
+from tieline.market.least_cost.upfc_settings import upfc_settings, within_range
 from tieline.market.mechanisms.deferred import Deferred
+from tieline.market.mechanisms.interface import Mechanism, Outcome
 from tieline.market.mechanisms.upfc.auction import Auction, Rates, model_a, model_b
 from tieline.market.mechanisms.upfc.transactions import Transactions
 from tieline.market.program.prices import ShadowPrices
-from tieline.market.relief import as_bid
 from tieline.market.steps import Kind
-from tieline.market.upfc_settings import upfc_settings, within_range
-from tieline.options import Options as BaseOptions
 
 
 class Upfc(Mechanism):

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from tieline.arrays import TOLERANCE_MW, Bools, Floats, Ints, ratio, sum_by
-from tieline.market.mechanism import Hour
+from tieline.common.arrays import TOLERANCE_MW, Bools, Floats, Ints, ratio, sum_by
+from tieline.market.hour import Hour
 from tieline.market.steps import ISO, Kind
 
 

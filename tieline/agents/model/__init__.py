@@ -1,0 +1,1 @@
+"""The Mesa model. Start at `market_model.py`."""

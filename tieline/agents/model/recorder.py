@@ -1,0 +1,49 @@
+"""Making the record of an hour, as it ends."""
+
+from tieline.agents.model.stored_energy import StoredEnergy
+from tieline.common.errors import PowerFlowError, SolverError
+from tieline.market.period import Period
+from tieline.market.planning.day_ahead import CommitmentCosts
+from tieline.market.pool.inputs import MarketInputs
+from tieline.market.result import MarketResult
+from tieline.market.settlement.ledger import Costs
+from tieline.results.record import HourRecord
+from tieline.results.resource_use import ResourceUse
+from tieline.world.access import Access
+
+
+class Recorder:
+    def __init__(self, access: Access, stores: StoredEnergy | None) -> None:
+        self.resources, self._stores = ResourceUse(access), stores
+
+    def solved(
+        self,
+        period: Period,
+        submitted: MarketInputs,
+        physical: MarketInputs,
+        result: MarketResult,
+        costs: Costs,
+        commitment: CommitmentCosts | None,
+    ) -> HourRecord:
+        """This also moves the stores' energy on by the hour."""
+        hour, stores = submitted.hour, self._stores
+        at = hour - period.hours.start
+        stored_energy_cost = stores.record(hour, result.settlement.final_mw) if stores else 0.0
+        return HourRecord(
+            hour=hour,
+            status="ok",
+            submitted=submitted,
+            inputs=physical,
+            result=result,
+            costs=costs,
+            drr_fraction=period.drr_fraction[at],
+            stored_mwh=stores.stored_mwh if stores else None,
+            stored_energy_cost=stored_energy_cost,
+            commitment=commitment,
+            generators_out=period.generators_out[at],
+            own_benchmarks=self.resources.own_benchmarks(result),
+        )
+
+    def failed(self, hour: int, error: SolverError | PowerFlowError) -> HourRecord:
+        status = "solver_failed" if isinstance(error, SolverError) else "power_flow_failed"
+        return HourRecord(hour, status, str(error), own_benchmarks=self.resources.own_benchmarks(None))

@@ -1,0 +1,1 @@
+"""Stored tables reduced to means and intervals."""

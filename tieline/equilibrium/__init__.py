@@ -1,0 +1,1 @@
+"""Replaying an hour with other bids: gains from deviating, regret and market power."""

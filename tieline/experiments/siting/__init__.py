@@ -1,1 +1,0 @@
-"""Where a new device would be worth most, and a bare case equipped with some."""

@@ -1,1 +1,0 @@
-"""The result folder: writing it, resuming it and opening it."""

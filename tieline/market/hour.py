@@ -1,0 +1,57 @@
+"""The hour as a mechanism sees it, once the pool has cleared."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieline.common.arrays import Floats, altered
+from tieline.grid.ac import Reactive
+from tieline.market.bids import Bids
+from tieline.market.market import Flow, Market
+from tieline.market.program.prices import Prices
+from tieline.market.steps import Kind
+
+
+@dataclass(frozen=True, eq=False)
+class PoolResult:
+    schedule_mw: Floats
+    prices: Prices
+    unconstrained: bool  # no contract or zone border shaped it, so it is the least-cost schedule of the bids
+
+
+@dataclass(frozen=True, eq=False)
+class Hour:
+    """What a mechanism may know. Schedules have one entry per step, in MW injected."""
+
+    index: int
+    market: Market
+    bids: Bids
+    contract_mw: Floats  # by leg
+    pool: PoolResult
+    schedule_mw: Floats  # the pool's, or what the mechanism before this one left
+    flow: Flow  # of that schedule
+    reactive: Reactive | None  # None under DC physics
+    random: Callable[[], np.random.Generator]  # makes a stream keyed by seed, replication and hour
+    drr_called_mw: Floats | None = None  # once called, each DRR's bid is fixed: see `Outcome`
+
+    def flow_of(self, schedule_mw: Floats) -> Flow:
+        """The power flow of another schedule, under the experiment's physics."""
+        return self.market.flow(schedule_mw, self.reactive, self.flow.ac)
+
+    def at(self, schedule_mw: Floats) -> "Hour":
+        """This hour with another schedule."""
+        if schedule_mw is self.schedule_mw:
+            return self
+        return altered(self, schedule_mw=schedule_mw, flow=self.flow_of(schedule_mw))
+
+    def offered(self, *, drrs: bool = False, upfcs: bool = False) -> Bids:
+        """The bids, with DRRs and UPFCs held where they are unless asked for."""
+        bids, steps = self.bids, self.market.steps
+        if len(steps.drrs) and self.drr_called_mw is None:
+            bids = (
+                bids.sparing(steps, bids.upper_mw[steps.drrs]) if drrs else bids.holding(steps.drrs, self.schedule_mw)
+            )
+        if not upfcs and len(self.market.resources.upfcs.x_total_pu):
+            bids = bids.holding(steps.are(Kind.UPFC), self.schedule_mw)
+        return bids

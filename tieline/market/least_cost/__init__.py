@@ -1,0 +1,1 @@
+"""The least-cost problems of one hour, which the mechanisms and real time both solve."""

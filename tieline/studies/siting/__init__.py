@@ -1,0 +1,1 @@
+"""Where devices should go, and what a bare case lacks for a study."""
