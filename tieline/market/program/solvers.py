@@ -148,7 +148,7 @@ def _interior_point(*problem: Any) -> Any:
         for name, value in change.items():
             setattr(settings, name, value)
         found = clarabel.DefaultSolver(*problem, settings).solve()
-        if str(found.status).endswith("Dispatch"):
+        if str(found.status).endswith("Solved"):
             return found
         if str(found.status).endswith("PrimalInfeasible"):
             raise InfeasibleError("the program is infeasible")
