@@ -31,9 +31,9 @@ _KINDS = {bool: "true or false", int: "whole number", float: "number", str: "tex
 def option_models():
     models = {"experiment": config.Experiment, "conditions": conditions.Conditions, "rule": config.RuleEntry}
     models |= {"market rules": MarketRules, "agents": config.Agents, "agent": config.AgentEntry, "menu": learners.Menu}
-    models |= {"uncertainty": conditions.Uncertainty, "drr conditions": conditions.Drr, "ac": conditions.Ac}
+    models |= {"uncertainty": conditions.Uncertainty, "drr conditions": conditions.DrrSettings, "ac": conditions.Ac}
     models |= {"outages": conditions.Outages, "outage": conditions.Outage}
-    models |= {"commitment": conditions.Commitment, "real_time": conditions.RealTime}
+    models |= {"commitment": conditions.Commitment, "real_time": conditions.RealTimeSettings}
     for base, group in ((tieline.Mechanism, MECHANISMS), (tieline.Strategy, STRATEGIES)):
         models |= {name: Plugins(ROOT, "").find(name, base, group, "", "").Options for name in group}
     return {name: model for name, model in models.items() if model.model_fields}

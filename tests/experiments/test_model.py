@@ -259,7 +259,7 @@ def test_a_copy_made_mid_run_goes_on_as_the_original_does(copier, mechanism, mor
         model.step()
     twin = copier(model)
     assert twin.agents.get("cash") == model.agents.get("cash")
-    assert not twin.system.price.flags.writeable
+    assert not twin._system.price.flags.writeable
     copied = finished(twin)
     assert model.hour == 4
     for one, other in zip(copied, finished(model), strict=True):

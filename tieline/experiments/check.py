@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from tieline.agents.model.market_model import MarketModel
 from tieline.cases.source import read_case
 from tieline.common.catalog import EXPERIMENTS
 from tieline.common.errors import Problem
 from tieline.common.recent import Recent
+from tieline.equilibrium.regret_matching import RegretMatchingModel
 from tieline.experiments.reading.advice import advice, has_limits
 from tieline.experiments.reading.study import Point, read_study
 from tieline.world.streams import Streams
@@ -29,7 +29,7 @@ def check(source: Any) -> list[Problem]:
     for point in study.points:
         system = point.system()
         for rule in point.rules.values():
-            MarketModel(system, rule, 0, point.hours)  # mechanisms and strategies check their options against the case
+            RegretMatchingModel(system, rule, 0, point.hours)  # mechanisms and strategies check their options
         if has_limits(point.case) and not _ever_congests(point):
             where = "".join(f", at {key} = {value}" for key, value in point.values.items())
             cause = f"truthful bids congest no line in any of the {len(point.hours):,} hours{where}"

@@ -20,7 +20,7 @@ def misspelt(model):
 
 
 def constrained(function):
-    return {"solver": "pyomo", "pyomo_constraints": f"tests.market.program.test_own_limits:{function.__name__}"}
+    return {"solver": "pyomo", "pyomo_constraints": f"tests.market.program.test_user_constraints:{function.__name__}"}
 
 
 @pytest.mark.parametrize("mechanism", [*MECHANISMS, ()])

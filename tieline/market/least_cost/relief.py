@@ -26,7 +26,7 @@ class Relief(Dispatch):
 
     @cached_property
     def marginal(self) -> Marginal:
-        """Dispatch again without the tie-break, which would show in every price."""
+        """Solved again without the tie-break, which would show in every price."""
         terms = replace(self.terms, cost=self.terms.cost - np.repeat([IDLE_PRICE, 0.0], len(self.start_mw)))
         return marginal_prices(self.program, terms, self.program.solve(terms))
 

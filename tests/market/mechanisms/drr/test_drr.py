@@ -196,8 +196,10 @@ def test_beliefs_survive_a_checkpoint(belief):
     def calls(model):
         return [model.step() or model._record.result.settlement.drr_called_mw.sum() for _ in model.hours]
 
-    first = MarketModel(whole.system, whole.rule, 0, range(8))
-    halves = calls(first) + calls(MarketModel(whole.system, whole.rule, 0, range(8, 16), state=first.state()))
+    first = MarketModel(whole._system, whole._rule, 0, range(8))
+    halves = calls(first) + calls(
+        MarketModel(whole._system, whole._rule, 0, range(8, 16), state=first._checkpoints.state())
+    )
     assert halves == pytest.approx(calls(whole), abs=1e-6)
 
 
