@@ -37,7 +37,7 @@ def with_tieline(point):
     all_on = Status(yes, np.zeros(len(yes), dtype=np.intp), np.full(len(yes), np.nan), yes)
     room, price, trading = fleet.room(day), np.array(day.price), ~system.steps.are(Kind.STORAGE)
     bounds_mw = day.lower_mw * trading, day.upper_mw * trading
-    outlook = Forecast([system.pool()] * 24, *room, *bounds_mw, price, price, 0 * room.max_mw)
+    outlook = Forecast([system.pool()] * 24, *room, *bounds_mw, price, bounds_mw[1], price, 0 * room.max_mw)
     energy = Energy(stores.initial_mwh, 0 * stores.cost, stores.capacity_mwh)
     program = CommitmentProgram(fleet, outlook, energy, all_on, 0.0, by_area=False, on_network=True)
     program.solve(MipSolver("highs", GAP))

@@ -202,3 +202,14 @@ def test_random_play_is_not_called_settled_where_the_sample_may_miss_the_congest
     agents = {"named": {"dear": {"strategy": "q-learning", "exploration": 1}}}
     experiment = QUIET | {"case": case, "seed": seed, "agents": agents, "rules": {"rule": {"mechanism": "lmp"}}}
     assert tieline.compare(tieline.run(experiment, tmp_path)).summary["convergence"][0] == "unclear"
+
+
+class Overbids(tieline.Genco):
+    def bid(self, honest, news):
+        return honest
+
+
+def test_a_class_with_its_own_bid_is_refused_before_the_run():
+    agents = {"genco": {"strategy": "no-regret", "class": Overbids}}
+    with pytest.raises(tieline.InputError, match="would not see what Overbids"):
+        tieline.check({"case": two_bus(), "agents": agents, "rules": {"nodal": {"mechanism": "lmp"}}})

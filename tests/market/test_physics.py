@@ -127,3 +127,19 @@ def test_a_shunt_is_no_demand_for_the_load_level_or_a_drr(physics):
     assert model.news().load_level == pytest.approx(0.5)
     model.step()
     assert model.last_hour["drr_called_mwh"] == pytest.approx(50)
+
+
+def test_under_ac_a_store_beside_shed_load_keeps_to_its_plan():
+    lines = [("ab", "a", "b", 60), ("bc", "b", "c", None)]
+    case = case_of(
+        buses={"bus": list("abc")},
+        branches=[
+            {"branch": k, "from_bus": a, "to_bus": b, "x": 0.1, "r": 0.01, "limit_mw": mw} for k, a, b, mw in lines
+        ],
+        generators=[{"generator": "hydro", "bus": "a", "p_max_mw": 200, "cost": 10}],
+        loads=[{"load": "town", "bus": "c", "p_mw": 70}],
+        storage=[{"storage": "battery", "bus": "b", "p_mw": 20, "energy_mwh": 100, "initial_mwh": 30}],
+    )
+    hours = Run(case, "lmp", hours=6, physics="ac").hours
+    # The line is full throughout, and the store's 30 MWh all reach the town.
+    assert hours.shed_mwh.sum() == pytest.approx(6 * (70 - 60) - 30 + hours.loss_mwh.sum(), abs=0.5)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.common.arrays import Floats, lock
+from tieline.common.arrays import Floats, altered, lock
 from tieline.common.checkpoint import capture, restore
 from tieline.common.errors import PowerFlowError
 from tieline.grid.ac import AcFlow
@@ -28,7 +28,7 @@ from tieline.market.result import MarketResult
 from tieline.market.rules import MarketRules
 from tieline.market.settlement.payments import settlement_of
 from tieline.market.settlement.real_time_payments import with_cost_of_shortfall
-from tieline.market.steps import Kind
+from tieline.market.steps import Kind, Steps
 
 _LOSS_ROUNDS = 50
 
@@ -115,18 +115,23 @@ class Clearing:
 
     def schedule(self, inputs: MarketInputs) -> Hour:
         """Clear the pool and detect the overloads, within the regulator's limits on offers."""
-        steps, bids = inputs.pool.market.steps, inputs.offers
-        if self._price_limits:
-            bids = limit_bids(steps, bids, *self._price_limits)
+        steps = inputs.pool.market.steps
+        bids = self._limited(steps, inputs.offers)
         if bids is not inputs.truth:
             bids = in_merit_order(steps, bids)
-        hour = self._clear_pool(inputs, bids)
-        if self.rules.pivotal_cap is not None and inputs.offers is not inputs.truth:
-            owners = pivotal_owners(hour, inputs)
-            if owners.any():
-                capped = cap_owners(steps, bids, inputs.truth, owners, self.rules.pivotal_cap)
-                hour = self._clear_pool(inputs, in_merit_order(steps, capped))
+        hour, margin = self._clear_pool(inputs, bids), self.rules.pivotal_cap
+        if margin is not None and inputs.offers is not inputs.truth and (owners := pivotal_owners(hour, inputs)).any():
+            hour = self._clear_pool(
+                inputs, in_merit_order(steps, cap_owners(steps, bids, inputs.truth, owners, margin))
+            )
+            as_relief = cap_owners(steps, self._limited(steps, hour.bids.at_cost()), inputs.truth, owners, margin)
+            return altered(hour, _offer_as_relief=as_relief.up_price)
+        if self._price_limits:
+            return altered(hour, _offer_as_relief=self._limited(steps, bids.at_cost()).up_price)
         return hour
+
+    def _limited(self, steps: Steps, bids: Bids) -> Bids:
+        return limit_bids(steps, bids, *self._price_limits) if self._price_limits else bids
 
     def _clear_pool(self, inputs: MarketInputs, bids: Bids) -> Hour:
         """Under AC the pool also buys the losses, which depend on what it buys."""

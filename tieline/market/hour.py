@@ -34,6 +34,7 @@ class Hour:
     reactive: Reactive | None  # None under DC physics
     random: Callable[[], np.random.Generator]  # makes a stream keyed by seed, replication and hour
     drr_called_mw: Floats | None = None  # once called, each DRR's bid is fixed: see `Outcome`
+    _offer_as_relief: Floats | None = None  # by step: its energy offer within the rule's caps on relief bids
 
     def flow_of(self, schedule_mw: Floats) -> Flow:
         """The power flow of another schedule, under the experiment's physics."""

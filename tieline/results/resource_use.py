@@ -1,11 +1,13 @@
 """Which resources a rule has used so far, which decides the benchmarks that its hours are held against."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from tieline.common.arrays import TOLERANCE_MW
 from tieline.market.result import MarketResult
 from tieline.market.steps import Kind
-from tieline.world.access import Access, OwnBenchmarks
+from tieline.world.access import UNCONGESTED_DRRS, Access, OwnBenchmarks
 
 
 class ResourceUse:
@@ -13,16 +15,22 @@ class ResourceUse:
 
     def __init__(self, access: Access) -> None:
         self._access = access
-        self._own = [access.own((), congested=congested) for congested in (False, True)]
+        self._own: dict[tuple[bool | str, ...], OwnBenchmarks] = {}
         self.used: list[str] = []
 
-    def own_benchmarks(self, result: MarketResult | None) -> OwnBenchmarks:
-        """Of the next hour of the run, which failed if it has no result."""
-        congested = result is not None and result.scheduled.flow.overloaded
-        if not self._access.undeclared:
-            return self._own[congested]
-        if result is not None:
-            settlement, upfcs = result.settlement, result.scheduled.market.steps.are(Kind.UPFC)
-            use_mw = {"drrs": settlement.drr_called_mw.sum(), "upfcs": np.abs(settlement.final_mw) @ upfcs}
-            self.used = [name for name, mw in use_mw.items() if mw > TOLERANCE_MW or name in self.used]
-        return self._access.own(self.used, congested=congested)
+    def note(self, result: MarketResult, congests_honestly: Callable[[], bool]) -> None:
+        settlement, access, used = result.settlement, self._access, set(self.used)
+        if (access.undeclared or access.drrs_for_relief_only) and settlement.drr_called_mw.sum() > TOLERANCE_MW:
+            used.add("drrs")
+            if access.drrs_for_relief_only and UNCONGESTED_DRRS not in used and not congests_honestly():
+                used.add(UNCONGESTED_DRRS)
+        steps = result.scheduled.market.steps
+        if "upfcs" in access.undeclared and np.abs(settlement.final_mw) @ steps.are(Kind.UPFC) > TOLERANCE_MW:
+            used.add("upfcs")
+        self.used = sorted(used)
+
+    def own_benchmarks(self, *, congested: bool) -> OwnBenchmarks:
+        key = congested, *self.used
+        if key not in self._own:
+            self._own[key] = self._access.own(self.used, congested=congested)
+        return self._own[key]

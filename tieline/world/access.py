@@ -10,6 +10,7 @@ from tieline.market.steps import Kind
 Barred = tuple[str, ...]
 RESOURCES = {"drrs": Kind.DRR, "upfcs": Kind.UPFC}
 # Also barred, from hindsight: the DRRs in the hours in which an honest pool overloads nothing.
+# A rule whose bids or plan make it call them in such an hour has them in every hour from then on.
 UNCONGESTED_DRRS = "uncongested drrs"
 
 
@@ -30,9 +31,11 @@ class Access(NamedTuple):
         barred = tuple(sorted({*self.barred, *(name for name in self.undeclared if name not in used)}))
         if "drrs" in barred or not self.drrs_for_relief_only:
             return OwnBenchmarks(barred, barred)
-        return OwnBenchmarks(barred if congested else ("drrs", *barred), (*barred, UNCONGESTED_DRRS))
+        hindsight = barred if UNCONGESTED_DRRS in used else (*barred, UNCONGESTED_DRRS)
+        return OwnBenchmarks(barred if congested else ("drrs", *barred), hindsight)
 
     def every_own(self) -> Iterator[OwnBenchmarks]:
-        for count in range(len(self.undeclared) + 1):
-            for used in combinations(self.undeclared, count):
+        usable = (*self.undeclared, UNCONGESTED_DRRS)
+        for count in range(len(usable) + 1):
+            for used in combinations(usable, count):
                 yield from (self.own(used, congested=congested) for congested in (False, True))

@@ -18,6 +18,7 @@ from tieline.market.period import Period
 from tieline.market.planning.commitment import CommitmentProgram
 from tieline.market.planning.dispatch import DispatchProgram
 from tieline.market.planning.forecast import Energy, Forecast
+from tieline.market.pool.merit_order import Pool
 from tieline.market.program.mip import MipSolver
 from tieline.market.steps import Kind
 from tieline.market.units import Status
@@ -130,15 +131,19 @@ class _Hindsight:
         upper_mw, price, limits = period.upper_mw.copy(), np.array(period.price), fleet.limits(period)
         upper_mw[:, fleet.steps.drrs] *= period.drr_fraction
         pools = [period.pool(at, pool) for at in range(len(period.hours))]
-        return Forecast(pools, *limits, period.lower_mw, upper_mw, price, price, np.zeros(limits.max_mw.shape))
+        return Forecast(
+            pools, *limits, period.lower_mw, upper_mw, price, upper_mw, price, np.zeros(limits.max_mw.shape)
+        )
 
 
 def _without_uncongested_drrs(system: System, period: Period) -> Period:
-    """With DRRs only in the hours in which a pool of honest bids, without the stores, would overload the grid."""
-    pools, trading = Recent(system.pool), ~system.steps.are(Kind.STORAGE)
-    congested = np.zeros(len(period.hours))
-    for at in range(len(period.hours)):
-        pool = period.pool(at, pools)
-        bids = system.bids(period.lower_mw[at] * trading, period.upper_mw[at] * trading, period.price[at])
-        congested[at] = pool.market.flow(pool.clear(bids, period.contract_mw[at]).schedule_mw).overloaded
-    return replace(period, drr_fraction=period.drr_fraction * congested[:, None])
+    pools = Recent(system.pool)
+    congested = [congests_honestly(system, period, at, period.pool(at, pools)) for at in range(len(period.hours))]
+    return replace(period, drr_fraction=period.drr_fraction * np.array(congested)[:, None])
+
+
+def congests_honestly(system: System, period: Period, at: int, pool: Pool) -> bool:
+    """Whether a pool of honest bids, without the stores, would overload the grid in this hour."""
+    trading = ~system.steps.are(Kind.STORAGE)
+    bids = system.bids(period.lower_mw[at] * trading, period.upper_mw[at] * trading, period.price[at])
+    return pool.market.flow(pool.clear(bids, period.contract_mw[at]).schedule_mw).overloaded

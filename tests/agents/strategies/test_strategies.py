@@ -147,8 +147,8 @@ def probed(case, rule):
 
 def test_a_pivotal_supplier_that_bids_its_cost_is_exploitable():
     gain, pivotal = probed(two_bus(), "lmp")
-    # It keeps 32 of its 80 MW on offer, and the shortage sets the price.
-    assert gain["dear"] == pytest.approx(32 * (10_000 - 30))
+    # It keeps 32 of its 80 MW on offer, and the shortage sets the price. The last resort orders the other 8 MW.
+    assert gain["dear"] == pytest.approx(32 * (10_000 - 30) + 8 * 50)
     assert (pivotal["dear"], pivotal["town"], gain["town"]) == (1, 0, 0)
 
 

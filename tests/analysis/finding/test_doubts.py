@@ -8,7 +8,7 @@ import pytest
 
 import tieline
 from tests.analysis.fabricated import fabricate, noisy
-from tests.building import Run, two_bus
+from tests.building import Run, two_bus, two_bus_tables
 from tests.support import SHARED, needs_shared
 
 DRRS = [{"drr": "shops", "bus": "b", "p_mw": 10, "cost": 15, "model": "paper"}]
@@ -140,7 +140,9 @@ def test_resources_are_named_if_the_leader_used_them_whatever_the_ideal_needs(ca
         "with": {"mechanism": "drr", "agents": gamed if told else {}},
         "without": {"mechanism": "lmp", "agents": gamed},
     }
-    finding = compared(tmp_path, case=two_bus(drrs=drrs), hours=2, drr={"reliability": 1}, rules=rules).finding
+    units = [*two_bus_tables()["generators"], {"generator": "oil", "bus": "b", "p_max_mw": 50, "cost": 60}]
+    case = two_bus(drrs=drrs, generators=units)
+    finding = compared(tmp_path, case=case, hours=2, drr={"reliability": 1}, rules=rules).finding
     assert finding.startswith("'with' has the lowest")
     assert ("'with' uses the DRRs and 'without' may not" in finding) == told
 

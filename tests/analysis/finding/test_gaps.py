@@ -75,3 +75,22 @@ def test_a_plug_in_is_judged_by_the_resources_that_it_uses(tmp_path, commitment)
     assert summary.rule_gap.to_dict() == pytest.approx({"built-in": 0, "plain": 0, "half": worth / 2}, abs=1e-3)
     assert summary.resource_gap.to_dict() == pytest.approx({"built-in": worth, "plain": worth, "half": 0}, abs=1e-3)
     assert "never used" not in finding
+
+
+def test_a_rule_whose_plan_brings_the_overload_is_not_below_its_own_benchmark(tmp_path):
+    units = [
+        {"generator": "hydro", "bus": "a", "p_max_mw": 200, "cost": 41},
+        {"generator": "gas", "bus": "b", "p_max_mw": 100, "cost": 40, "no_load_cost": 5000},
+        {"generator": "oil", "bus": "b", "p_max_mw": 100, "cost": 50},
+    ]
+    case = two_bus(generators=units, drrs=[DRR[0] | {"cost": 30}])
+    summary, _ = compared(tmp_path, case, {"drr": {"mechanism": "drr"}}, hours=2, commitment={"enabled": True})
+    assert summary.loc["drr", ["social_cost", "rule_gap"]].tolist() == pytest.approx([60 * 41 + 300 + 30 * 50, 0])
+
+
+def test_a_border_that_binds_without_rent_is_not_said_to_cost_nothing(tmp_path):
+    zones = {"buses": {"bus": ["a", "b"], "zone": ["A", "B"]}}
+    case = two_bus(60, 50, transfers=[{"from_zone": "A", "to_zone": "B", "limit_mw": 0}], **zones)
+    summary, finding = compared(tmp_path, case, {"zonal": {"mechanism": "redispatch", "pool": "zonal"}}, hours=2)
+    assert summary.loc["zonal", ["gap", "uncongested_gap"]].tolist() == pytest.approx([50 * (30 - 10), 0])
+    assert "None of the gap" not in finding

@@ -83,7 +83,7 @@ class MarketModel(MesaModel):
         self._draws = Draws(World(system, self._streams), hours, self.hours, block_hours or len(hours))
         self._last = LastHour(self, HourRecord(hours.start - 1, "not_run"))
         self._bidding = Bidding(self)
-        self._recorder = Recorder(rule.access(system.case), self._bidding.stores)
+        self._recorder = Recorder(system, rule.access(system.case), self._bidding.stores)
         self.iso = Iso(self)
         self._checkpoints = Checkpoints(self)  # before users' agents can put anything on the model
         self._bidding.create_agents()

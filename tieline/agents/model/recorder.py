@@ -10,11 +10,15 @@ from tieline.market.settlement.ledger import Costs
 from tieline.results.record import HourRecord
 from tieline.results.resource_use import ResourceUse
 from tieline.world.access import Access
+from tieline.world.hindsight import congests_honestly
+from tieline.world.planning import couples_hours
+from tieline.world.system import System
 
 
 class Recorder:
-    def __init__(self, access: Access, stores: StoredEnergy | None) -> None:
-        self.resources, self._stores = ResourceUse(access), stores
+    def __init__(self, system: System, access: Access, stores: StoredEnergy | None) -> None:
+        self.resources, self._system, self._stores = ResourceUse(access), system, stores
+        self._has_hindsight = couples_hours(system)
 
     def solved(
         self,
@@ -29,6 +33,9 @@ class Recorder:
         hour, stores = submitted.hour, self._stores
         at = hour - period.hours.start
         stored_energy_cost = stores.record(hour, result.settlement.final_mw) if stores else 0.0
+        self.resources.note(
+            result, lambda: not self._has_hindsight or congests_honestly(self._system, period, at, submitted.pool)
+        )
         return HourRecord(
             hour=hour,
             status="ok",
@@ -41,9 +48,9 @@ class Recorder:
             stored_energy_cost=stored_energy_cost,
             commitment=commitment,
             generators_out=period.generators_out[at],
-            own_benchmarks=self.resources.own_benchmarks(result),
+            own_benchmarks=self.resources.own_benchmarks(congested=result.scheduled.flow.overloaded),
         )
 
     def failed(self, hour: int, error: SolverError | PowerFlowError) -> HourRecord:
         status = "solver_failed" if isinstance(error, SolverError) else "power_flow_failed"
-        return HourRecord(hour, status, str(error), own_benchmarks=self.resources.own_benchmarks(None))
+        return HourRecord(hour, status, str(error), own_benchmarks=self.resources.own_benchmarks(congested=False))

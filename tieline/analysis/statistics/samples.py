@@ -221,7 +221,7 @@ def _read_status(results: ResultFolder, samples: list[Sample]) -> None:
             counted = hour >= sample.counted.start
             sample.hindsight_above_ideal += (part["hindsight_cost"] - part["ideal_cost"]).to_numpy()[counted].sum()
             sample.has_own_ideals &= bool(part["own_ideal_cost"].notna().any())
-            if _limited(part["congested"].to_numpy(), part["congestion_rent"].to_numpy())[counted].any():
+            if _limited(sample, rule, part["congested"].to_numpy(), part["congestion_rent"].to_numpy())[counted].any():
                 sample.ever_congested.add(rule)
             sample.stored[rule] += int(counted.sum())
             sample.failed[rule] += int((counted & ~ok).sum())
@@ -264,9 +264,13 @@ def _read_hours(results: ResultFolder, samples: list[Sample]) -> None:
             sample.by_replication.add(run.rule, np.array([run.replication]), whole_run)
 
 
-def _limited(congested: Floats, rent: Floats) -> Bools:
-    """By hour: the pool overloaded a line, or a limit between buses or zones split the price."""
-    return np.asarray((congested > 0) | (np.abs(rent) > _LEAST_RENT))
+def _limited(sample: Sample, rule: str, congested: Floats, rent: Floats) -> Bools:
+    """By hour, whether a limit may have mattered: the pool overloaded a line, or a limit split the price.
+
+    A plan can start units for the network, and a zone's border can bind with no rent. Neither shows in these columns.
+    """
+    unseen = sample.description["conditions"]["commitment"]["enabled"] or rule in sample.description.get("zonal", ())
+    return np.asarray((congested > 0) | (np.abs(rent) > _LEAST_RENT) | unseen)
 
 
 def _add_gaps(sample: Sample, rule: str, columns: dict[str, Floats]) -> None:
@@ -281,9 +285,9 @@ def _add_gaps(sample: Sample, rule: str, columns: dict[str, Floats]) -> None:
         columns["gap"], own_cost = columns["social_cost"] - columns["hindsight_cost"], own_hindsight_cost
     columns["resource_gap"] = own_cost - columns[sample.benchmark]
     columns["rule_gap"] = columns["gap"] - columns["resource_gap"]
-    limited = _limited(columns["congested"], columns["congestion_rent"])
+    limited = _limited(sample, rule, columns["congested"], columns["congestion_rent"])
     # Where hours are coupled, one congested hour can cost in all the others.
-    coupled = sample.description["counts"]["storage"] or sample.description["conditions"]["commitment"]["enabled"]
+    coupled = sample.description["counts"]["storage"]
     columns["uncongested_gap"] = columns["rule_gap"] * ~(limited | bool(coupled and rule in sample.ever_congested))
 
 

@@ -129,6 +129,7 @@ def _description(point: Point) -> dict[str, Any]:
         },
         "barred": {name: rule.access(case).barred for name, rule in point.rules.items()},
         "undeclared": {name: rule.access(case).undeclared for name, rule in point.rules.items()},
+        "zonal": [name for name, rule in point.rules.items() if rule.market.pool == "zonal"],
         "rare_events": rare_events(
             case, experiment, len(point.hours) - experiment.warm_up_hours, experiment.replications
         ),

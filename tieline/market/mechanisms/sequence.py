@@ -143,7 +143,10 @@ def shown_to(mechanism: Mechanism, hour: Hour, truth: Bids) -> Hour:
     They are the agents' own, their energy offers, or audited costs with any share of a markup that the audit misses.
     """
     if not mechanism.cost_based:
-        return altered(hour, bids=hour.bids.at_cost()) if "up_price" in mechanism.ignores else hour
+        if "up_price" not in mechanism.ignores:
+            return hour
+        price = hour.bids.price if hour._offer_as_relief is None else hour._offer_as_relief
+        return altered(hour, bids=altered(hour.bids, price=price).at_cost())
     audited = as_delivered(truth, hour).at_cost()
     if leak := getattr(mechanism.options, "audit_leak", 0):
         up_price = audited.up_price + leak * np.maximum(hour.bids.up_price - audited.up_price, 0)

@@ -105,6 +105,7 @@ class DayAhead:
             self._allow_for_storage_bids(inputs.offers, inputs.truth)
             inputs = inputs._replace(
                 uncommitted=inputs.offers.holding(fleet.steps.are(Kind.STORAGE), fleet.steps.zeros),
+                uncommitted_truth=inputs.truth.holding(fleet.steps.are(Kind.STORAGE), fleet.steps.zeros),
                 binding_price=self.make_whole.binding_price(inputs.truth.price, self._now.before.locked_hours),
             )
             physical_mw = self._physical_mw()
@@ -115,7 +116,9 @@ class DayAhead:
                 with_units_within(inputs, fleet, planned_mw),
                 with_units_within(inputs, fleet, physical_mw),
             )
-        return with_stores_as_planned(planned, fleet.stores, self.plan, price_cap, nodal=self.nodal), physical
+        # Under AC the hour's prices are not the plan's, so they cannot be left to keep a store to it.
+        by_price = self.nodal and inputs.reactive is None
+        return with_stores_as_planned(planned, fleet.stores, self.plan, price_cap, nodal=by_price), physical
 
     def close(self, inputs: MarketInputs, result: MarketResult) -> CommitmentCosts | None:
         """None without commitment."""
@@ -182,6 +185,7 @@ class DayAhead:
             on, started_by_cost = self._planner.commit(capped)
             self.make_whole.bind(capped.forecast.price - now.forecast.true_price)
             self._dispatch(now, on, started_by_cost)
+            self._start_withheld_units(now)
         except SolverError as error:
             self._failure = str(error)
             raise
@@ -198,6 +202,19 @@ class DayAhead:
             lowered = capped.forecast.price < now.forecast.price
             self.make_whole.bind(np.where(lowered, capped.forecast.price, np.inf) - now.forecast.true_price)
             self._dispatch(now, *recommitted)
+        self._start_withheld_units(now)
+
+    def _start_withheld_units(self, now: PlanInputs) -> None:
+        """The last resort can order only units that are on, so those that it would need are started, offered or not."""
+        forecast = now.forecast
+        withheld = self.fleet.unit_mw(forecast.true_upper_mw - forecast.upper_mw) > TOLERANCE_MW
+        if self.plan.penalty_cost.sum() <= LEAST_SAVING or not (withheld & ~self.plan.on & forecast.available).any():
+            return
+        unwithheld = replace(now, forecast=forecast._replace(upper_mw=forecast.true_upper_mw))
+        recommitted = self._planner.recommit(unwithheld, self._planner.dispatch(unwithheld, self.plan.on)[0])
+        if recommitted is not None:
+            started = recommitted[0] & ~self.plan.on
+            self._dispatch(now, self.plan.on | started, started)
 
     def _dispatch(self, now: PlanInputs, on: Bools, started_by_cost: Bools | bool = False) -> None:
         """Make the plan with these units on. What the operator of a pool chooses by true cost is made whole at that."""

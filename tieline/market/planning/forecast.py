@@ -20,6 +20,7 @@ class Forecast(NamedTuple):
     lower_mw: Floats  # by step, as offered
     upper_mw: Floats
     price: Floats  # by step: what the plan counts
+    true_upper_mw: Floats
     true_price: Floats
     sold_mw: Floats  # by generator: promised under physical contracts
 

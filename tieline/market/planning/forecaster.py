@@ -61,23 +61,23 @@ class Forecaster:
 
     def with_pivotal_cap(self, forecast: Forecast) -> Forecast:
         """A unit's start is for many hours, so an owner who is pivotal in one of them is capped in all."""
-        owners, margin = self._pivotal_owners(forecast), self.rules.pivotal_cap or 0
+        steps, margin = self.fleet.steps, self.rules.pivotal_cap
+        honest = forecast._replace(upper_mw=forecast.true_upper_mw, price=forecast.true_price)
+        departs = (forecast.price > honest.price).any() or (forecast.upper_mw < honest.upper_mw).any()
+        if margin is None or not self.fleet.committing or not departs:
+            return forecast
+        owners = self._pivotal_owners(forecast) | self._pivotal_owners(honest)
         return forecast._replace(
-            price=capped_price(self.fleet.steps, forecast.price, forecast.true_price, owners, margin)
+            upper_mw=np.where(owners[steps.by_owner.group], honest.upper_mw, forecast.upper_mw),
+            price=capped_price(steps, forecast.price, honest.price, owners, margin),
         )
 
     def _pivotal_owners(self, forecast: Forecast) -> Bools:
-        """That matters only under the cap, and if someone marks up."""
         steps = self.fleet.steps
         found = np.zeros(steps.owner_count, dtype=np.bool_)
-        if (
-            self.rules.pivotal_cap is not None
-            and self.fleet.committing
-            and (forecast.price > forecast.true_price).any()
-        ):
-            for hour, pool in enumerate(forecast.pools):
-                bids = self._bids(forecast, hour).holding(steps.are(Kind.STORAGE), steps.zeros)
-                found |= needed(pool, bids, steps.by_owner)
+        for hour, pool in enumerate(forecast.pools):
+            bids = self._bids(forecast, hour).holding(steps.are(Kind.STORAGE), steps.zeros)
+            found |= needed(pool, bids, steps.by_owner)
         return found
 
     def _bids(self, forecast: Forecast, hour: int) -> Bids:
@@ -111,6 +111,7 @@ class Forecaster:
             lower_mw=lower_mw * counted_on,
             upper_mw=upper_mw * counted_on,
             price=price,
+            true_upper_mw=np.where(steps.are(Kind.GENERATOR), period.upper_mw[hours], upper_mw * counted_on),
             true_price=np.array(period.price[hours]),
             sold_mw=np.minimum(sold_mw, limits.max_mw),
         )

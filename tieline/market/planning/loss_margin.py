@@ -12,7 +12,7 @@ from tieline.market.steps import Kind
 
 
 def loss_margin(fleet: Fleet, plan: Plan, inputs: MarketInputs) -> Floats | float:
-    """By store, as a share of the price, whichever generator of its island sets it. Taken at the planned dispatch."""
+    """By store, as a share of the price, whichever bus of its island sets it. Taken at the planned dispatch."""
     market, steps, stores = inputs.pool.market, fleet.steps, fleet.stores
     planned_mw = fleet.step_mw(plan.output_mw[0]) + inputs.truth.lower_mw * steps.are(Kind.LOAD)
     planned_mw[stores.discharge] = plan.store_mw[0]
@@ -22,6 +22,6 @@ def loss_margin(fleet: Fleet, plan: Plan, inputs: MarketInputs) -> Floats | floa
         return 0.0
     assert ac is not None
     delivery, island = LinearAc(ac, mva=False).delivery, market.network.island
-    store_bus, unit_bus = steps.bus[stores.discharge, None], np.unique(steps.bus[fleet.generating])
-    apart = np.abs(delivery[store_bus] / delivery[unit_bus] - 1) * (island[store_bus] == island[unit_bus])
+    store_bus, other_bus = steps.bus[stores.discharge, None], np.unique(steps.bus)
+    apart = np.abs(delivery[store_bus] / delivery[other_bus] - 1) * (island[store_bus] == island[other_bus])
     return np.asarray(apart.max(axis=1, initial=0.0))

@@ -40,12 +40,14 @@ def capped_price(steps: Steps, asked: Floats, cost: Floats, owners: Bools, margi
 def cap_owners(steps: Steps, bids: Bids, truth: Bids, owners: Bools, margin: float) -> Bids:
     """These owners' generators also offer all that they have, for relief too, or withholding would beat the cap."""
     capped = owners[steps.by_owner.group] & steps.are(Kind.GENERATOR)
+    # A down bid is raised to minus the up bid, so the cap on the one is a floor under the other.
+    least_up_price = np.where(capped, -truth.down_price - margin * np.abs(truth.down_price), -np.inf)
     return replace(
         bids,
         lower_mw=np.where(capped, truth.lower_mw, bids.lower_mw),
         upper_mw=np.where(capped, truth.upper_mw, bids.upper_mw),
         flexible=bids.flexible | (capped & truth.flexible),
         price=capped_price(steps, bids.price, truth.price, owners, margin),
-        up_price=capped_price(steps, bids.up_price, truth.up_price, owners, margin),
+        up_price=np.maximum(capped_price(steps, bids.up_price, truth.up_price, owners, margin), least_up_price),
         down_price=capped_price(steps, bids.down_price, truth.down_price, owners, margin),
     )

@@ -24,6 +24,7 @@ class MarketInputs(NamedTuple):
     unscaled_mw: tuple[Floats, Floats] | None = None  # the legs as they were signed, and each asset's room for them
     # The rest is set only under commitment.
     uncommitted: Bids | None = None  # the offers before any unit was held on or off
+    uncommitted_truth: Bids | None = None
     binding_price: Floats | None = None  # by step: the most that the unit's earlier offers let it claim
 
     @property

@@ -65,9 +65,10 @@ def needed(pool: Pool, uncommitted: Bids, parties: Groups) -> Bools:
 
 
 def pivotal_owners(scheduled: Hour, inputs: MarketInputs) -> Bools:
-    """By what is offered, or by what could have been: an owner does not stop being needed because it withholds."""
-    owners, truth = scheduled.market.steps.by_owner, inputs.truth
-    found = np.zeros(owners.count, dtype=np.bool_)
+    """By what is offered, or by honest bids: an owner does not stop being needed through the way in which it bids."""
+    steps, truth = scheduled.market.steps, inputs.truth
+    owners = steps.by_owner
+    found = needed(inputs.pool, inputs.uncommitted_truth or truth, owners)
     if len(scheduled.flow.broken):
         found |= pivotal(scheduled, owners)
         if (scheduled.bids.upper_mw < truth.upper_mw).any():

@@ -17,6 +17,10 @@ from tieline.market.steps import Kind
 def settlement_of(inputs: MarketInputs, dispatch: RealTimeDispatch, prices: Prices, rules: MarketRules) -> Settlement:
     schedule, final, steps = dispatch.schedule, dispatch.final, dispatch.final.market.steps
     traded_mw, relief_cash = with_late_moves(dispatch)
+    relieved_mw = schedule.hour.schedule_mw if dispatch.late_bids is None else dispatch.moved_mw
+    if rules.price_cap is not None:  # load that the pool shed and relief serves pays no more than the cap
+        served_mw = np.maximum(traded_mw - relieved_mw, 0) * steps.are(Kind.LOAD)
+        relief_cash = np.where(served_mw > 0, np.maximum(relief_cash, -rules.price_cap * served_mw), relief_cash)
     bus_price = np.where(np.isnan(prices.price), 0.0, prices.price).take(steps.bus)
     if rules.pricing == "uniform":
         energy_cash = bus_price * traded_mw
@@ -28,7 +32,7 @@ def settlement_of(inputs: MarketInputs, dispatch: RealTimeDispatch, prices: Pric
     return Settlement(
         traded_mw=traded_mw,
         ordered_mw=dispatch.ordered_mw,
-        relieved_mw=schedule.hour.schedule_mw if dispatch.late_bids is None else dispatch.moved_mw,
+        relieved_mw=relieved_mw,
         balanced_mw=dispatch.balanced_mw,
         final_mw=final.schedule_mw,
         price=prices.price,
