@@ -69,16 +69,17 @@ class CommitmentProgram:
             dispatch.solve_relaxed()
         while True:
             start = None if guess is None else (self._on, np.clip(guess, lp.lower[self._on], lp.upper[self._on]))
-            bound = solver.solve(lp, np.append(decisions, dispatch.directions), start)
+            whole = np.append(decisions, dispatch.directions)
+            bound = solver.solve(lp, whole, start)
             guess = self.on
             if dispatch.note_simultaneous_charging():
                 continue
             if not dispatch.grid.watch():
                 return bound
             # The bound holds with more rows too, so the same units may well do once they are dispatched again.
-            lp.lower[decisions] = lp.upper[decisions] = np.round(lp.x[decisions])
+            lp.lower[whole] = lp.upper[whole] = np.round(lp.x[whole])
             dispatch.solve_relaxed()
-            lp.lower[decisions], lp.upper[decisions] = 0, 1
+            lp.lower[whole], lp.upper[whole] = 0, 1
             if lp.objective - bound <= solver.gap * abs(lp.objective) and not dispatch.note_simultaneous_charging():
                 return bound
 
