@@ -149,7 +149,7 @@ def opening_hour(case, rule=(), **settings):
 
 def replay_of(model):
     """Of the hour just run, under a rule whose mechanisms keep no state."""
-    return Replay(model, [], model._record.inputs.pool.afresh())
+    return Replay(model, [], lambda pool: pool.afresh())
 
 
 class Run:

@@ -15,10 +15,12 @@ from tieline.common.recent import Recent
 from tieline.market.clearing import Orders
 from tieline.market.planning.day_ahead import CommitmentCosts, DayAhead, Horizon
 from tieline.market.planning.forecaster import Forecaster
+from tieline.market.planning.in_real_time import within_plan
 from tieline.market.planning.planner import LEAST_SAVING, Planner
 from tieline.market.pool.inputs import MarketInputs
 from tieline.market.program.mip import MipSolver
 from tieline.market.real_time.last_resort import penalty_cost
+from tieline.market.real_time.revealed import Revealed
 from tieline.market.result import MarketResult
 from tieline.market.settlement.ledger import Costs, Ledger
 from tieline.world.planning import couples_hours, fleet_of, initial_status, stored_energy_value
@@ -65,29 +67,60 @@ class Iso(Participant):
         if self._day_ahead is None:
             return inputs, self._clearing.run(inputs, delivery_share)
         planned, physical = self._day_ahead.bounded(inputs)
-        foreseen = self._day_ahead.plan.penalty_cost[0]
-        orders, expected = self._give_orders(planned, physical, foreseen)
-        delivered_mw = self._clearing.deliver(orders, delivery_share)
+        orders, expected = self._give_orders(planned, physical)
+        delivered_mw = self._clearing.deliver(orders.schedule, orders.scheduled.bids, delivery_share)
         if delivered_mw is None:  # no DRR was called, so the hour ends as expected
             return physical, expected
-        foreseen = max(foreseen, _penalty_cost(physical, expected))
-        return physical, self._follow_delivery(orders, delivered_mw, physical, foreseen)
+        return physical, self._follow_delivery(orders, delivered_mw, physical, self._foreseen(physical, expected))
 
-    def _give_orders(
-        self, planned: MarketInputs, physical: MarketInputs, foreseen: float
-    ) -> tuple[Orders, MarketResult]:
-        """The orders, and how the hour would end if every promise were kept. They are judged by that alone."""
+    def _order(self, inputs: MarketInputs, delivery_share: Floats) -> tuple[MarketInputs, Orders, float]:
+        """The hour's market on forecasts. Also returns the inputs as `_clear` does, and the penalties it expects."""
+        if self._day_ahead is None:
+            physical, orders, foreseen = inputs, self._clearing.order(inputs), 0.0
+        else:
+            planned, physical = self._day_ahead.bounded(inputs)
+            orders, expected = self._give_orders(planned, physical)
+            foreseen = self._foreseen(physical, expected)
+        return physical, self._clearing.after_early_delivery(orders, delivery_share), foreseen
+
+    def _meet_the_hour(
+        self, orders: Orders, revealed: Revealed, delivery_share: Floats, foreseen: float
+    ) -> tuple[Revealed, MarketResult]:
+        """Real time. Also returns what was revealed, within what the units that are on can physically do."""
+        if self._day_ahead is None:
+            return revealed, self._clearing.settle_twice(orders, revealed, delivery_share)
+        planned, physical = within_plan(
+            self._day_ahead, orders, revealed, relieves_late=self._clearing.rules.relieves_late
+        )
+        mechanism_states = self._mechanism_states()
+        result = self._clearing.settle_twice(orders, planned, delivery_share)
+        penalties = _penalty_cost(physical.inputs, result)
+        if penalties > foreseen + LEAST_SAVING:
+            clearing = self.model._rule.clearing(mechanism_states)
+            with suppress(SolverError, PowerFlowError):
+                unplanned = clearing.settle_twice(orders, physical, delivery_share)
+                if _penalty_cost(physical.inputs, unplanned) < penalties - LEAST_SAVING:
+                    self._clearing, result = clearing, unplanned
+        return physical, result
+
+    def _foreseen(self, physical: MarketInputs, expected: MarketResult) -> float:
+        assert self._day_ahead is not None
+        return max(self._day_ahead.plan.penalty_cost[0], _penalty_cost(physical, expected))
+
+    def _give_orders(self, planned: MarketInputs, physical: MarketInputs) -> tuple[Orders, MarketResult]:
+        """The orders, and how the hour would end if all came as expected. Nothing later may decide between them."""
+        assert self._day_ahead is not None
         mechanism_states = self._mechanism_states()
         orders = self._clearing.order(planned)
         expected = self._clearing.expect(orders)
         penalties = _penalty_cost(physical, expected)
-        if penalties > foreseen + LEAST_SAVING:
+        if penalties > self._day_ahead.plan.penalty_cost[0] + LEAST_SAVING:
             clearing = self.model._rule.clearing(mechanism_states)
             with suppress(SolverError, PowerFlowError):
                 unplanned_orders = clearing.order(physical)
                 unplanned = clearing.expect(unplanned_orders)
                 if _penalty_cost(physical, unplanned) < penalties - LEAST_SAVING:
-                    self._clearing = clearing
+                    self._clearing = clearing  # its mechanisms remember these orders, and not the first
                     return unplanned_orders, unplanned
         return orders, expected
 
@@ -105,14 +138,14 @@ class Iso(Participant):
         return result
 
     def _settle(
-        self, inputs: MarketInputs, result: MarketResult, true_cost: Floats
+        self, inputs: MarketInputs, result: MarketResult, true_cost: Floats, revealed: Revealed | None
     ) -> tuple[Costs, CommitmentCosts | None]:
         """Publish the prices. Returns the costs and make-whole payments that the ledger needs."""
-        system, truth, nothing = self.model._system, inputs.truth, self._nothing
+        system, truth, nothing = self.model._system, (revealed.inputs if revealed else inputs).truth, self._nothing
         self._published.post(result)
         fixed = system.no_load_cost if system.exact else nothing
         costs = Costs(truth.lower_mw, truth.upper_mw, true_cost, fixed, uplift=nothing, uplift_share=nothing)
-        commitment = self._day_ahead.close(inputs, result) if self._day_ahead else None
+        commitment = self._day_ahead.close(inputs, result, revealed) if self._day_ahead else None
         if commitment:
             fixed, uplift = (np.append(one, nothing[len(one) :]) for one in (commitment.fixed_cost, commitment.uplift))
             costs = costs._replace(fixed=fixed, uplift=uplift, uplift_share=commitment.uplift_share)
@@ -133,10 +166,12 @@ class Iso(Participant):
         system, rules = model._system, model._rule.market
         fleet, commitment = fleet_of(system), system.conditions.commitment
         nodal, sets_upfcs = any(one.every_hour for one in mechanisms), any(one.sets_upfcs for one in mechanisms)
+        ahead, zonal = not rules.relieves_late, rules.pool == "zonal"
+        nodal, sets_upfcs = nodal and ahead, sets_upfcs and ahead
         solver = MipSolver(system.conditions.pyomo_solver, commitment.mip_gap)
         return DayAhead(
             Forecaster(fleet, rules, nodal, sets_upfcs, model._draws.world.forecast, self._pool),
-            Planner(fleet, solver, commitment.reserve, nodal=nodal, zonal=rules.pool == "zonal"),
+            Planner(fleet, solver, commitment.reserve, nodal=nodal, zonal=zonal, for_relief=ahead),
             Horizon(model.hours, commitment.look_ahead_hours, stored_energy_value(system, model.hours)),
             initial_status(system),
         )

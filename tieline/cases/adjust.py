@@ -25,7 +25,7 @@ def with_load_profile(case: Case, source: str | Path, column: str | None = None)
     name = "rts79" if source in LOAD_PROFILES else "load_profile"
     follows = case.contracts["profile"].isin(set(case.loads["profile"]) - {""})
     others = (
-        case.generators[["profile", "min_profile", "cost_profile"]],
+        case.generators[["profile", "actual_profile", "min_profile", "cost_profile"]],
         case.drrs["profile"],
         case.branches["limit_profile"],
         case.interfaces[["limit_profile", "reverse_limit_profile"]],
@@ -34,6 +34,8 @@ def with_load_profile(case: Case, source: str | Path, column: str | None = None)
     used = {entry for table in others for entry in table.to_numpy().ravel()}
     kept = {other: case.profiles[other].to_numpy() for other in case.profiles.columns if other in used}
     notes = [note for note in case.notes if kept or not isinstance(note, ClockNote)]
+    if (case.loads["actual_profile"] != "").any():
+        notes.append(Problem("load_profile replaces the loads' actual_profile too", case.name))
     start = case.start if kept else None
     if source in LOAD_PROFILES:
         shape = np.resize(rts79_profile(), len(case.profiles)) if kept else rts79_profile()
@@ -49,7 +51,7 @@ def with_load_profile(case: Case, source: str | Path, column: str | None = None)
         name += "_new"
     return replace(
         case,
-        loads=case.loads.assign(profile=name),
+        loads=case.loads.assign(profile=name, actual_profile=""),
         demand_bids=case.demand_bids.assign(profile=name),
         contracts=case.contracts.assign(profile=case.contracts["profile"].mask(follows, name)),
         profiles=pd.DataFrame({key: series[:hours] for key, series in (kept | {name: shape}).items()}),

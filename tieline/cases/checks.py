@@ -55,8 +55,8 @@ def _profiles(draft: Draft, profiles: pd.DataFrame | None) -> None:
             continue
         _match_case(draft[column.name], list(profiles.columns))
         _refuse_unknown(draft, column.name, list(profiles.columns), "profile")
-        if column.name == "profile" and draft.table.name in _CAPACITIES:
-            _refuse_negative_profiles(draft, profiles)
+        if column.name in ("profile", "actual_profile") and draft.table.name in _CAPACITIES:
+            _refuse_negative_profiles(draft, column.name, profiles)
         if column.name.endswith("limit_profile"):
             _limit_profiles(draft, column.name, profiles)
         if column.name == "cost_profile":
@@ -74,10 +74,10 @@ def _match_case(names: Texts, headers: list[str]) -> None:
     names[:] = [spellings[name.lower()][0] if len(spellings[name.lower()]) == 1 else name for name in names]
 
 
-def _refuse_negative_profiles(draft: Draft, profiles: pd.DataFrame) -> None:
+def _refuse_negative_profiles(draft: Draft, column: str, profiles: pd.DataFrame) -> None:
     forced = draft.values.get("must_run", np.zeros(draft.size, dtype=np.bool_))  # such a unit can be made to absorb
     fix = "A profile that multiplies a capacity must be zero or more, unless a generator is must_run."
-    _refuse_negative(draft, "profile", profiles, ~forced, fix)
+    _refuse_negative(draft, column, profiles, ~forced, fix)
 
 
 def _limit_profiles(draft: Draft, column: str, profiles: pd.DataFrame) -> None:

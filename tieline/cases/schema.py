@@ -44,6 +44,7 @@ def _profile(name: str, meaning: str) -> Column:
     return Column(name, "text", meaning, "", refers_to="profiles")
 
 
+_ACTUAL_PROFILE = _profile("actual_profile", "What really came. `profile` is then the forecast")
 _OWNER = Column("owner", "text", "The agent that bids it. Empty: an agent named after it", "")
 _IN_SERVICE = Column("in_service", "flag", "False leaves it out", True)
 _INVENTED = Column("invented", "text", "What in the row is made up, such as `all` or `owner`; reports list it", "")
@@ -100,6 +101,7 @@ _TABLES = (
         Column("cost", "number", "Cost per MWh. Empty only if the unit is in `cost_curves`", EMPTY),
         _OWNER,
         _profile("profile", "Multiplies `p_max_mw` each hour"),
+        _ACTUAL_PROFILE,
         Column("cost_quadratic", "number", "Cost per hour per MW squared", 0.0, 0),
         Column("no_load_cost", "number", "Cost per hour of being on. A cost curve includes its own", 0.0),
         _profile("cost_profile", "Multiplies the marginal cost each hour"),
@@ -111,6 +113,7 @@ _TABLES = (
         Column("start_up_cost", "number", "Cost of one start (commitment)", 0.0, 0),
         Column("min_up_hours", "number", "Shortest time on (commitment)", 0.0, 0),
         Column("min_down_hours", "number", "Shortest time off (commitment)", 0.0, 0),
+        Column("start_hours", "number", "Notice that it needs to start or stop against the plan (commitment)", 0.0, 0),
         Column("ramp_mw", "number", "Largest change between hours (commitment). Empty: unlimited", math.inf, 0),
         Column("ramp_down_mw", "number", "Largest fall between hours (commitment). Empty: `ramp_mw`", EMPTY, 0),
         Column("start_ramp_mw", "number", "Top output in its first hour on (commitment). Empty: `ramp_mw`", EMPTY, 0),
@@ -135,6 +138,7 @@ _TABLES = (
         _OWNER,
         Column("voll", "number", "Value of lost load, per MWh", DEFAULT_VOLL, 0),
         _profile("profile", "Multiplies `p_mw` and `q_mvar` each hour"),
+        _ACTUAL_PROFILE,
         Column("q_mvar", "number", "Reactive demand", 0.0),
         _CURTAIL_WEIGHT,
         _IN_SERVICE,

@@ -30,7 +30,7 @@ _BY_SUFFIX |= dict.fromkeys(WORKBOOKS, read_folder)
 _BY_PACKAGE: dict[str, Callable[..., Case]] = {"pypsa": read_pypsa, "pandapower": read_pandapower}
 
 
-def read_case(source: Any, *, import_interfaces: bool = False) -> Case:
+def read_case(source: Any, *, import_interfaces: bool = False, import_real_time: bool = False) -> Case:
     """Read a case.
 
     Args:
@@ -38,11 +38,16 @@ def read_case(source: Any, *, import_interfaces: bool = False) -> Case:
             RTS-GMLC folder, a PyPSA folder or netCDF file, or a pandapower JSON file; a PyPSA or pandapower network;
             or a `Case`. A built-in name wins over a path of that name, which can be written `./name`.
         import_interfaces: Also read a MATPOWER file's interface limits, `mpc.if`.
+        import_real_time: Also read RTS-GMLC's real-time series of wind, sun and hydro, as each unit's `actual_profile`.
     """
     if isinstance(source, Case):
         return source
     reader = _reader(source)
     source = Path(source) if isinstance(source, str) and reader is not _built_in else source
+    if import_real_time:
+        if reader is not read_rts_gmlc:
+            raise InputError(Problem("import_real_time is only for the RTS-GMLC folder", fix="Give an actual_profile."))
+        return read_rts_gmlc(source, import_real_time=True)
     return reader(source, import_interfaces=True) if import_interfaces and reader is read_matpower else reader(source)
 
 

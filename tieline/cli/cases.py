@@ -121,11 +121,14 @@ def export(
     import_interfaces: Annotated[
         bool, typer.Option("--import-interfaces", help="Also read MATPOWER's mpc.if.")
     ] = False,
+    import_real_time: Annotated[
+        bool, typer.Option("--import-real-time", help="Also read RTS-GMLC's real-time series.")
+    ] = False,
 ) -> None:
     """Write a case as a folder of tables or as a MATPOWER file."""
     from tieline.cases.source import read_case, write_case
 
-    read = read_case(case, import_interfaces=import_interfaces)
+    read = read_case(case, import_interfaces=import_interfaces, import_real_time=import_real_time)
     print_notes((*read.notes, *write_case(read, target)))
     print(f"Wrote {target}")
 

@@ -18,6 +18,7 @@ EXPERIMENTS = {
     "demo": Entry("All six mechanisms on rts24: a week, several replications"),
     "demo-real-time": Entry("The same with real time, and with controls that tell rules from resources"),
     "hedging": Entry("The worth of hedging against broken promises, by notice and reliability"),
+    "designs": Entry("Nodal pricing against a pool with relief ahead and in real time, under invented wind error"),
     "year": Entry("All six mechanisms on rts24: the full year"),
     "drr-sweep": Entry("How DRR enrolment and reliability change the cost of congestion"),
     "inc-dec": Entry("Learners discover the inc-dec game on two-node"),

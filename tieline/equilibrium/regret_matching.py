@@ -30,7 +30,11 @@ class RegretMatching:
     def match(self, strategies: list[NoRegret], mechanism_states: list[State]) -> None:
         model = self._model
         period, at = model._draws.at(model.hour)
-        replay = Replay(model, mechanism_states, period.pool(at, self.spare_pool))
+        known, expected = period.known, model._record.inputs
+        assert expected is not None
+        replay = Replay(
+            model, mechanism_states, lambda pool: (known if pool is expected.pool else period).pool(at, self.spare_pool)
+        )
         for strategy in strategies:
             gains = [player.gains(replay) for player in self.players if player.learner is strategy]
             strategy.match(np.array([gain for gain, _ in gains]))

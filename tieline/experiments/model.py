@@ -10,8 +10,8 @@ from tieline.common.checkpoint import State
 from tieline.common.errors import InputError, Problem, whole_number
 from tieline.equilibrium.regret_matching import RegretMatchingModel
 from tieline.experiments.reading.study import Point, Source, read_study
+from tieline.experiments.running.forecast_cost import all_benchmarks
 from tieline.world.access import Access
-from tieline.world.benchmarks import benchmarks
 from tieline.world.system import System
 
 
@@ -83,7 +83,7 @@ class _Benchmarks:
     def __init__(self, point: Point, system: System, replication: int, access: Access) -> None:
         dc_system = system if point.experiment.physics == "dc" else point.system(dc=True)
         self._solve = partial(
-            benchmarks,
+            all_benchmarks,
             dc_system,
             replication,
             run_hours=point.hours,

@@ -35,6 +35,9 @@ class Hour:
     random: Callable[[], np.random.Generator]  # makes a stream keyed by seed, replication and hour
     drr_called_mw: Floats | None = None  # once called, each DRR's bid is fixed: see `Outcome`
     _offer_as_relief: Floats | None = None  # by step: its energy offer within the rule's caps on relief bids
+    # These two are set where the mechanism acts in real time.
+    _ordered_mw: Floats | None = None
+    _late_cost: Floats | float = 0.0  # by step: per MWh moved from there
 
     def flow_of(self, schedule_mw: Floats) -> Flow:
         """The power flow of another schedule, under the experiment's physics."""

@@ -23,6 +23,12 @@ class Period:
     contract_mw: Floats  # by leg, before its parties' limits
     drr_fraction: Floats
     rating_scale: Floats | None  # by direction and flowgate; None if no limit has a profile
+    forecast: "Period | None" = None  # what the hour's market knows, if real time reveals more than the DRRs' delivery
+
+    @property
+    def known(self) -> "Period":
+        """When the orders are given."""
+        return self.forecast or self
 
     def using(self, steps: Bools | bool) -> "Period":
         """With every other step held at zero."""

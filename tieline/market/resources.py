@@ -18,6 +18,8 @@ class Balancing:
     up_mw: Floats
     down_mw: Floats
     cost: Floats  # true, per MWh moved either way, on top of the cost of the energy
+    renewable: Bools
+    drrs_come_late: bool  # they deliver after the orders
 
     @property
     def hindered(self) -> Bools:

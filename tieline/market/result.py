@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from tieline.common.arrays import Floats
 from tieline.market.hour import Hour
-from tieline.market.market import Flow
+from tieline.market.market import Flow, Market
 from tieline.market.program.prices import Prices, ShadowPrices
 
 
@@ -29,6 +29,8 @@ class Settlement(NamedTuple):
     late_mw: Floats  # how far each step ended from its order, in real time
     late_cost: float | Floats  # what the DRRs' shortfall added to the ISO's payments to others
     late_charges: float | Floats  # the part of that which they pay
+    imbalance_mw: Floats  # the deviations that nobody ordered, which are part of `relieved_mw`
+    imbalance_cash: Floats
 
 
 class MarketResult(NamedTuple):
@@ -41,3 +43,5 @@ class MarketResult(NamedTuple):
     details: Mapping[str, Any]
     shadow_prices: ShadowPrices | None
     nodal: bool  # a mechanism settled the whole schedule at its own prices
+    final_market: Market  # on the grid as it was at the end
+    real_time_price: Floats | None = None  # by bus

@@ -23,12 +23,20 @@ class MarketRules(Options):
     """Hand the ISO's surplus or deficit to demand each hour, by the MWh."""
     charge_late_cost: bool = False
     """In real time, the aggregators who fall short pay what this costs the ISO, by the MWh short."""
+    relief_stage: Literal["ahead", "real-time"] = "ahead"
+    """With `real-time`, the pool's schedule and commitment are the orders, and relief gets what can still move."""
+    late_pricing: Literal["as-bid", "marginal"] = "as-bid"
+    """Whether the moves that real time orders are paid their bids, or `real_time_price` like every other deviation."""
 
     @model_validator(mode="after")
     def _floor_is_below_cap(self) -> Self:
         if self.price_limits and self.price_limits[0] > self.price_limits[1]:
             raise ValueError("price_floor is above price_cap")
         return self
+
+    @property
+    def relieves_late(self) -> bool:
+        return self.relief_stage == "real-time"
 
     @property
     def price_limits(self) -> tuple[float, float] | None:

@@ -47,6 +47,7 @@ class Units:
     no_load_cost: Floats
     min_up_hours: Ints  # at least 1
     min_down_hours: Ints
+    notice_hours: Ints  # for so many hours from now its plan is final; 0 for a quick unit
     ramp_up_mw: Floats
     ramp_down_mw: Floats
     start_ramp_mw: Floats

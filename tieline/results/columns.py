@@ -52,9 +52,20 @@ HOURS = {
     "late_charges": "What the aggregators paid for it: `late_cost` less the pay that they lost",
     "upfc_mwh": "The power that UPFCs pushed along their lines, in either direction",
     "discharged_mwh": "The energy that storage gave to the grid",
+    "forecast_error_mwh": "How far available output less firm demand came in above its forecast",
+    "imbalance_mwh": "The deviations from the schedule that nobody ordered, up and down",
+    "imbalance_charges": "What those who deviated paid the ISO for that, less what they were paid",
+    "forecast_cost": "What honest nodal pricing loses against foresight, if the market clears on forecasts",
 }
 # These are worked out apart from the rules.
-BENCHMARKS = ("ideal_cost", "hindsight_cost", "hindsight_stored_cost", "own_ideal_cost", "own_hindsight_cost")
+BENCHMARKS = (
+    "ideal_cost",
+    "hindsight_cost",
+    "hindsight_stored_cost",
+    "own_ideal_cost",
+    "own_hindsight_cost",
+    "forecast_cost",
+)
 
 # For each detail table: the columns that name a row within an hour, and then its numbers.
 DETAILS = {
@@ -65,6 +76,7 @@ DETAILS = {
             "energy": "The island's demand-weighted mean price",
             "congestion": "The part of the price that is due to limits",
             "loss": "The part of the price that is due to marginal losses",
+            "real_time_price": "The cost of one more MWh in real time; null where real time has no price",
         },
     ),
     "flows": (
@@ -126,6 +138,9 @@ DETAILS = {
             "output_mw": "What it injects after relief and the last resort. Rows of kind `spill` are wasted output",
             "stored_mwh": "The energy in a store at the end of the hour",
             "committed": "1 if a generator is on and 0 if off, under commitment",
+            "forecast_mw": "The demand or availability that the market cleared on; null unless it clears on forecasts",
+            "actual_mw": "The same as it came",
+            "ordered_mw": "What it was ordered to inject before real time; null without `[real_time]`",
         },
     ),
     "market_power": (

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from tieline.common.arrays import Bools, Floats
 from tieline.market.planning.day_ahead import CommitmentCosts
 from tieline.market.pool.inputs import MarketInputs
+from tieline.market.real_time.revealed import Revealed
 from tieline.market.result import MarketResult
 from tieline.market.settlement.ledger import Costs
 from tieline.world.access import OwnBenchmarks
@@ -18,6 +19,9 @@ class HourRecord(NamedTuple):
     message: str = ""
     submitted: MarketInputs | None = None  # as the agents bid
     inputs: MarketInputs | None = None  # with each unit within its ramps
+    revealed: Revealed | None = None  # where real time has a price
+    forecast_mw: Floats | None = None  # by step, where the market clears on forecasts: demand or availability
+    actual_mw: Floats | None = None
     result: MarketResult | None = None
     costs: Costs | None = None
     drr_fraction: Floats | None = None  # the DRRs' hidden states

@@ -15,7 +15,7 @@ class ResourceUse:
 
     def __init__(self, access: Access) -> None:
         self._access = access
-        self._own: dict[tuple[bool | str, ...], OwnBenchmarks] = {}
+        self._own: dict[tuple[object, ...], OwnBenchmarks] = {}
         self.used: list[str] = []
 
     def note(self, result: MarketResult, congests_honestly: Callable[[], bool]) -> None:

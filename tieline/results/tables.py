@@ -119,7 +119,7 @@ class _SolvedHours:
         )
 
         kind = steps.assets.kind
-        moved_mw = steps.by_asset.total(settlement.relieved_mw - settlement.traded_mw)
+        moved_mw = steps.by_asset.total(settlement.relieved_mw - settlement.traded_mw - settlement.imbalance_mw)
         ordered_mw = steps.by_asset.total(final_mw - settlement.balanced_mw)
         link = kind == Kind.LINK
         ordered = ordered_mw * ~link, -ordered_mw * ~link, np.abs(ordered_mw) * link
@@ -166,6 +166,9 @@ class _SolvedHours:
             "late_charges": settlement.late_charges,
             "upfc_mwh": np.abs(final_mw[:, steps.are(Kind.UPFC)]).sum(axis=1),
             "discharged_mwh": np.maximum(final_mw[:, steps.are(Kind.STORAGE)], 0).sum(axis=1),
+            "forecast_error_mwh": self._forecast_error_mw(),
+            "imbalance_mwh": np.abs(steps.by_asset.total(settlement.imbalance_mw)).sum(axis=1),
+            "imbalance_charges": 0.0 - settlement.imbalance_cash @ others,
             "markup": ratio(margin, (np.abs(costs.per_mwh) * sold_mw).sum(axis=1), np.nan),
             "hhi": 10_000 * ratio((output_mw**2).sum(axis=1), output_mw.sum(axis=1) ** 2, np.nan),
         }
@@ -173,7 +176,9 @@ class _SolvedHours:
     def prices(self) -> Columns:
         energy, loss = self._components
         price = self._settlement.price
-        return {"price": price, "energy": energy, "congestion": price - energy - loss, "loss": loss}
+        late = self._stacked_or_null([one.real_time_price for one in self._results], price.shape[1])
+        parts = {"energy": energy, "congestion": price - energy - loss, "loss": loss}
+        return {"price": price, **parts, "real_time_price": late}
 
     def zones(self) -> Columns:
         zone, count = self._system.bus_zone, len(self._system.zone_ids)
@@ -202,7 +207,7 @@ class _SolvedHours:
         width_mw = (self._costs.upper_mw - self._costs.lower_mw) * bid
         moves_cost = accounts.true_cost(
             settlement.final_mw - settlement.balanced_mw + settlement.relieved_mw
-        ) - accounts.true_cost(settlement.traded_mw)
+        ) - accounts.true_cost(settlement.traded_mw + settlement.imbalance_mw)
         moves_cost += accounts.balancing_cost
         capacity_mw = by_owner.total(width_mw)
         return {
@@ -223,7 +228,33 @@ class _SolvedHours:
         if self._records[0].committed is not None:
             committed[:, assets.of(Kind.GENERATOR)] = [record.committed for record in self._records]
         scheduled_mw = by_asset.total(np.array([one.scheduled.schedule_mw for one in self._results]))
-        return {"scheduled_mw": scheduled_mw, "output_mw": output_mw, "stored_mwh": stored_mwh, "committed": committed}
+        late = {
+            "forecast_mw": [record.forecast_mw for record in self._records],
+            "actual_mw": [record.actual_mw for record in self._records],
+            "ordered_mw": [
+                one.settlement.ordered_mw if self._system.resources.balancing else None for one in self._results
+            ],
+        }
+        columns = {
+            "scheduled_mw": scheduled_mw,
+            "output_mw": output_mw,
+            "stored_mwh": stored_mwh,
+            "committed": committed,
+        }
+        return columns | {
+            name: np.full(output_mw.shape, np.nan) if mw[0] is None else by_asset.total(np.array(mw))
+            for name, mw in late.items()
+        }
+
+    def _forecast_error_mw(self) -> Floats:
+        if self._records[0].forecast_mw is None:
+            return np.zeros(len(self._records))
+        forecast_mw, actual_mw = np.array([[one.forecast_mw, one.actual_mw] for one in self._records]).swapaxes(0, 1)
+        return np.asarray((actual_mw - forecast_mw) @ self._steps.are(Kind.GENERATOR, Kind.LOAD))
+
+    @staticmethod
+    def _stacked_or_null(rows: list[Floats | None], width: int) -> Floats:
+        return np.broadcast_to(np.nan, (len(rows), width)) if rows[0] is None else np.array(rows)
 
     @cached_property
     def _limit_reporter(self) -> LimitReporter:

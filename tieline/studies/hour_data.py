@@ -31,6 +31,7 @@ def hour_data(model: MarketModel, benchmarks: Mapping[str, Floats]) -> Data:
     limits = limit_rows(result, row["relief_cost"]) if result else []
     return row | {
         "prices": by_bus.pop("price"),
+        "real_time_prices": by_bus.pop("real_time_price"),
         "price_components": by_bus,
         "dispatch_mw": dict.fromkeys(model.case.generators.index, 0.0) | running,
         "flows_mw": flows["flow_mw"],

@@ -40,6 +40,7 @@ class AssetTable:
     upper_mw: Floats
     lower_profile: Ints  # a column of the case's profiles; -1 for none
     upper_profile: Ints
+    actual_profile: Ints
     cost_profile: Ints
     flexible: Bools
     up_bid: Floats
@@ -60,15 +61,20 @@ def upfcs_of(case: Case, network: Network) -> Upfcs:
 
 
 def balancing_of(case: Case, kind: Ints, real_time: RealTimeSettings) -> Balancing:
-    """Demand bids cannot move late. Storage, links, UPFCs and shedding can, without limit or cost."""
+    """Demand bids cannot move late. Storage, links, UPFCs and shedding can, without limit or cost.
+
+    So can renewable units whose output comes late, unless their own cells say otherwise.
+    """
     units, generators = in_service(case.generators), kind == Kind.GENERATOR
     given_mw, cost = numbers(units, "balancing_mw"), numbers(units, "balancing_cost")
     ranges_mw, costs = np.tile(np.where(kind == Kind.DEMAND_BID, 0.0, np.inf), (2, 1)), np.zeros(len(kind))
-    for range_mw, ramp_mw in zip(ranges_mw, ramps_mw(units), strict=True):
+    following = flags(units, "renewable") & ("renewables" in real_time.uncertain)
+    for range_mw, ramp_mw in zip(ranges_mw, np.where(following, np.inf, ramps_mw(units)), strict=True):
         np.multiply(ramp_mw, real_time.notice_minutes / 60, out=ramp_mw, where=np.isfinite(ramp_mw))
         range_mw[generators] = np.where(np.isnan(given_mw), ramp_mw, given_mw)
-    costs[generators] = np.where(np.isnan(cost), real_time.balancing_cost, cost)
-    return Balancing(ranges_mw[0], ranges_mw[1], costs)
+    costs[generators] = np.where(np.isnan(cost), real_time.balancing_cost * ~following, cost)
+    renewable = np.isin(np.arange(len(kind)), np.flatnonzero(flags(units, "renewable")))
+    return Balancing(ranges_mw[0], ranges_mw[1], costs, renewable, drrs_come_late="drrs" in real_time.uncertain)
 
 
 def ramps_mw(units: pd.DataFrame) -> Floats:
@@ -243,7 +249,7 @@ def _part(case: Case, table: pd.DataFrame, kind: Kind, curves: list[Curve], **gi
     defaults: dict[str, Any] = {
         "owner": "ISO", "owner_kind": "iso", "sink_bus": -1, "sink_share": 1.0, "branch": -1, "branch_sign": 0.0,
         "parent": -1, "lower_mw": 0.0, "upper_mw": 0.0, "lower_profile": -1, "upper_profile": -1, "cost_profile": -1,
-        "flexible": True, "up_bid": np.nan, "down_bid": np.nan, "curtail_weight": np.nan,
+        "actual_profile": -1, "flexible": True, "up_bid": np.nan, "down_bid": np.nan, "curtail_weight": np.nan,
     }  # fmt: skip
     columns = defaults | {
         name: table[name].to_numpy()
@@ -254,6 +260,8 @@ def _part(case: Case, table: pd.DataFrame, kind: Kind, curves: list[Curve], **gi
         columns["bus"] = case.bus_index(table["bus"])
     if "profile" in table:
         columns["upper_profile"] = profile_columns(case, table["profile"])
+    if "actual_profile" in table:
+        columns["actual_profile"] = profile_columns(case, table["actual_profile"])
     entries: dict[str, Any] = {name: np.broadcast_to(value, len(table)) for name, value in (columns | given).items()}
     return AssetTable(id=table.index.tolist(), kind=np.full(len(table), int(kind)), curve=curves, **entries)
 

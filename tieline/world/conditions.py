@@ -22,6 +22,8 @@ class Uncertainty(Options):
     """The standard deviation of each load around its profile, as a share of the profile."""
     renewable_sd: float = Field(default=0.0, ge=0, le=1)
     """The standard deviation of each renewable unit's availability, as a share of it. It stays within capacity."""
+    renewable_capacity_sd: float = Field(default=0.0, ge=0, le=1)
+    """The same as a share of its capacity, so that the error does not vanish with the forecast. The two add up."""
     autocorrelation: float = Field(default=0.9, ge=0, lt=1)
     """The correlation of a load's or a unit's error from one hour to the next."""
     correlation: float = Field(default=0.5, ge=0, le=1)
@@ -88,11 +90,23 @@ class Commitment(Options):
 
 class RealTimeSettings(Options):
     enabled: bool = False
-    """Order the units' moves before the DRRs deliver. Only their balancing ranges can then cover a shortfall."""
+    """Give the units their orders before all is known. Only their balancing ranges can then cover what comes late."""
+    uncertain: tuple[Literal["drrs", "demand", "renewables", "outages"], ...] = ("drrs",)
+    """What is revealed only after the orders."""
     notice_minutes: float = Field(default=10.0, ge=0, le=1440)
-    """How long units have to follow the delivery. A unit without `balancing_mw` can move as far as it ramps."""
+    """How long units have to follow what is revealed. A unit without `balancing_mw` can move as far as it ramps."""
     balancing_cost: float = Field(default=0.0, ge=0, le=1e9)
     """The extra true cost of each MWh moved late, for a unit that has none of its own."""
+
+    @model_validator(mode="after")
+    def _comes_late_only_in_real_time(self) -> Self:
+        if self.clears_on_forecasts and not self.enabled:
+            raise ValueError("uncertain has no effect without enabled = true")
+        return self
+
+    @property
+    def clears_on_forecasts(self) -> bool:
+        return bool(set(self.uncertain) - {"drrs"})
 
 
 class Conditions(Options):

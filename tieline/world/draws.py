@@ -24,6 +24,11 @@ class Draws:
             self.period = self.world.draw(range(hour, max(end, hour + 1)))
         return self.period, hour - self.period.hours.start
 
+    def known_at(self, hour: int) -> tuple[Period, int]:
+        """The same, as far as it is known when the orders are given."""
+        period, at = self.at(hour)
+        return period.known, at
+
     def begins_a_block(self, hour: int) -> bool:
         return (hour - self.hours.start) % self._block_hours == 0
 

@@ -54,7 +54,10 @@ def _units(system: System) -> Units:
     up_hours, down_hours = (
         np.ceil(numbers(table, name).clip(1, 1e9)).astype(np.intp) for name in ("min_up_hours", "min_down_hours")
     )
+    real_time, start_hours = system.conditions.real_time, numbers(table, "start_hours")
+    quick = 60 * start_hours <= real_time.notice_minutes * real_time.enabled
     return Units(
+        notice_hours=np.ceil(start_hours.clip(0, 1e9) * ~quick).astype(np.intp),
         switchable=switchable,
         holds_reserve=~flags(table, "renewable"),
         made_whole=(switchable | np.isfinite(np.minimum(up_mw, down_mw))) & ~must_run,

@@ -1,5 +1,7 @@
 """What happens to every rule alike: demand, availability, outages and the DRRs' hidden states."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import ndtr
 
@@ -7,6 +9,7 @@ from tieline.cases.case import flags, in_service
 from tieline.common.arrays import Bools, Floats, Ints, even_sample, ratio
 from tieline.market.period import Period
 from tieline.market.steps import Groups, Kind
+from tieline.world.errors import Errors, can_produce, multipliers
 from tieline.world.outages import forced_outages, scheduled_outages
 from tieline.world.streams import Streams
 from tieline.world.system import System
@@ -28,27 +31,49 @@ class World:
 
     def draw(self, hours: range) -> Period:
         """What really happens in these hours, which follow those drawn before."""
-        system, assets = self._system, self._system.steps.assets
-        uncertainty, outages = system.conditions.uncertainty, system.conditions.outages
-        error = np.ones((len(hours), len(assets.ids)))
+        system, late = self._system, self._system.conditions.real_time.uncertain
+        errors, (out, known_out), drr_fraction = self._draw_errors(hours), self._outages(hours), self._deliveries(hours)
+        period = self._period(hours, errors, *out, drr_fraction)
+        if not system.conditions.real_time.clears_on_forecasts:
+            return period
+        kind = system.asset_table.kind
+        hidden = (kind == Kind.LOAD) & ("demand" in late) | (kind == Kind.GENERATOR) & ("renewables" in late)
+        out = known_out if "outages" in late else out
+        return replace(period, forecast=self._period(hours, errors.without(hidden), *out, 0 * drr_fraction))
+
+    def _draw_errors(self, hours: range) -> Errors:
+        system, assets, uncertainty = self._system, self._system.steps.assets, self._system.conditions.uncertainty
+        factor, shift = np.ones((len(hours), len(assets.ids))), None
         if uncertainty.load_sd:
             for kind in (Kind.LOAD, Kind.DEMAND_BID):
                 which = np.intersect1d(assets.of(kind), np.flatnonzero(assets.owner))
-                error[:, which] = self._error(kind.name, "load", which, uncertainty.load_sd, hours)
-        if uncertainty.renewable_sd:
+                factor[:, which] = np.maximum(
+                    1 + uncertainty.load_sd * self._normals(kind.name, "load", which, hours), 0
+                )
+        if uncertainty.renewable_sd or uncertainty.renewable_capacity_sd:
             which = assets.of(Kind.GENERATOR)[flags(self._generators, "renewable")]
-            error[:, which] = self._error("renewable", "renewable", which, uncertainty.renewable_sd, hours)
+            normals = self._normals("renewable", "renewable", which, hours)
+            factor[:, which] = np.maximum(1 + uncertainty.renewable_sd * normals, 0)
+            if uncertainty.renewable_capacity_sd:
+                shift = np.zeros(factor.shape)
+                shift[:, which] = uncertainty.renewable_capacity_sd * normals * can_produce(system, hours)[:, which]
+        from_data = system.asset_table.actual_profile >= 0
+        return Errors(factor, shift, from_data).without(from_data)._replace(from_data=from_data)
 
-        out = list(self._scheduled(hours))
+    def _outages(self, hours: range) -> tuple[tuple[Bools, Bools], tuple[Bools, Bools]]:
+        """The generators and branches that are out; and those of them that did not fail in this very hour."""
+        outages, (out, known) = self._system.conditions.outages, (self._scheduled(hours) for _ in range(2))
         kinds = (
             ("generator", self._generators, outages.generator_rate),
-            ("branch", system.case.branches, outages.branch_rate),
+            ("branch", self._system.case.branches, outages.branch_rate),
         )
-        for scheduled, (name, table, rate) in zip(out, kinds, strict=True) if outages.random else ():
-            forced = forced_outages(self._streams, f"{name} outage", table, rate, hours, self._forced.get(name))
+        for at, (name, table, rate) in enumerate(kinds) if outages.random else ():
+            last = self._forced.get(name)
+            forced = forced_outages(self._streams, f"{name} outage", table, rate, hours, last)
             self._forced[name] = forced[-1]
-            scheduled |= forced
-        return self._period(hours, error, out[0], out[1], self._deliveries(hours))
+            out[at][:] |= forced
+            known[at][:] |= forced & np.vstack([forced[0] if last is None else last, forced[:-1]])
+        return out, known
 
     def forecast(self, hours: range, now: Period) -> Period:
         """What is expected of these hours in the first of them: the profiles, and forced outages as they stand."""
@@ -56,8 +81,8 @@ class World:
         units, branches = self._scheduled(hours)
         units |= now.generators_out[at] & ~units[0]
         branches |= now.branches_out[at] & ~branches[0]
-        error = np.ones((len(hours), len(self._system.asset_table.id)))
-        return self._period(hours, error, units, branches, np.zeros((len(hours), len(self._drr_states))))
+        errors = Errors.none(len(hours), len(self._system.asset_table.id))
+        return self._period(hours, errors, units, branches, np.zeros((len(hours), len(self._drr_states))))
 
     def load_levels(self, hours: range) -> Floats:
         """Those that are forecast for these hours, or for an even sample of them, in ascending order."""
@@ -71,7 +96,7 @@ class World:
         own_mw = -self._system.asset_table.lower_mw[self._system.steps.assets.consumers_loads]
         return np.asarray(np.maximum(demand_mw, 0).sum(axis=1) / (np.maximum(own_mw, 0).sum() or 1.0))
 
-    def _error(self, name: str, purpose: str, assets: Ints, sd: float, hours: range) -> Floats:
+    def _normals(self, name: str, purpose: str, assets: Ints, hours: range) -> Floats:
         uncertainty = self._system.conditions.uncertainty
         names = [f"{name} {self._system.asset_table.id[k]}" for k in assets]
         errors = self._streams.normals(purpose, names, hours, uncertainty.correlation)
@@ -80,7 +105,7 @@ class World:
             if name in self._errors:
                 row[:] = memory * self._errors[name] + np.sqrt(1 - memory**2) * row
             self._errors[name] = row
-        return np.maximum(1 + sd * errors, 0)
+        return errors
 
     def _deliveries(self, hours: range) -> Floats:
         resources = self._system.resources
@@ -103,15 +128,13 @@ class World:
         return of("generator", list(self._generators.index)), of("branch", list(self._system.network.branch_ids))
 
     def _period(
-        self, hours: range, error: Floats, units_out: Bools, branches_out: Bools, drr_fraction: Floats
+        self, hours: range, errors: Errors, units_out: Bools, branches_out: Bools, drr_fraction: Floats
     ) -> Period:
         system, asset_table, steps = self._system, self._system.asset_table, self._system.steps
         assets = steps.assets
         profiles = system.profiles[np.arange(hours.start, hours.stop) % len(system.profiles)]
-        scale = profiles.take(asset_table.lower_profile, axis=1) * error
-        available = profiles.take(asset_table.upper_profile, axis=1)
-        lower_mw = asset_table.lower_mw * scale
-        upper_mw = asset_table.upper_mw * np.minimum(available * error, np.maximum(available, 1))
+        scale, available = multipliers(system, profiles, errors)
+        lower_mw, upper_mw = asset_table.lower_mw * scale, asset_table.upper_mw * available
 
         units, loads = assets.of(Kind.GENERATOR), assets.of(Kind.LOAD)
         upper_mw[:, units] *= ~units_out

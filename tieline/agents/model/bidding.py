@@ -13,10 +13,13 @@ from tieline.agents.model.last_hour import LastHour
 from tieline.agents.model.stored_energy import StoredEnergy
 from tieline.agents.storage_operator import StorageOperator
 from tieline.agents.strategies.strategy import News
-from tieline.common.arrays import Floats, lock
+from tieline.common.arrays import Floats, altered, lock
+from tieline.grid.ac import Reactive
 from tieline.market.bids import Bids
+from tieline.market.period import Period
 from tieline.market.planning.day_ahead import DayAhead
 from tieline.market.pool.inputs import MarketInputs
+from tieline.market.real_time.revealed import Revealed, rescaled
 from tieline.market.steps import Kind
 from tieline.world.system import Owner
 from tieline.world.voltage import VoltageControl
@@ -61,7 +64,7 @@ class Bidding:
 
     def news(self) -> News:
         model, iso = self._model, self._model.iso
-        period, at = model._draws.at(model.hour)
+        period, at = model._draws.known_at(model.hour)
         lock(iso._published)
         planned_price = iso._day_ahead.published_price if iso._day_ahead else None
         return News(
@@ -77,7 +80,7 @@ class Bidding:
     def collect(self) -> MarketInputs:
         """Everyone's bids but the storage operators', who wait for the plan."""
         model, system, steps = self._model, self._system, self._system.steps
-        period, at = model._draws.at(model.hour)
+        period, at = model._draws.known_at(model.hour)
         honest = period.lower_mw[at], period.upper_mw[at], period.price[at]
         offers = truth = system.bids(*(self.stores.offer(*honest, None) if self.stores else honest))
         if self.groups:
@@ -87,14 +90,13 @@ class Bidding:
             room_mw = steps.by_asset.total(np.where(steps.are(Kind.LOAD), -truth.lower_mw, truth.upper_mw))
             unscaled_mw = contract_mw, np.maximum(room_mw, 0)
             contract_mw = system.resources.contracts.within(*unscaled_mw)
-        voltage = self._voltage
         return MarketInputs(
             hour=model.hour,
             pool=period.pool(at, model.iso._pool),
             offers=offers,
             truth=truth,
             agreed_mw=contract_mw,
-            reactive=voltage.reactive(period.demand_scale[at], period.generators_out[at]) if voltage else None,
+            reactive=self._reactive(period, at),
             random=partial(model._streams.generator, "mechanism", model.hour),
             unscaled_mw=unscaled_mw,
         )
@@ -110,6 +112,33 @@ class Bidding:
             own = {name: np.where(storing, getattr(truth, name), getattr(inputs.offers, name)) for name in CHOSEN}
             offers = self._submitted(truth, replace(inputs.offers, **own), storage=True)
         return inputs._replace(offers=offers, truth=truth)
+
+    def revealed(self, submitted: MarketInputs) -> Revealed:
+        """The bids that were made, on demand, renewables and outages as they came."""
+        model, steps, forecast = self._model, self._system.steps, submitted.truth
+        period, at = model._draws.at(model.hour)
+        known, day_ahead = period.known, model.iso._day_ahead
+        changed = (period.lower_mw[at] != known.lower_mw[at]) | (period.upper_mw[at] != known.upper_mw[at])
+        surprised = (steps.by_asset.total(1.0 * changed) > 0)[steps.asset]
+        offers = truth = altered(
+            forecast,
+            lower_mw=np.where(surprised, period.lower_mw[at], forecast.lower_mw),
+            upper_mw=np.where(surprised, period.upper_mw[at], forecast.upper_mw),
+        )
+        if submitted.offers is not forecast:
+            offers = rescaled(steps, submitted.offers, forecast, truth, surprised)
+        pool, reactive = period.pool(at, model.iso._pool), self._reactive(period, at)
+        failed = (period.generators_out[at] != known.generators_out[at]).any() or pool.base is not submitted.pool.base
+        committing = day_ahead is not None and day_ahead.fleet.committing
+        return Revealed(
+            inputs=submitted._replace(pool=pool, offers=offers, truth=truth, reactive=reactive),
+            surprised=surprised & ~steps.are(Kind.DRR),
+            differs=bool(failed or changed.any()),
+            limits=day_ahead.fleet.limits(period, slice(at, at + 1)).at(0) if day_ahead and committing else None,
+        )
+
+    def _reactive(self, period: Period, at: int) -> Reactive | None:
+        return self._voltage.reactive(period.demand_scale[at], period.generators_out[at]) if self._voltage else None
 
     def learn(self, last: LastHour) -> None:
         if self._learners:

@@ -68,7 +68,7 @@ class LastHour:
             "final_mw": settlement.final_mw,
             "output_mw": steps.by_asset.total(settlement.final_mw),
             "offered_mw": steps.by_asset.total(offers.upper_mw),
-            "shed_mw": steps.by_asset.total(settlement.final_mw - truth.lower_mw),
+            "shed_mw": steps.by_asset.total(settlement.final_mw - accounts.costs.lower_mw),
             "committed": of_kind(Kind.GENERATOR, record.committed),
             "called_mw": of_kind(Kind.DRR, settlement.drr_called_mw),
             "delivery_share": of_kind(Kind.DRR, record.drr_fraction),

@@ -48,19 +48,25 @@ class MarketModel(MesaModel):
 
     def _run_hour(self) -> None:
         iso, bidding, (period, at) = self.iso, self._bidding, self._draws.at(self.hour)
+        revealed, delivery_share = None, period.drr_fraction[at]
         try:
             inputs = bidding.collect()  # GENCOs, DISCOs and aggregators
             if iso._day_ahead:  # the ISO plans, and then the storage operators bid
-                iso._day_ahead.update(inputs, period, bidding.stored_mwh)
+                iso._day_ahead.update(inputs, period.known, bidding.stored_mwh)
                 inputs = bidding.with_storage(inputs, iso._day_ahead)
-            physical, result = iso._clear(inputs, period.drr_fraction[at])
+            if self._settles_twice:
+                physical, orders, foreseen = iso._order(inputs, delivery_share)
+                revealed, result = iso._meet_the_hour(orders, bidding.revealed(inputs), delivery_share, foreseen)
+            else:
+                physical, result = iso._clear(inputs, delivery_share)
         except (SolverError, PowerFlowError) as error:
             if iso._day_ahead:
                 iso._day_ahead.skip(self.hour, period)
             self._last = LastHour(self, self._recorder.failed(self.hour, error))
         else:
-            costs, commitment = iso._settle(physical, result, period.true_cost[at])
-            self._last = LastHour(self, self._recorder.solved(period, inputs, physical, result, costs, commitment))
+            costs, commitment = iso._settle(physical, result, period.true_cost[at], revealed)
+            record = self._recorder.solved(period, inputs, physical, result, costs, commitment, revealed)
+            self._last = LastHour(self, record)
             bidding.learn(self._last)
 
     def __init__(
@@ -81,6 +87,7 @@ class MarketModel(MesaModel):
         self.hours, self.hour = run_hours or hours, hours.start
         self._system, self._rule, self._point, self._benchmarks = system, rule, point, benchmarks
         self._draws = Draws(World(system, self._streams), hours, self.hours, block_hours or len(hours))
+        self._settles_twice = rule.settles_twice(system.conditions.real_time)
         self._last = LastHour(self, HourRecord(hours.start - 1, "not_run"))
         self._bidding = Bidding(self)
         self._recorder = Recorder(system, rule.access(system.case), self._bidding.stores)

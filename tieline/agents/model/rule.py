@@ -13,6 +13,7 @@ from tieline.market.clearing import Clearing
 from tieline.market.mechanisms.interface import Mechanism
 from tieline.market.rules import MarketRules
 from tieline.world.access import RESOURCES, Access
+from tieline.world.conditions import RealTimeSettings
 from tieline.world.system import Owner
 
 _Plugin = TypeVar("_Plugin")
@@ -39,6 +40,11 @@ class Rule:
         return any(
             getattr(one.options, f"use_{resource}", resource not in one.kind.never_uses) for one in self.mechanisms
         )
+
+    def settles_twice(self, real_time: RealTimeSettings) -> bool:
+        """Whether real time has a price. It has none where it only covers what DRRs fail to deliver, as bid."""
+        asked = self.market.relieves_late or self.market.late_pricing == "marginal"
+        return real_time.enabled and (asked or set(real_time.uncertain) != {"drrs"})
 
     def access(self, case: Case) -> Access:
         """To the resources that the case has."""

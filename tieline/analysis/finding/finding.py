@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from tieline.analysis.finding.designs import of_designs
 from tieline.analysis.finding.doubts import doubts
 from tieline.analysis.finding.resources import of_resources, of_uncongested
 from tieline.analysis.finding.sweep import of_points
@@ -29,7 +30,7 @@ def finding(
     if not usable:
         return "Nothing can be compared: no hour after the warm-up is solved under all the rules that solved any."
     sentences = [_of_point(samples[0], confidence) if len(samples) == 1 else _of_sweep(samples, confidence)]
-    sentences += [*of_resources(usable, confidence), *of_uncongested(usable)]
+    sentences += [*of_designs(usable), *of_resources(usable, confidence), *of_uncongested(usable)]
     sentences += [*of_points(usable, confidence), *doubts(usable, converged)]
     if predates_planning(manifest):
         sentences.append("These results hold hours from before a correction, so run them again.")

@@ -2,18 +2,18 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 
 from tieline.analysis.statistics.intervals import Estimate
 from tieline.analysis.statistics.points import behind_best
 from tieline.analysis.statistics.samples import Sample
-from tieline.analysis.text import listed, names, number
+from tieline.analysis.text import listed, names, number, setting
 from tieline.common.display import plain
 
 _RESPONSES = ("social_cost", "redispatch_mwh", "drr_called_mwh", "markup")
-_MOST_RULES_TOLD = 3
+_MOST_RULES_TOLD, _MOST_TURNS_TOLD = 3, 4
 
 
 def of_points(samples: Sequence[Sample], confidence: float) -> Iterator[str]:
@@ -24,6 +24,7 @@ def of_points(samples: Sequence[Sample], confidence: float) -> Iterator[str]:
         best, behind = found[rule]
         yield f"{names([rule])} is cheapest at {_at([best])}{_margin(behind, confidence)}."
     yield from _flips(samples, confidence)
+    yield from _thresholds(samples)
     for key in dict.fromkeys(key for sample in samples for key in sample.description["values"]):
         if _changes_nothing(samples, key):
             kinds = {one["kind"] for rule in samples[0].description["rules"].values() for one in rule["strategies"]}
@@ -54,6 +55,45 @@ def _flips(samples: Sequence[Sample], confidence: float) -> Iterator[str]:
         yield f"By the means, the order flips for {listed(unsure, most=4)}, but no interval confirms that."
 
 
+def _thresholds(samples: Sequence[Sample]) -> Iterator[str]:
+    """Along each swept number, with the other keys held: the neighbouring values between which two rules swap."""
+    turns = []
+    for key in samples[0].description["values"]:
+        if all(type(sample.description["values"].get(key)) in (int, float) for sample in samples):
+            for line in _alike_but_for(samples, key):
+                line.sort(key=lambda sample: sample.description["values"][key])
+                turns += [turn for pair in combinations(samples[0].all_rules, 2) for turn in _turns(line, key, *pair)]
+    yield from turns[:_MOST_TURNS_TOLD]
+    if len(turns) > _MOST_TURNS_TOLD:
+        yield f"The order turns at {len(turns) - _MOST_TURNS_TOLD} more places."
+
+
+def _turns(line: list[Sample], key: str, one: str, other: str) -> Iterator[str]:
+    gaps = [
+        (sample, sample.mean(one, "social_cost") - sample.mean(other, "social_cost"))
+        for sample in line
+        if one in sample.rules and other in sample.rules
+    ]
+    for (low, before), (high, after) in pairwise(entry for entry in gaps if abs(entry[1]) > entry[0].dust("gap")):
+        if before * after < 0:
+            values = low.description["values"]
+            held = {name: value for name, value in values.items() if name != key}
+            below, above = (one, other) if before < 0 else (other, one)
+            yield (
+                f"The order turns between {plain(key)} = {values[key]:g} and {high.description['values'][key]:g}"
+                + (f" ({setting(held)})" if held else "")
+                + f": by the means, {names([below])} is cheaper below, and {names([above])} above."
+            )
+
+
+def _alike_but_for(samples: Sequence[Sample], key: str) -> list[list[Sample]]:
+    alike: dict[str, list[Sample]] = {}
+    for sample in samples:
+        others = {name: value for name, value in sample.description["values"].items() if name != key}
+        alike.setdefault(json.dumps(others, sort_keys=True), []).append(sample)
+    return list(alike.values())
+
+
 def _margin(behind: dict[Sample, Estimate], confidence: float) -> str:
     if close := [sample for sample, one in behind.items() if one.verdict in ("same", "unclear")]:
         return f", but that cannot be told apart from {_at(close)}"
@@ -69,11 +109,7 @@ def _at(samples: Sequence[Sample]) -> str:
 
 
 def _changes_nothing(samples: Sequence[Sample], key: str) -> bool:
-    alike: dict[str, list[Sample]] = {}
-    for sample in samples:
-        others = {name: value for name, value in sample.description["values"].items() if name != key}
-        alike.setdefault(json.dumps(others, sort_keys=True), []).append(sample)
-    pairs = [(first, other) for first, *rest in alike.values() for other in rest]
+    pairs = [(first, other) for first, *rest in _alike_but_for(samples, key) for other in rest]
     return bool(pairs) and all(_same(*pair) for pair in pairs)
 
 

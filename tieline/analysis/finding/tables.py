@@ -87,6 +87,8 @@ def ranking_table(comparison: Compared, point: int) -> TextTable:
     if _splits(summary):
         columns["Rule\ngap"] = [number(gap) for gap in summary["rule_gap"]]
         columns["Resource\ngap"] = [number(gap) for gap in summary["resource_gap"]]
+    if summary["design_gap"].notna().any():
+        columns["Design\ngap"] = [number(gap) for gap in summary["design_gap"]]
     if summary["hours_failed"].any():
         columns["Failed\nhours"] = [f"{count:,}" for count in summary["hours_failed"]]
     if (summary["last_resort_mwh"] > 0).any():

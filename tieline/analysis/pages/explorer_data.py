@@ -17,6 +17,7 @@ from tieline.common.display import plain
 from tieline.results.folder import ResultFolder
 
 _HOURLY = ["social_cost", "mean_price", "pool_price", "relief_cost", "congestion_rent", "shed_mwh"]
+_ON_FORECASTS = ["forecast_error_mwh", "late_mwh", "imbalance_charges"]
 _BY_GATE = ["flow_mw", "loading", "shadow_price"]
 # Numbers are kept to these many decimals, which are as many as the page shows.
 _DECIMALS = {"loading": 3}
@@ -28,8 +29,9 @@ def page_data(results: ResultFolder, sample: Sample, replication: int, most_byte
     drawing, run = drawing_of(results, sample), {"point": sample.point, "replication": replication}
     width = len(drawing.buses) + len(_BY_GATE) * (len(drawing.branches) + len(drawing.interfaces))
     rules = results.rules[: max(2, _MOST_VALUES // (_FEWEST_HOURS * width))]
+    totals_shown = _HOURLY + _ON_FORECASTS * sample.on_forecasts
     hourly = np.array(
-        [_read(results, "hours", _HOURLY, np.array(sample.hours), 1, rule=rule, **run) for rule in rules]
+        [_read(results, "hours", totals_shown, np.array(sample.hours), 1, rule=rule, **run) for rule in rules]
     )[..., 0]
     order = _most_wanted_first(hourly)[: max(_MOST_VALUES // (width * len(rules)), 1)]
     hours = np.sort(order) + sample.hours.start
@@ -38,7 +40,7 @@ def page_data(results: ResultFolder, sample: Sample, replication: int, most_byte
         kept = np.sort(order) + sample.hours.start
         timeline = np.array(sample.hours) if hourly.size <= _MOST_HOURLY_VALUES else kept
         series = [
-            dict(zip(_HOURLY, totals[:, timeline - sample.hours.start], strict=True))
+            dict(zip(totals_shown, totals[:, timeline - sample.hours.start], strict=True))
             | {name: values[hours.searchsorted(kept)] for name, values in own.items()}
             for totals, own in zip(hourly, details, strict=True)
         ]

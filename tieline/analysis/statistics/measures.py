@@ -31,6 +31,8 @@ MEASURES = {
         "Resource gap", MONEY, "The part of `gap` that is due to the DRRs and UPFCs that the rule does not have"
     ),
     "rule_gap": Measure("Rule gap", MONEY, "The rest of `gap`: social cost less the rule's own benchmark"),
+    "forecast_cost": Measure("Cost of forecast errors", MONEY, paired=False),
+    "design_gap": Measure("Design gap", MONEY, "`rule_gap` less `forecast_cost`: what the rule adds to nodal pricing"),
     "uncongested_gap": Measure(
         "Gap without congestion", MONEY, "The part of `rule_gap` that arises in hours in which no limit matters"
     ),
@@ -77,6 +79,8 @@ MEASURES = {
     "drr_delivered_mwh": Measure("DRR delivered", ENERGY),
     "late_mwh": Measure("Late moves", ENERGY),
     "balancing_cost": Measure("Balancing cost", MONEY),
+    "imbalance_mwh": Measure("Imbalances", ENERGY),
+    "imbalance_charges": Measure("Charged for imbalances", MONEY),
     "late_cost": Measure("Cost of shortfalls", MONEY),
     "late_charges": Measure("Charged for shortfalls", MONEY),
     "upfc_mwh": Measure("Pushed by UPFCs", ENERGY),

@@ -97,6 +97,11 @@ class Sample:
         return "hindsight_cost" if self.rules and self.hindsight_above_ideal > -_DUST else "ideal_cost"
 
     @property
+    def on_forecasts(self) -> bool:
+        """Whether real time reveals more than the DRRs' delivery."""
+        return bool(set(self.description["conditions"].get("real_time", {}).get("uncertain", ())) - {"drrs"})
+
+    @property
     def label(self) -> str:
         return f"({setting(self.description['values'])})"
 
@@ -267,9 +272,11 @@ def _read_hours(results: ResultFolder, samples: list[Sample]) -> None:
 def _limited(sample: Sample, rule: str, congested: Floats, rent: Floats) -> Bools:
     """By hour, whether a limit may have mattered: the pool overloaded a line, or a limit split the price.
 
-    A plan can start units for the network, and a zone's border can bind with no rent. Neither shows in these columns.
+    A plan can start units for the network, a zone's border can bind with no rent, and real time can bring an overload.
+    None of that shows in these columns.
     """
-    unseen = sample.description["conditions"]["commitment"]["enabled"] or rule in sample.description.get("zonal", ())
+    conditions = sample.description["conditions"]
+    unseen = conditions["commitment"]["enabled"] or rule in sample.description.get("zonal", ()) or sample.on_forecasts
     return np.asarray((congested > 0) | (np.abs(rent) > _LEAST_RENT) | unseen)
 
 
@@ -285,6 +292,7 @@ def _add_gaps(sample: Sample, rule: str, columns: dict[str, Floats]) -> None:
         columns["gap"], own_cost = columns["social_cost"] - columns["hindsight_cost"], own_hindsight_cost
     columns["resource_gap"] = own_cost - columns[sample.benchmark]
     columns["rule_gap"] = columns["gap"] - columns["resource_gap"]
+    columns["design_gap"] = columns["rule_gap"] - columns["forecast_cost"]
     limited = _limited(sample, rule, columns["congested"], columns["congestion_rent"])
     # Where hours are coupled, one congested hour can cost in all the others.
     coupled = sample.description["counts"]["storage"]

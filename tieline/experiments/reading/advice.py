@@ -7,6 +7,7 @@ from tieline.cases.invented import invented
 from tieline.cases.merit_order import shortfall_mw
 from tieline.cases.tradable import require_market, require_paths, transfer_notes
 from tieline.common.errors import Problem
+from tieline.experiments.reading.real_time_advice import real_time_advice
 from tieline.experiments.reading.study import Point, Study
 from tieline.grid.security import unsecured
 from tieline.world.assets import highest_voll
@@ -22,7 +23,7 @@ def advice(study: Study) -> list[Problem]:
     for point in cases.values():
         require_market(point.case)
     found = [note for point in cases.values() for note in (*point.case.notes, *case_advice(point.case))]
-    found += [note for point in study.points for note in _point_advice(point)]
+    found += [note for point in study.points for note in (*_point_advice(point), *real_time_advice(point))]
     for point in {(point.case_hash, point.experiment.offer_steps): point for point in study.points}.values():
         found += _step_advice(point.case, point.experiment.offer_steps)
     return list(dict.fromkeys(study.notes + found))

@@ -101,6 +101,8 @@ class Experiment(Conditions):
     """New values for rows of the case's tables, as in `change.generators.G1.cost = 12`."""
     import_interfaces: bool = False
     """Also read a MATPOWER file's interface limits, `mpc.if`."""
+    import_real_time: bool = False
+    """Also read RTS-GMLC's real-time series, as each unit's `actual_profile`."""
     agents: Agents = Agents()
     """The agents' strategies. By default, everyone bids truthfully."""
     market_power_hours: int = Field(default=0, ge=0)

@@ -59,6 +59,10 @@ def rules_of(experiment: Experiment, case: Case, plugins: Plugins, file: str) ->
         if entry.pool == "zonal" and (case.buses["zone"] == "").any():
             cause = f"bus {case.buses.index[case.buses['zone'] == ''][0]} has no zone"
             problems.append(Problem(cause, file, join_key(("rules", name, "pool")), "Give every bus a zone."))
+        for key in ("relief_stage", "late_pricing") if not experiment.real_time.enabled else ():
+            if getattr(entry, key) != MarketRules.model_fields[key].default:
+                cause, fix = "it has no effect without real time", "Set real_time.enabled = true."
+                problems.append(Problem(cause, file, join_key(("rules", name, key)), fix))
         try:
             rules[name] = Rule(
                 name,

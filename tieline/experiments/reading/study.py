@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from itertools import product
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -191,13 +192,14 @@ class _Cases:
 
     def __init__(self, folder: Path, file: str, given: Case | None) -> None:
         self._folder, self._file = folder, file
-        self._read = {} if given is None else {("./case", asked): given for asked in (False, True)}
+        self._read = {} if given is None else {("./case", *asked): given for asked in product((False, True), repeat=2)}
         self._adjusted: dict[str, tuple[Case, str]] = {}
 
     def of(self, own: Experiment) -> tuple[Case, str]:
         parts = (
             own.case,
             own.import_interfaces,
+            own.import_real_time,
             own.add,
             own.change,
             own.load_profile,
@@ -216,8 +218,10 @@ class _Cases:
         def located(name: str, built_in: Any) -> str | Path:
             return name if name in built_in else self._folder / Path(name).expanduser()
 
-        if (source := (own.case, own.import_interfaces)) not in self._read:
-            self._read[source] = read_case(located(own.case, CASES), import_interfaces=own.import_interfaces)
+        if (source := (own.case, own.import_interfaces, own.import_real_time)) not in self._read:
+            self._read[source] = read_case(
+                located(own.case, CASES), import_interfaces=own.import_interfaces, import_real_time=own.import_real_time
+            )
         case = self._read[source]
         if own.load_profile:
             case = with_load_profile(case, located(own.load_profile, LOAD_PROFILES), own.load_profile_column)

@@ -20,10 +20,10 @@ from tieline.common.checkpoint import State
 from tieline.common.thresholds import OBJECTS_PER_COLLECTION
 from tieline.equilibrium.regret_matching import RegretMatchingModel
 from tieline.experiments.reading.study import Point
+from tieline.experiments.running.forecast_cost import all_benchmarks
 from tieline.experiments.running.sampled_hours import SampledHours
 from tieline.results.parquet import Part
 from tieline.results.tables import recorded_tables, result_tables, row_labels
-from tieline.world.benchmarks import benchmarks
 from tieline.world.system import System
 
 # Threads of one process would share caches and the CPU clock, and gain nothing.
@@ -84,7 +84,7 @@ def run_block(point: Point, block: Block) -> Done:
         system = _system(point, point.experiment.physics != "dc")
         warm_up_hours = point.experiment.warm_up_hours
         rules = [rule.access(point.case) for rule in point.rules.values()]
-        columns, state = benchmarks(
+        columns, state = all_benchmarks(
             system, block.task.replication, block.hours, point.hours, warm_up_hours, block.state, rules
         )
         sink = io.BytesIO()

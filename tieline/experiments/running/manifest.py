@@ -3,19 +3,26 @@
 import json
 import platform
 from collections.abc import Mapping
+from dataclasses import replace
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from tieline.agents.model.rule import Choice, Rule
+from tieline.cases.case import in_service, numbers
+from tieline.cases.digest import case_digest
 from tieline.cases.invented import invented
 from tieline.cases.reading.clock_changes import jumps_of
 from tieline.common.catalog import CASES, LOAD_PROFILES, is_fixed
 from tieline.experiments.reading.advice import advice
 from tieline.experiments.reading.settings import Settings, join_key, leaves
 from tieline.experiments.reading.study import Point, Study
+from tieline.market.steps import Kind
 from tieline.results.folder import FORMAT
 from tieline.version import __version__
+from tieline.world.assets import balancing_of
 from tieline.world.rare import rare_events
 from tieline.world.system import Owner, overload_penalty
 
@@ -59,6 +66,7 @@ def manifest_of(study: Study) -> dict[str, Any]:
             "code": study.plugins.hashes,
             "code_details": study.plugins.detail_hashes,
         },
+        "cases_in_format_2": [_hash_without_start_hours(point) for point in study.points],
         "identity": {str(number): _identity(point) for number, point in enumerate(study.points)},
     }
     return dict(json.loads(json.dumps(manifest, default=str)))
@@ -71,7 +79,9 @@ def differences(stored: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
         return [f"its rules are {', '.join(stored['rules'])}"]
     if len(stored["identity"]) != len(new["identity"]):
         return [f"it has {len(stored['identity'])} sweep points"]
-    if stored["input_hashes"]["cases"] != new["input_hashes"]["cases"]:
+    if stored["input_hashes"]["cases"] != (
+        new["input_hashes"]["cases"] if stored["format"] > 2 else new["cases_in_format_2"]
+    ):
         found.append("the case's data differ")
     if any(
         hashes != new["input_hashes"].get(name) for name, hashes in stored["input_hashes"].items() if name != "cases"
@@ -130,6 +140,8 @@ def _description(point: Point) -> dict[str, Any]:
         "barred": {name: rule.access(case).barred for name, rule in point.rules.items()},
         "undeclared": {name: rule.access(case).undeclared for name, rule in point.rules.items()},
         "zonal": [name for name, rule in point.rules.items() if rule.market.pool == "zonal"],
+        "nodal": [name for name, rule in point.rules.items() if any(one.kind.every_hour for one in rule.mechanisms)],
+        "late_moves_are_free": _late_moves_are_free(point),
         "rare_events": rare_events(
             case, experiment, len(point.hours) - experiment.warm_up_hours, experiment.replications
         ),
@@ -139,6 +151,20 @@ def _description(point: Point) -> dict[str, Any]:
             for name, rule in point.rules.items()
         },
     }
+
+
+def _late_moves_are_free(point: Point) -> bool:
+    real_time, size_mw = point.experiment.real_time, numbers(in_service(point.case.generators), "p_max_mw")
+    late = balancing_of(point.case, np.full(len(size_mw), Kind.GENERATOR), real_time)
+    return not (real_time.enabled and ((np.minimum(late.up_mw, late.down_mw) < size_mw) | (late.cost > 0)).any())
+
+
+def _hash_without_start_hours(point: Point) -> str:
+    """Before format 3, the RTS-GMLC reader left them out."""
+    units = point.case.generators
+    if not units["start_hours"].any():
+        return point.case_hash
+    return case_digest(replace(point.case, generators=units.assign(start_hours=0.0)))
 
 
 def _identity(point: Point) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from tieline.equilibrium.regret import RegretCheck
 from tieline.equilibrium.regret_matching import RegretMatchingModel
 from tieline.equilibrium.replay import Replay
 from tieline.experiments.reading.config import Experiment
+from tieline.market.pool.merit_order import Pool
 from tieline.results.parquet import Part
 from tieline.results.tables import row_labels
 
@@ -35,12 +36,12 @@ class SampledHours:
         model, hour = self._model, self._model.hour
         sampled = hour in self._for_power or hour in self._for_regret
         before = model.iso._mechanism_states() if sampled else []
-        period, at = model._draws.at(hour)
+        period, at = model._draws.known_at(hour)
         model._step_in_run()
         if not (sampled or model._matching.gains) or model._record.inputs is None:
             return
         started = time.process_time()
-        replay = Replay(model, before, model._record.inputs.pool.afresh()) if sampled else None
+        replay = Replay(model, before, Pool.afresh) if sampled else None
         if replay and hour in self._for_power:
             gain, pivotal = probe(model, replay)
             self.parts["market_power"].add([hour], {"gain": gain[1:], "pivotal": pivotal[1:]})

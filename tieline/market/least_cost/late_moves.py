@@ -1,4 +1,4 @@
-"""Least-cost late moves: the program that covers what DRRs failed to deliver.
+"""Least-cost late moves: the program that covers what was not as the orders expected.
 
     minimise    relief bids for the whole move, from `start_mw`  +  balancing cost @ |final - ordered|
     subject to  each unit stays within its balancing range, islands balance, and every flow is within its limit
@@ -7,7 +7,8 @@ A move that undoes an early one only takes back its payment, so nobody earns by 
 """
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from tieline.market.bids import Bids, down_price_taken
 from tieline.market.hour import Hour
 from tieline.market.least_cost.economic_dispatch import Dispatch
 from tieline.market.program.formulation import IDLE_PRICE, Layout, Terms
+from tieline.market.program.prices import Marginal, marginal_prices
 from tieline.market.steps import Kind, Steps
 
 # Each step has four moves: back up to where it started, up beyond that, back down, and down beyond that.
@@ -46,34 +48,58 @@ class Moves(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class LateMoves(Dispatch):
     from_mw: Floats
+    tie_break: Floats
 
     def _schedule_mw(self, x: Floats) -> Floats:
         return self.market.steps.refill(self.from_mw + DIRECTION @ x.reshape(len(DIRECTION), -1))
+
+    @cached_property
+    def marginal(self) -> Marginal:
+        """Solved again without the tie-break, which would show in every price."""
+        terms = replace(self.terms, cost=self.terms.cost - self.tie_break)
+        return marginal_prices(self.program, terms, self.program.solve(terms))
+
+
+class LateProblem(NamedTuple):
+    """The moves that are open from the orders, with their whole cost. Arrays of moves are as in `Moves`."""
+
+    from_mw: Floats
+    room_mw: Floats
+    cost: Floats
+    tie_break: Floats  # counted on top, so that nothing moves without need
+    quadratic: Floats | None
+
+    @classmethod
+    def of(cls, hour: Hour, bids: Bids, start_mw: Floats, ordered_mw: Floats, penalty: Floats | float) -> "LateProblem":
+        """`bids` have each DRR fixed at what it delivered. Every move is counted `penalty` dearer than it is."""
+        steps, balancing = hour.market.steps, hour.market.resources.balancing
+        assert balancing is not None
+        bids = balancing.narrowed(steps, bids, ordered_mw)
+        from_mw = np.minimum(np.maximum(ordered_mw, bids.lower_mw), bids.upper_mw)
+        moves = Moves.of(bids, start_mw, from_mw)
+        tie_break = np.broadcast_to(IDLE_PRICE + penalty, moves.price.shape)
+        return cls(from_mw, moves.room_mw, moves.price + balancing.cost[steps.asset], tie_break, bids.relief_quadratic)
+
+    def solve(self, hour: Hour, name: Hashable) -> LateMoves:
+        """Losses, and AC's departure from DC, are those of `hour`."""
+        market = hour.market
+        terms = Terms(
+            lower=np.zeros(self.room_mw.size),
+            upper=self.room_mw.ravel(),
+            cost=(self.cost + self.tie_break).ravel(),
+            quadratic=None if self.quadratic is None else np.tile(self.quadratic, len(DIRECTION)),
+            fixed_mw=market.steps.at_terminals(self.from_mw),
+            loss_mw=hour.flow.loss_mw,
+            flow_offset_mw=hour.flow.offset_mw,
+        )
+        program = market.program(name, lambda: _layout(market.steps))
+        return LateMoves(market, program, terms, program.solve(terms), self.from_mw, self.tie_break.ravel())
 
 
 def move_late(
     hour: Hour, bids: Bids, start_mw: Floats, ordered_mw: Floats, name: Hashable, move_penalty: float = 0.0
 ) -> LateMoves:
-    """`bids` have each DRR fixed at what it delivered. Losses, and AC's departure from DC, are those of `hour`.
-
-    Every move is counted `move_penalty` dearer than it is.
-    """
-    market, steps, balancing = hour.market, hour.market.steps, hour.market.resources.balancing
-    assert balancing is not None
-    bids = balancing.narrowed(steps, bids, ordered_mw)
-    from_mw = np.clip(ordered_mw, bids.lower_mw, bids.upper_mw)
-    moves, quadratic = Moves.of(bids, start_mw, from_mw), bids.relief_quadratic
-    terms = Terms(
-        lower=np.zeros(moves.room_mw.size),
-        upper=moves.room_mw.ravel(),
-        cost=(moves.price + balancing.cost[steps.asset] + IDLE_PRICE + move_penalty).ravel(),
-        quadratic=None if quadratic is None else np.tile(quadratic, len(DIRECTION)),
-        fixed_mw=steps.at_terminals(from_mw),
-        loss_mw=hour.flow.loss_mw,
-        flow_offset_mw=hour.flow.offset_mw,
-    )
-    program = market.program(name, lambda: _layout(steps))
-    return LateMoves(market, program, terms, program.solve(terms), from_mw)
+    return LateProblem.of(hour, bids, start_mw, ordered_mw, move_penalty).solve(hour, name)
 
 
 def _layout(steps: Steps) -> Layout:

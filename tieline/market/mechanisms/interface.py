@@ -43,6 +43,10 @@ class Mechanism(ABC):
     every_hour: ClassVar[bool] = False  # True: also called when nothing is overloaded, and plans are nodal
     never_uses: ClassVar[tuple[str, ...]] = ()  # "drrs" or "upfcs". Saying so only spares a benchmark's time
     _always_uses: ClassVar[tuple[str, ...]] = ()  # its own ideal has these, even if it leaves them idle
+    _balances: ClassVar[bool] = (
+        False  # its program also restores the balance, so in real time it starts from the orders
+    )
+    _weighs_late_cost: ClassVar[bool] = True  # it reads the balancing cost from the relief bids
     gives_shadow_prices: ClassVar[bool] = False  # True: they are zero, and not unknown, in an hour when it is idle
 
     def __init__(self, options: Any) -> None:

@@ -37,6 +37,7 @@ class Redispatch(Mechanism):
 
     options: Options
     gives_shadow_prices = True
+    _balances = True
 
     @property
     def cost_based(self) -> bool:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tieline.common.arrays import TOLERANCE_MW, Floats, altered, lock
-from tieline.market.bids import Bids
+from tieline.market.bids import Bids, down_price_taken
 from tieline.market.hour import Hour
 from tieline.market.mechanisms.ac_imbalance import with_imbalance_spread
 from tieline.market.mechanisms.interface import Mechanism, Outcome
@@ -48,6 +48,8 @@ class MarketSchedule(NamedTuple):
         """After one more mechanism. One that gives prices settles the whole schedule anew."""
         steps, priced = hour.market.steps, outcome.prices is not None
         paid, charged = (steps.zeros, steps.zeros) if priced else (self.paid, self.charged)
+        # In real time, a unit that has followed its order is not left with the cost of spilling it.
+        unpaid = steps.are(Kind.UPFC, Kind.LINK, *(Kind.SPILL,) * (hour._ordered_mw is None))
         hedge_mw = None if priced else self.hedge_mw
         calls = hour.drr_called_mw is not None and self.hour.drr_called_mw is None
         if calls and outcome.ordered_mw is not None:
@@ -56,7 +58,7 @@ class MarketSchedule(NamedTuple):
             hour=hour,
             traded_mw=hour.schedule_mw if priced else self.traded_mw,
             prices=outcome.prices or self.prices,
-            paid=paid if outcome.paid is None else paid + outcome.paid * ~steps.are(Kind.SPILL, Kind.UPFC, Kind.LINK),
+            paid=paid if outcome.paid is None else paid + outcome.paid * ~unpaid,
             charged=charged if outcome.charged is None else charged + outcome.charged,
             shadow_prices=outcome.shadow_prices,
             relief_price=self.relief_price if outcome.relief_price is None else outcome.relief_price,
@@ -73,13 +75,14 @@ class CongestionManagement:
     mechanisms: Sequence[Mechanism]
     price_limits: tuple[float, float] | None
 
-    def until_call(self, scheduled: Hour, truth: Bids) -> MarketSchedule:
-        """To the end of the list, or to the mechanism that calls DRRs, which has then moved nothing yet."""
+    def untouched(self, scheduled: Hour) -> MarketSchedule:
         zeros, mechanisms = scheduled.market.steps.zeros, self.mechanisms
         idle = NONE_BINDS if mechanisms and mechanisms[0].gives_shadow_prices else None
-        return self._from(
-            0, MarketSchedule(scheduled, scheduled.schedule_mw, scheduled.pool.prices, zeros, zeros, idle), truth
-        )
+        return MarketSchedule(scheduled, scheduled.schedule_mw, scheduled.pool.prices, zeros, zeros, idle)
+
+    def from_first(self, schedule: MarketSchedule, truth: Bids) -> MarketSchedule:
+        """To the end of the list, or to the mechanism that calls DRRs, which has then moved nothing yet."""
+        return self._from(0, schedule, truth)
 
     def after_call(self, schedule: MarketSchedule, truth: Bids, fixed_mw: Floats) -> MarketSchedule:
         """The caller is asked again with the DRRs fixed at `fixed_mw`, and then the rest of the list acts."""
@@ -164,6 +167,11 @@ def _call(place: int, shown: Bids, hour: Hour, outcome: Outcome) -> Call:
 
 def _ask(mechanism: Mechanism, hour: Hour, truth: Bids) -> Outcome:
     shown = shown_to(mechanism, hour, truth)
+    if hour._ordered_mw is not None and mechanism._weighs_late_cost:
+        (up_cost, down_cost), bids = _late_costs(hour), shown.bids
+        shown = altered(
+            shown, bids=altered(bids, up_price=bids.up_price + up_cost, down_price=down_price_taken(bids) + down_cost)
+        )
     lock(shown, shown.bids, hour.flow, hour.pool.prices)
     outcome = mechanism.clear(shown)
     if not isinstance(outcome, Outcome):
@@ -174,7 +182,28 @@ def _ask(mechanism: Mechanism, hour: Hour, truth: Bids) -> Outcome:
             raise ValueError(f"{type(mechanism).__name__} must give one finite number per step as `{name}`")
     if not isinstance(outcome.shadow_prices, ShadowPrices | None):
         raise TypeError(f"{type(mechanism).__name__} must take `shadow_prices` from the answer of `relieve`")
-    return outcome
+    return outcome if hour._ordered_mw is None else _as_late_relief(mechanism, hour, outcome)
+
+
+def _late_costs(hour: Hour) -> tuple[Floats, Floats]:
+    """By step: the balancing cost of a move up, and down. A move back towards the orders saves it."""
+    assert hour._ordered_mw is not None
+    away_mw, cost = hour.schedule_mw - hour._ordered_mw, hour._late_cost
+    return np.where(away_mw < -TOLERANCE_MW, -cost, cost), np.where(away_mw > TOLERANCE_MW, -cost, cost)
+
+
+def _as_late_relief(mechanism: Mechanism, hour: Hour, outcome: Outcome) -> Outcome:
+    """The pool is settled already, so prices are for the moves alone. The ledger pays the balancing cost apart."""
+    move_mw = outcome.schedule_mw - hour.schedule_mw
+    if outcome.prices is not None:
+        price = outcome.prices.price
+        outcome = replace(
+            outcome, prices=None, relief_price=price, paid=np.nan_to_num(price)[hour.market.steps.bus] * move_mw
+        )
+    if outcome.paid is None or not mechanism._weighs_late_cost:
+        return outcome
+    up_cost, down_cost = _late_costs(hour)
+    return replace(outcome, paid=outcome.paid - np.where(move_mw > 0, up_cost, -down_cost) * move_mw)
 
 
 def limit_relief(steps: Steps, outcome: Outcome, before_mw: Floats, floor: float, cap: float) -> Outcome:

@@ -83,6 +83,12 @@ class CommitmentProgram:
             if lp.objective - bound <= solver.gap * abs(lp.objective) and not dispatch.note_simultaneous_charging():
                 return bound
 
+    def keep_within_notice(self, on: Bools) -> None:
+        """Each unit stays as in `on` until its `start_hours` have passed."""
+        lp, final = self._lp, np.arange(len(on))[:, None] < self._units.notice_hours
+        columns = self._on[final]
+        lp.lower[columns] = lp.upper[columns] = np.clip(on[final], lp.lower[columns], lp.upper[columns])
+
     def keep_where_relaxation_agrees(self, on: Bools) -> None:
         """After `dispatch.solve_relaxed`: leave open only the decisions in which it departs from `on`."""
         lp = self._lp

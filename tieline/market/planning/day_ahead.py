@@ -15,11 +15,15 @@ from tieline.market.planning.forecast import Energy, Forecast
 from tieline.market.planning.forecaster import Forecaster, standing_offers
 from tieline.market.planning.loss_margin import loss_margin
 from tieline.market.planning.planner import LEAST_SAVING, PlanInputs, Planner
+from tieline.market.planning.switching import cost_of_being_on, free_to_switch
 from tieline.market.pool.inputs import MarketInputs
+from tieline.market.program.mip import MipSolver
+from tieline.market.real_time.quick_units import Switching
+from tieline.market.real_time.revealed import Revealed
 from tieline.market.result import MarketResult
 from tieline.market.settlement.make_whole import MakeWhole
 from tieline.market.steps import Kind
-from tieline.market.units import Bounds, Status
+from tieline.market.units import Bounds, Status, UnitLimits
 
 DAY = 24
 # The fields of a `Plan`, as checkpoints name them.
@@ -62,6 +66,10 @@ class DayAhead:
     @property
     def nodal(self) -> bool:
         return self._forecaster.nodal
+
+    @property
+    def solver(self) -> MipSolver:
+        return self._planner.solver
 
     @property
     def plan(self) -> Plan:
@@ -120,7 +128,23 @@ class DayAhead:
         by_price = self.nodal and inputs.reactive is None
         return with_stores_as_planned(planned, fleet.stores, self.plan, price_cap, nodal=by_price), physical
 
-    def close(self, inputs: MarketInputs, result: MarketResult) -> CommitmentCosts | None:
+    def switching(self, limits: UnitLimits) -> Switching:
+        """For real time, with the units' limits as they came."""
+        assert self._now is not None
+        fleet, plan, before = self.fleet, self.plan, self._now.before
+        on_cost = cost_of_being_on(fleet, plan, before, self._now.forecast)
+        return Switching(plan.on[0] & limits.available, free_to_switch(fleet, plan, before, limits), on_cost)
+
+    def bounded_late(self, actual: MarketInputs, on: Bools, limits: UnitLimits) -> tuple[MarketInputs, MarketInputs]:
+        """As `bounded`, for the generators in real time."""
+        assert self._now is not None
+        fleet, plan = self.fleet, self.plan
+        physical_mw = fleet.units.bounds_mw(on, self._now.before, limits)
+        as_planned = np.vstack([on & plan.on[0], plan.on[1:]])
+        planned_mw = fleet.units.within_reach(as_planned, plan.output_mw, self._now.forecast.limits, physical_mw)
+        return with_units_within(actual, fleet, planned_mw), with_units_within(actual, fleet, physical_mw)
+
+    def close(self, inputs: MarketInputs, result: MarketResult, revealed: Revealed | None) -> CommitmentCosts | None:
         """None without commitment."""
         assert self._now is not None
         fleet, units, before, final_mw = self.fleet, self.fleet.units, self._now.before, result.settlement.final_mw
@@ -130,7 +154,11 @@ class DayAhead:
             self._advance(inputs.hour)
             return None
 
-        on, true_price = self.plan.on[0], inputs.truth.price
+        on, limits, true_price = self.plan.on[0], self._now.forecast.limits.at(0), inputs.truth.price
+        if revealed is not None and revealed.on is not None and revealed.limits is not None:
+            # No energy offer chose a unit that real time started, so in the hours that it must stay on its cost binds.
+            self.make_whole.bind(np.where((revealed.on & ~on) @ fleet.output > 0, 0.0, np.inf)[None])
+            on, limits = revealed.on, revealed.limits
         fixed = units.no_load_cost * on + units.start_up_cost * (on & ~before.on & before.known)
         contracts = result.scheduled.market.resources.contracts
         # In a pool, a seller schedules its contract at its own risk, whatever it nominates after the plan.
@@ -139,7 +167,7 @@ class DayAhead:
         margin = self.make_whole.margin(result, inputs.binding_price, true_price, fixed) * eligible
         self.make_whole.book(result, margin, true_price, before.locked_hours, self._physical_mw()[0])
         mean_margin = self.make_whole.mean_margin
-        self._status = units.after(on, fleet.unit_mw(final_mw), before, self._now.forecast.limits.at(0))._asdict()
+        self._status = units.after(on, fleet.unit_mw(final_mw), before, limits)._asdict()
         due, share = self.make_whole.pay(day_ends=self._advance(inputs.hour))
         return CommitmentCosts(
             on=on, fixed_cost=fixed, uplift=due, uplift_share=share, eligible=eligible, mean_margin=mean_margin

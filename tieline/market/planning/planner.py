@@ -32,8 +32,12 @@ class PlanInputs:
 class Planner:
     """Methods also return, as hours by units, where the operator of a pool departs from the market by true cost."""
 
-    def __init__(self, fleet: Fleet, solver: MipSolver, reserve: float, *, nodal: bool, zonal: bool) -> None:
-        self._fleet, self._solver, self._reserve, self._nodal = fleet, solver, reserve, nodal
+    def __init__(
+        self, fleet: Fleet, solver: MipSolver, reserve: float, *, nodal: bool, zonal: bool, for_relief: bool
+    ) -> None:
+        """With `for_relief`, the operator of a pool plans again on the network."""
+        self._for_relief = for_relief and not nodal
+        self._fleet, self.solver, self._reserve, self._nodal = fleet, solver, reserve, nodal
         # The pool clears first in every hour, so the operator's plan leaves no zone short either.
         self._zonal = zonal and not nodal
         self._programs: dict[bool, DispatchProgram] = {}  # by whether it is on the network
@@ -46,17 +50,20 @@ class Planner:
         if not self._fleet.units.switchable.any():
             return now.forecast.available, np.zeros_like(now.forecast.available)
         market = self._commitment(now, now.forecast, on_network=self._nodal)
-        market.solve(self._solver)
-        if self._nodal or not (congested := market.dispatch.congested()).any():
+        market.solve(self.solver)
+        if not self._for_relief or not (congested := market.dispatch.congested()).any():
             return market.on, np.zeros_like(market.on)
         operator = self._commitment(now, _for_relief(now.forecast, congested, every_hour=True), on_network=True)
-        operator.solve(self._solver, market.on)
+        operator.solve(self.solver, market.on)
         return operator.on, operator.on & ~market.on
 
     def recommit(self, now: PlanInputs, plan: Plan) -> tuple[Bools, Bools] | None:
         """Another commitment, if one could spare some of the plan's shedding, spill or overloads."""
-        forecast = now.forecast if self._nodal else _for_relief(now.forecast, plan.penalty_cost > 0, every_hour=True)
-        program = self._commitment(now, forecast, on_network=True)
+        forecast = (
+            _for_relief(now.forecast, plan.penalty_cost > 0, every_hour=True) if self._for_relief else now.forecast
+        )
+        program = self._commitment(now, forecast, on_network=self._nodal or self._for_relief)
+        program.keep_within_notice(plan.on)
         program.dispatch.solve_relaxed()
         spared = plan.penalty_cost.sum() - program.dispatch.penalty_cost().sum()
         if spared <= LEAST_SAVING:
@@ -64,9 +71,9 @@ class Planner:
         if len(program.decisions) > _MOST_DECISIONS_REOPENED:
             program.keep_where_relaxation_agrees(plan.on)
         # The penalties may be small beside the whole plan's cost, and must not hide in the gap.
-        gap = min(self._solver.gap, 0.1 * spared / max(abs(program.dispatch.lp.objective), 1))
-        program.solve(replace(self._solver, gap=gap), plan.on)
-        return program.on, program.on & ~plan.on & (not self._nodal)
+        gap = min(self.solver.gap, 0.1 * spared / max(abs(program.dispatch.lp.objective), 1))
+        program.solve(replace(self.solver, gap=gap), plan.on)
+        return program.on, program.on & ~plan.on & self._for_relief
 
     def dispatch(self, now: PlanInputs, wanted: Bools) -> tuple[Plan, Bools]:
         """Outputs, storage and prices, with the units on as `wanted` where they can be."""
@@ -76,7 +83,7 @@ class Planner:
             on, bounds_mw = fleet.units.trajectory(wanted, now.before, forecast.limits)
         program = self._dispatched(forecast, now.energy, on, bounds_mw, on_network=self._nodal)
         market = program.plan(on)
-        if self._nodal or not (congested := program.congested()).any():
+        if not self._for_relief or not (congested := program.congested()).any():
             return market, np.zeros_like(on)
         forecast = _for_relief(forecast, congested, every_hour=False)
         plan = self._dispatched(forecast, now.energy, on, bounds_mw, on_network=True).plan(on)
@@ -97,7 +104,7 @@ class Planner:
             by_area = self._zonal or not on_network
             program = DispatchProgram(self._fleet, forecast.pools, by_area=by_area, on_network=on_network)
         program.load(forecast, energy, bounds_mw, on)
-        program.solve(self._solver.gap)
+        program.solve(self.solver.gap)
         self._programs[on_network] = program
         return program
 

@@ -10,6 +10,13 @@ from tieline.market.steps import Kind
 
 
 def with_blackouts(inputs: MarketInputs) -> MarketInputs:
+    """For an hour whose pool could not clear."""
+    if (found := with_any_blackouts(inputs)) is inputs:
+        raise PowerFlowError("a zone cannot cover its share of the losses")
+    return found
+
+
+def with_any_blackouts(inputs: MarketInputs) -> MarketInputs:
     """An island that cannot even cover its own losses goes dark. In one that only withholds, all must be offered."""
     market, offers, truth, reactive = inputs.pool.market, inputs.offers, inputs.truth, inputs.reactive
     assert reactive is not None
@@ -22,7 +29,7 @@ def with_blackouts(inputs: MarketInputs) -> MarketInputs:
         np.maximum(effect * bids.lower_mw, effect * bids.upper_mw).sum(axis=1) < loss_mw for bids in (offers, truth)
     )
     if not withholds.any():
-        raise PowerFlowError("a zone cannot cover its share of the losses")
+        return inputs
     in_full = np.abs(effect[withholds]).any(axis=0)
     offers = replace(
         offers,

@@ -22,6 +22,18 @@ _STILL_MW = 1e-3
 _MOVE_PENALTIES = (0.25, 1.0, 4.0, 16.0, 64.0, 256.0, 1024.0)  # per MWh
 
 
+class Deviations(NamedTuple):
+    """What the second settlement goes by. Schedules are by step."""
+
+    scheduled_mw: Floats  # what they are counted from
+    followed_mw: Floats  # that, once loads, renewable units and failed units have gone their own way
+    held_mw: Floats  # the same for the orders: a move from here bears the balancing cost
+    paid: Floats  # for the moves from `followed_mw`, as bid or as the mechanism says
+    asked: Floats  # for the same moves, as bid
+    price: Floats  # by bus
+    before: MarketSchedule  # when the orders were given
+
+
 class RealTimeDispatch(NamedTuple):
     """The schedule after each step from the market's to the end of the hour, and the bids that chose the moves."""
 
@@ -33,6 +45,7 @@ class RealTimeDispatch(NamedTuple):
     balanced_mw: Floats  # with the change in losses that those brought
     truth: Bids  # which losses and the last resort go by
     final: Hour
+    deviations: Deviations | None = None  # None where real time reveals only the DRRs' delivery, and sets no price
 
 
 def dispatch_at_once(scheduled: Hour, schedule: MarketSchedule, truth: Bids) -> RealTimeDispatch:
@@ -55,23 +68,24 @@ def dispatch_at_once(scheduled: Hour, schedule: MarketSchedule, truth: Bids) -> 
 class RealTime:
     """An hour's orders, from which units can move only within their balancing ranges."""
 
-    def __init__(self, scheduled: Hour, schedule: MarketSchedule, truth: Bids, caller: Mechanism | None) -> None:
-        self._scheduled, self._schedule, self._truth, self._caller = scheduled, schedule, truth, caller
+    def __init__(self, scheduled: Hour, schedule: MarketSchedule, truth: Bids, chooser: Mechanism | None) -> None:
+        """Late moves go by the bids that `chooser` goes by."""
+        self.scheduled, self.schedule, self._truth, self._chooser = scheduled, schedule, truth, chooser
         self._steps = steps = scheduled.market.steps
-        self._covered = cover_losses(schedule.hour, as_delivered(truth, schedule.hour), scheduled.flow.loss_mw)
-        ordered_mw = self._covered.schedule_mw
+        self.covered = cover_losses(schedule.hour, as_delivered(truth, schedule.hour), scheduled.flow.loss_mw)
+        ordered_mw = self.covered.schedule_mw
         if schedule.hedge_mw is not None:
             ordered_mw = steps.refill(ordered_mw + schedule.hedge_mw)
-        within_mw = np.clip(ordered_mw, truth.lower_mw, truth.upper_mw)
-        self._ordered_mw = np.where(steps.are(Kind.GENERATOR), within_mw, ordered_mw)
+        within_mw = np.minimum(np.maximum(ordered_mw, truth.lower_mw), truth.upper_mw)
+        self.ordered_mw = np.where(steps.are(Kind.GENERATOR), within_mw, ordered_mw)
 
     def as_promised(self) -> RealTimeDispatch:
-        return self._dispatch(self._covered, self._truth, late=self._schedule.hedge_mw is not None)
+        return self._dispatch(self.covered, self._truth, late=self.schedule.hedge_mw is not None)
 
     def after(self, delivered_mw: Floats, bids: Bids, truth: Bids) -> RealTimeDispatch:
         """Once the DRRs have delivered this, with the others free to move within `bids` and `truth`."""
-        assert self._schedule.call is not None
-        delivered = delivering(replace(self._covered, bids=bids), self._schedule.call.called_mw, delivered_mw)
+        assert self.schedule.call is not None
+        delivered = delivering(replace(self.covered, bids=bids), self.schedule.call.called_mw, delivered_mw)
         return self._dispatch(delivered, truth, late=True)
 
     def _dispatch(self, delivered: Hour, truth: Bids, *, late: bool) -> RealTimeDispatch:
@@ -80,37 +94,37 @@ class RealTime:
         assert balancing is not None
         late_bids, moved = None, delivered
         if late:
-            late_bids = self._late_bids(delivered, truth)
+            late_bids = self.late_bids(delivered, truth)
             moved = delivered.at(self._moved_mw(delivered, late_bids, self._move_penalty))
-        truth = balancing.narrowed(self._steps, as_delivered(truth, delivered), self._ordered_mw)
+        truth = balancing.narrowed(self._steps, as_delivered(truth, delivered), self.ordered_mw)
         balanced = cover_losses(moved, truth, delivered.flow.loss_mw)
         return RealTimeDispatch(
-            schedule=self._schedule,
-            covered_mw=self._covered.schedule_mw,
-            ordered_mw=self._ordered_mw,
+            schedule=self.schedule,
+            covered_mw=self.covered.schedule_mw,
+            ordered_mw=self.ordered_mw,
             late_bids=late_bids,
             moved_mw=moved.schedule_mw,
             balanced_mw=balanced.schedule_mw,
             truth=truth,
-            final=last_resort(balanced, truth, self._scheduled),
+            final=last_resort(balanced, truth, self.scheduled),
         )
 
-    def _late_bids(self, hour: Hour, truth: Bids) -> Bids:
+    def late_bids(self, hour: Hour, truth: Bids) -> Bids:
         """Those that the rule goes by."""
-        caller = self._caller
-        assert caller is not None
-        bids = shown_to(caller, hour, truth).offered(upfcs=caller.sets_upfcs)
+        chooser = self._chooser
+        bids = hour.offered() if chooser is None else shown_to(chooser, hour, truth).offered(upfcs=chooser.sets_upfcs)
         everyone = np.ones(len(self._steps), dtype=np.bool_)
-        return replace(bids.at_cost(), flexible=everyone) if self._schedule.priced else bids
+        priced = self.schedule.priced or (chooser is not None and chooser.every_hour)
+        return replace(bids.at_cost(), flexible=everyone) if priced else bids
 
     def _moved_mw(self, hour: Hour, bids: Bids, move_penalty: float) -> Floats:
-        start_mw = self._schedule.traded_mw
+        start_mw = self.schedule.traded_mw
         try:
             return within_range(
-                hour.market, bids, lambda bids: move_late(hour, bids, start_mw, self._ordered_mw, "late", move_penalty)
+                hour.market, bids, lambda bids: move_late(hour, bids, start_mw, self.ordered_mw, "late", move_penalty)
             ).schedule_mw
         except InfeasibleError:  # too little is offered, so it is left to the last resort
-            return np.where(self._steps.are(Kind.DRR), bids.lower_mw, self._ordered_mw)
+            return np.where(self._steps.are(Kind.DRR), bids.lower_mw, self.ordered_mw)
 
     @cached_property
     def _move_penalty(self) -> float:
@@ -118,12 +132,12 @@ class RealTime:
 
         Late moves cover a shortfall. They are not there to improve on the rule, or to undo its regard for losses.
         """
-        bids = self._late_bids(self._covered, self._truth)
+        bids = self.late_bids(self.covered, self._truth)
 
         def moved_mw(penalty: float) -> float:
-            return float(np.abs(self._moved_mw(self._covered, bids, penalty) - self._ordered_mw).sum())
+            return float(np.abs(self._moved_mw(self.covered, bids, penalty) - self.ordered_mw).sum())
 
-        if self._schedule.hedge_mw is not None or moved_mw(0.0) <= _STILL_MW:
+        if self.schedule.hedge_mw is not None or moved_mw(0.0) <= _STILL_MW:
             return 0.0
         needed_mw = moved_mw(_MOVE_PENALTIES[-1])
         return next((one for one in _MOVE_PENALTIES if moved_mw(one) <= needed_mw + _STILL_MW), _MOVE_PENALTIES[-1])

@@ -82,6 +82,16 @@ class Accounts:
         return np.asarray(np.expand_dims(self.settlement.late_charges, -1) * share)
 
     @cached_property
+    def energy_cash(self) -> Floats:
+        """By step: for the schedule, and for imbalances."""
+        settlement = self.settlement
+        return (
+            settlement.energy_cash
+            if self.ledger.resources.balancing is None
+            else settlement.energy_cash + settlement.imbalance_cash
+        )
+
+    @cached_property
     def relief_cash(self) -> Floats:
         """By step: relief, the last resort, and DRRs' capacity payments less their penalties and charges."""
         resources, settlement = self.ledger.resources, self.settlement
@@ -100,9 +110,7 @@ class Accounts:
     def asset_cash(self) -> Floats:
         """What each asset's owner receives. The ISO's own assets pay and receive nothing."""
         ledger, settlement = self.ledger, self.settlement
-        cash = ledger.by_bearer.total(
-            settlement.energy_cash + self.relief_cash + settlement.loss_cash - settlement.charges
-        )
+        cash = ledger.by_bearer.total(self.energy_cash + self.relief_cash + settlement.loss_cash - settlement.charges)
         cash = (cash + self.costs.uplift) * ledger.not_iso
         if len(ledger.resources.contracts.ids):
             cash += ledger.by_party.total(self._contract_cash())
@@ -134,7 +142,7 @@ class Accounts:
         """By owner: the parts of `cash`, by what they are for."""
         ledger, settlement = self.ledger, self.settlement
         by_step = {
-            "energy": settlement.energy_cash,
+            "energy": self.energy_cash,
             "relief": self.relief_cash,
             "losses": settlement.loss_cash,
             "usage": -settlement.charges,

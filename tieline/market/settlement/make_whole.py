@@ -9,13 +9,15 @@ from tieline.market.result import MarketResult
 from tieline.market.steps import Kind
 
 
-def with_drrs_made_whole(dispatch: RealTimeDispatch, relief_cash: Floats, energy_cash: Floats) -> Floats:
+def with_drrs_made_whole(
+    dispatch: RealTimeDispatch, relief_cash: Floats, energy_cash: Floats, imbalance_mw: Floats
+) -> Floats:
     """The relief cash, with each DRR that is paid at a price getting at least the bid on which it was called."""
     schedule, drrs = dispatch.schedule, dispatch.final.market.steps.drrs
     if schedule.call is None or not (schedule.priced or schedule.relief_price is not None):
         return relief_cash
-    cash = relief_cash.copy()
-    cash[drrs] = np.maximum(cash[drrs], schedule.call.price * dispatch.final.schedule_mw[drrs] - energy_cash[drrs])
+    cash, sold_mw = relief_cash.copy(), dispatch.final.schedule_mw - imbalance_mw
+    cash[drrs] = np.maximum(cash[drrs], schedule.call.price * sold_mw[drrs] - energy_cash[drrs])
     return cash
 
 
@@ -55,10 +57,13 @@ class MakeWhole:
         settlement, count = result.settlement, len(self._fleet.units)
         by_bearer, offer = self._fleet.steps.by_bearer, np.minimum(result.scheduled.bids.price, binding_price)
         market = by_bearer.total(settlement.energy_cash - offer * settlement.traded_mw)[:count]
-        moves_cash = settlement.relief_cash + settlement.loss_cash + settlement.emergency_cash
+        moves_cash = (
+            settlement.relief_cash + settlement.loss_cash + settlement.emergency_cash + settlement.imbalance_cash
+        )
         moves = moves_cash - true_price * (settlement.final_mw - settlement.traded_mw)
         spill = self._fleet.steps.are(Kind.SPILL)
-        # A loss on relief comes of the unit's own bid, so it is not made good. It makes no bid for spill.
+        # A loss on relief comes of the unit's own bid, and one on an imbalance of its own failing, so neither is
+        # made good. It makes no bid for spill.
         relief, spilled = (by_bearer.total(moves * which)[:count] for which in (~spill, spill))
         return np.asarray(market - fixed + np.maximum(relief, 0) + spilled)
 

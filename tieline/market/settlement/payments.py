@@ -2,33 +2,42 @@
 
 import numpy as np
 
-from tieline.common.arrays import Floats
+from tieline.common.arrays import Floats, altered
 from tieline.market.pool.inputs import MarketInputs
 from tieline.market.program.prices import Prices
 from tieline.market.real_time.dispatch import RealTimeDispatch
 from tieline.market.result import Settlement
 from tieline.market.rules import MarketRules
+from tieline.market.settlement.deviations import second_settlement
 from tieline.market.settlement.energy_payments import pay_as_bid
 from tieline.market.settlement.make_whole import with_drrs_made_whole
 from tieline.market.settlement.real_time_payments import last_resort_cash, loss_cash, with_late_moves
 from tieline.market.steps import Kind
 
 
-def settlement_of(inputs: MarketInputs, dispatch: RealTimeDispatch, prices: Prices, rules: MarketRules) -> Settlement:
+def settlement_of(
+    inputs: MarketInputs, dispatch: RealTimeDispatch, prices: Prices, real_time_price: Floats | None, rules: MarketRules
+) -> Settlement:
     schedule, final, steps = dispatch.schedule, dispatch.final, dispatch.final.market.steps
-    traded_mw, relief_cash = with_late_moves(dispatch)
-    relieved_mw = schedule.hour.schedule_mw if dispatch.late_bids is None else dispatch.moved_mw
-    if rules.price_cap is not None:  # load that the pool shed and relief serves pays no more than the cap
-        served_mw = np.maximum(traded_mw - relieved_mw, 0) * steps.are(Kind.LOAD)
-        relief_cash = np.where(served_mw > 0, np.maximum(relief_cash, -rules.price_cap * served_mw), relief_cash)
     bus_price = np.where(np.isnan(prices.price), 0.0, prices.price).take(steps.bus)
+    relieved_mw = schedule.hour.schedule_mw if dispatch.late_bids is None else dispatch.moved_mw
+    held_mw, cleared = dispatch.ordered_mw, final
+    if dispatch.deviations is None or real_time_price is None:
+        (traded_mw, relief_cash), imbalance_mw, imbalance_cash = with_late_moves(dispatch), steps.zeros, steps.zeros
+    else:
+        late_price = np.where(np.isnan(real_time_price[steps.bus]), bus_price, real_time_price[steps.bus])
+        traded_mw, relief_cash, imbalance_mw, imbalance_cash = second_settlement(dispatch, late_price, rules)
+        held_mw, cleared = dispatch.deviations.held_mw, altered(final, bids=dispatch.deviations.before.hour.bids)
+    if rules.price_cap is not None:  # load that the pool shed and relief serves pays no more than the cap
+        served_mw = np.maximum(traded_mw + imbalance_mw - relieved_mw, 0) * steps.are(Kind.LOAD)
+        relief_cash = np.where(served_mw > 0, np.maximum(relief_cash, -rules.price_cap * served_mw), relief_cash)
     if rules.pricing == "uniform":
         energy_cash = bus_price * traded_mw
     else:
-        energy_cash = pay_as_bid(final, traded_mw, bus_price, _binding_price(inputs, dispatch))
+        energy_cash = pay_as_bid(cleared, traded_mw, bus_price, _binding_price(inputs, dispatch))
     late_mw = steps.zeros
-    if final.schedule_mw is not dispatch.ordered_mw:
-        late_mw = np.abs(final.schedule_mw - dispatch.ordered_mw) * steps.are(Kind.GENERATOR, Kind.STORAGE)
+    if final.schedule_mw is not held_mw:
+        late_mw = np.abs(final.schedule_mw - held_mw) * steps.are(Kind.GENERATOR, Kind.STORAGE)
     return Settlement(
         traded_mw=traded_mw,
         ordered_mw=dispatch.ordered_mw,
@@ -37,7 +46,7 @@ def settlement_of(inputs: MarketInputs, dispatch: RealTimeDispatch, prices: Pric
         final_mw=final.schedule_mw,
         price=prices.price,
         energy_cash=energy_cash,
-        relief_cash=with_drrs_made_whole(dispatch, relief_cash, energy_cash),
+        relief_cash=with_drrs_made_whole(dispatch, relief_cash, energy_cash, imbalance_mw),
         loss_cash=loss_cash(dispatch),
         emergency_cash=last_resort_cash(dispatch, rules),
         charges=schedule.charged,
@@ -47,6 +56,8 @@ def settlement_of(inputs: MarketInputs, dispatch: RealTimeDispatch, prices: Pric
         late_mw=late_mw,
         late_cost=0.0,
         late_charges=0.0,
+        imbalance_mw=imbalance_mw,
+        imbalance_cash=imbalance_cash,
     )
 
 

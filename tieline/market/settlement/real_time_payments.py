@@ -79,7 +79,8 @@ def with_cost_of_shortfall(settlement: Settlement, promised: Settlement, hour: H
     drrs = steps.are(Kind.DRR)
 
     def for_moves(one: Settlement) -> Floats:
-        return one.relief_cash + one.loss_cash + one.emergency_cash + balancing.cost[steps.asset] * one.late_mw
+        cash = one.relief_cash + one.loss_cash + one.emergency_cash + one.imbalance_cash
+        return cash + balancing.cost[steps.asset] * one.late_mw
 
     added = for_moves(settlement) - for_moves(promised)
     late_cost, lost_pay = float(added @ ~drrs), float((promised.energy_cash - settlement.energy_cash - added) @ drrs)

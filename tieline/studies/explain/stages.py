@@ -23,7 +23,7 @@ class Stages:
         network, result, settlement = self._model._system.network, self._result, self._settlement
         pool = self._scheduled.pool
         moved = {
-            "moves": (pool.schedule_mw, settlement.relieved_mw, settlement.relief_cash),
+            "moves": (pool.schedule_mw, settlement.relieved_mw - settlement.imbalance_mw, settlement.relief_cash),
             "loss_moves": (settlement.relieved_mw, settlement.balanced_mw, settlement.loss_cash),
             "last_resort": (settlement.balanced_mw, settlement.final_mw, settlement.emergency_cash),
         }
@@ -39,6 +39,8 @@ class Stages:
             "nodal_marginal_offers": self._marginal(settlement.traded_mw, settlement.price) if result.nodal else [],
             "relief_prices": None if result.relief_price is None else by_id(network.bus_ids, result.relief_price),
             "payments": self._payments(),
+            "relief_stage": self._model._rule.market.relief_stage,
+            "real_time": self._real_time(),
         }
         return dict(as_json(stages))
 
@@ -52,7 +54,7 @@ class Stages:
         }
 
     def _outages(self) -> Data:
-        whole, now, case = self._model._system.network, self._scheduled.market.network, self._model.case
+        whole, now, case = self._model._system.network, self._result.final_market.network, self._model.case
         return {
             "generators": list(in_service(case.generators).index[np.asarray(self._record.generators_out)]),
             "branches": list(case.branches.index[whole.in_service & ~now.in_service]),
@@ -78,6 +80,28 @@ class Stages:
             self._asset(k) | {"from_mw": before_mw[k], "to_mw": after_mw[k], "paid": paid[k]}
             for k in np.argsort(-move_mw, kind="stable")
             if abs(move_mw[k]) > TOLERANCE_MW
+        ]
+
+    def _real_time(self) -> list[Data] | None:
+        """Each asset that was not as forecast or did not end at its order. None where real time has no price."""
+        record, settlement, total = self._record, self._settlement, self._steps.by_asset.total
+        if record.revealed is None:
+            return None
+        unknown = np.full(len(self._steps), np.nan)
+        columns = {
+            "forecast_mw": total(unknown if record.forecast_mw is None else record.forecast_mw),
+            "actual_mw": total(unknown if record.actual_mw is None else record.actual_mw),
+            "ordered_mw": total(settlement.ordered_mw),
+            "output_mw": total(settlement.final_mw),
+            "imbalance_mw": total(settlement.imbalance_mw),
+            "imbalance_cash": total(settlement.imbalance_cash),
+        }
+        apart_mw = np.fmax(
+            *(np.abs(columns[a] - columns[b]) for a, b in (("actual_mw", "forecast_mw"), ("output_mw", "ordered_mw")))
+        )
+        return [
+            self._asset(k) | {name: values[k] for name, values in columns.items()}
+            for k in np.flatnonzero(apart_mw > TOLERANCE_MW).tolist()
         ]
 
     def _drrs(self) -> list[Data]:

@@ -26,6 +26,7 @@ def story(hour: Data, buses: Sequence[str] = ()) -> str:
             "The pool": _pool(hour),
             "Overloads in the pool's schedule": _overloads(hour),
             f"The mechanism: {', then '.join(map(plain, hour['mechanism'])) or 'none'}": _mechanism(hour),
+            **({} if hour["real_time"] is None else {"Real time: forecast, orders and outcome": _real_time(hour)}),
             "The last resort": _last_resort(hour),
             "Limits and prices": _prices(hour, buses),
             "Who paid whom": _payments(hour),
@@ -103,6 +104,22 @@ def _mechanism(hour: Data) -> Iterator[str]:
         yield _prose(f"Its status was: {hour['remark']}.")
     if details := list(_flat(hour["details"], 1)):
         yield "\n".join(["Its own details:", *details])
+
+
+def _real_time(hour: Data) -> Iterator[str]:
+    if hour["relief_stage"] == "real-time":
+        yield "The pool's schedule was the order, and the mechanism's moves above were made now."
+    else:
+        yield "The mechanism's moves above include those that real time added."
+    if hour["real_time"]:
+        columns = {"asset": "asset", "forecast_mw": "forecast MW", "actual_mw": "came MW", "ordered_mw": "ordered MW"}
+        columns |= {"output_mw": "ended MW", "imbalance_mw": "imbalance MW", "imbalance_cash": "paid for that"}
+        yield _table(hour["real_time"], columns, by=lambda one: abs(one["output_mw"] - one["ordered_mw"]))
+    else:
+        yield "All came as forecast, and everyone kept to the orders."
+    known = [price for price in hour["real_time_prices"].values() if price is not None]
+    low, high = (_number(end(known, default=None)) for end in (min, max))
+    yield f"The real-time price was {low}." if low == high else f"Real-time prices ran from {low} to {high}."
 
 
 def _last_resort(hour: Data) -> Iterator[str]:

@@ -1,10 +1,11 @@
 // The explorer. Users' names reach the page only through `textContent`, and the plots only through `escaped`.
 const element = (id) => document.getElementById(id);
 const data = JSON.parse(element("data").textContent);
-const TOTALS = {
+const TOTALS = Object.fromEntries(Object.entries({
   social_cost: "Social cost", mean_price: "Mean price", pool_price: "Pool price",
   relief_cost: "Relief cost", congestion_rent: "Rent", shed_mwh: "Shed MWh",
-};
+  forecast_error_mwh: "MWh above forecast", late_mwh: "MWh moved from orders", imbalance_charges: "Imbalance charges",
+}).filter(([name]) => name in data.rules[0].series));
 const LOADINGS = [
   { name: "under 50%, or no limit", upTo: 0.5, colour: "#C9CED3", width: 1.2 },
   { name: "50 to 90%", upTo: 0.9, colour: "#7FA9CF", width: 2 },

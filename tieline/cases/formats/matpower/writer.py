@@ -19,7 +19,7 @@ EXTRA = "tieline"
 _RELIEF = ("flexible", "up_bid", "down_bid")
 _OUTAGES = ("outage_rate", "repair_hours")
 _RAMPS = ("ramp_mw", "ramp_down_mw", "start_ramp_mw", "stop_ramp_mw")
-_COMMITMENT = ("min_up_hours", "min_down_hours", *_RAMPS, "initial_hours", "initial_mw")
+_COMMITMENT = ("min_up_hours", "min_down_hours", "start_hours", *_RAMPS, "initial_hours", "initial_mw")
 _BALANCING = ("balancing_mw", "balancing_cost")
 _EXTRA_COLUMNS = {
     "buses": ("zone", "longitude", "latitude"),

@@ -13,6 +13,7 @@ from tieline.cases.reading.numerals import sheet_frame
 from tieline.cases.reading.sheet import read_csv
 from tieline.common.errors import InputError, Problem
 
+_PERIODS_AN_HOUR = 12
 _CLOCK = ("Year", "Month", "Day", "Period")
 
 
@@ -64,10 +65,12 @@ def _numbers(cells: "pd.Series[float]", optional: bool, file: str, found: Findin
 
 
 def read_series(path: Path, columns: Collection[str], notes: list[Problem]) -> pd.DataFrame:
-    """Hourly values in MW, indexed by the time at which each hour starts."""
+    """Hourly values in MW, indexed by the time at which each hour starts. Five-minute values are averaged."""
     table = read_table(path, (), (*_CLOCK, *columns), notes)
     if not len(table):
         raise InputError(Problem("it has no rows", str(path)))
+    if table["Period"].max() > 24:
+        table = _hourly(table, path)
     year, month, day, period = table[list(_CLOCK)].iloc[0]
     try:
         start = pd.Timestamp(int(year), int(month), int(day), int(period) - 1)
@@ -80,3 +83,15 @@ def read_series(path: Path, columns: Collection[str], notes: list[Problem]) -> p
         fix = "Give periods 1 to 24 of each day, in order."
         raise InputError(Problem(cause, str(path), f"row {table.index[wrong.argmax()]}", fix))
     return table[list(columns)].set_axis(hours)
+
+
+def _hourly(table: pd.DataFrame, path: Path) -> pd.DataFrame:
+    """Each hour is named by its first row."""
+    place = np.arange(len(table))
+    wrong = table["Period"].to_numpy() != place % (24 * _PERIODS_AN_HOUR) + 1
+    if wrong.any() or len(table) % _PERIODS_AN_HOUR:
+        row = table.index[wrong.argmax() if wrong.any() else -1]
+        fix = "Give periods 1 to 24 of each day, or 1 to 288, in order."
+        raise InputError(Problem("a period is missing or out of order", str(path), f"row {row}", fix))
+    means = table.groupby(table.index[place - place % _PERIODS_AN_HOUR]).mean()
+    return means.assign(Period=np.arange(len(means)) % 24 + 1)

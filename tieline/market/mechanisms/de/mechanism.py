@@ -47,6 +47,7 @@ class De(Mechanism):
             return self
 
     options: Options
+    _weighs_late_cost = False
     never_uses = ("drrs", "upfcs")
 
     def __init__(self, options: Options) -> None:

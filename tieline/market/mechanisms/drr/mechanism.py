@@ -74,6 +74,7 @@ class Drr(Mechanism):
 
     options: Options
     gives_shadow_prices = True
+    _balances = True
     transient = ("_plan",)
     _always_uses = ("drrs",)
 
@@ -121,7 +122,7 @@ class Drr(Mechanism):
         if ((capacity_price + recourse.plane(call_mw)[1]) * offered_mw < 0).any() or self.options.joint_scenarios:
             call_mw, proved = best_call(recourse, scenarios(), offered_mw, capacity_price, risk)
         ordered_mw = None
-        if hour.market.resources.balancing is not None and call_mw.any():
+        if _orders_come_first(hour) and call_mw.any():
             if (scenarios().fractions[:, call_mw > 0] == 1).all():
                 ordered_mw = recourse.relief(call_mw).schedule_mw
             else:
@@ -144,7 +145,7 @@ class Drr(Mechanism):
             return likeliest(laws, options.scenarios or _PAPER_SCENARIOS)
         ranks = joint_ranks(resources.chains, resources.drr_correlation) if resources.drr_correlation else None
         sample = representative(laws, options.scenarios or _SCENARIOS, ranks, hour.random)
-        if resources.balancing is None:
+        if not _orders_come_first(hour):
             return sample
         return with_extremes(sample, laws, hour.bids.upper_mw[hour.market.steps.drrs], ranks, hour.random())
 
@@ -181,6 +182,12 @@ class Drr(Mechanism):
             law = fits * (self._states(hour, k) + 1e-300)
             self.last_seen[k] = hour.index, law / law.sum()
             self.times_seen[k] = self.times_seen.get(k, 0.0) + fits / fits.sum()
+
+
+def _orders_come_first(hour: Hour) -> bool:
+    """Whether units get their orders with the call, and cannot wait for the delivery."""
+    balancing = hour.market.resources.balancing
+    return balancing is not None and balancing.drrs_come_late and hour._ordered_mw is None
 
 
 def _given(joint: tuple[JointScenario, ...], ids: list[str]) -> Scenarios:

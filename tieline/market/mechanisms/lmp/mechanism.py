@@ -6,12 +6,16 @@
 Contracts are financial here, so they do not shape the schedule. Under AC the program is iterated: see `ac.py`.
 """
 
+from dataclasses import replace
 from typing import Literal
+
+import numpy as np
 
 from tieline.common.options import Options as BaseOptions
 from tieline.market.bids import Bids
 from tieline.market.hour import Hour
 from tieline.market.least_cost.economic_dispatch import dispatch
+from tieline.market.least_cost.relief import relieve
 from tieline.market.least_cost.upfc_settings import within_range
 from tieline.market.mechanisms.deferred import Deferred
 from tieline.market.mechanisms.interface import Mechanism, Outcome
@@ -32,6 +36,7 @@ class Lmp(Mechanism):
     options: Options
     every_hour = True
     gives_shadow_prices = True
+    _balances = True
 
     @property
     def ignores(self) -> tuple[str, ...]:
@@ -39,14 +44,23 @@ class Lmp(Mechanism):
 
     def clear(self, hour: Hour) -> Outcome:
         market = hour.market
-        if self._pool_stands(hour):
+        if hour._ordered_mw is None and self._pool_stands(hour):
             return Outcome(hour.schedule_mw, prices=hour.pool.prices, shadow_prices=NONE_BINDS)
         bids = hour.offered(drrs=self.options.use_drrs, upfcs=self.options.use_upfcs)
+        if hour._ordered_mw is not None:
+            return self._clear_late(hour, replace(bids, flexible=np.ones(len(market.steps), dtype=np.bool_)))
         if hour.reactive is not None:
             return self._clear_ac(hour, bids)
         solved = within_range(market, bids, lambda bids: dispatch(market, bids, "lmp", hour.flow))
         prices = Prices.split(market.network, solved.price, bus_demand_mw(market.steps, bids))
         return Outcome(solved.schedule_mw, prices=prices, shadow_prices=solved.marginal.shadow_prices)
+
+    def _clear_late(self, hour: Hour, bids: Bids) -> Outcome:
+        """From the pool's orders, where a move either way bears its balancing cost."""
+        moves = within_range(hour.market, bids, lambda bids: relieve(hour, bids, "lmp in real time"))
+        price, shadow_prices = moves.marginal
+        prices = Prices.split(hour.market.network, price, bus_demand_mw(hour.market.steps, bids))
+        return Outcome(moves.schedule_mw, prices=prices, shadow_prices=shadow_prices)
 
     def _clear_ac(self, hour: Hour, bids: Bids) -> Outcome:
         network, iterate = hour.market.network, dispatch_as_printed if self.options.variant == "paper" else dispatch_ac

@@ -1,0 +1,65 @@
+"""The plan in real time: which units are on once the hour is known, and how far they and the stores may go."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tieline.common.arrays import Bools
+from tieline.market.bids import Bids
+from tieline.market.clearing import Orders
+from tieline.market.planning.day_ahead import DayAhead
+from tieline.market.pool.inputs import MarketInputs
+from tieline.market.real_time.actual_hour import ActualHour
+from tieline.market.real_time.quick_units import units_on
+from tieline.market.real_time.revealed import Revealed
+from tieline.market.steps import Kind
+
+
+def within_plan(
+    day_ahead: DayAhead, orders: Orders, revealed: Revealed, *, relieves_late: bool
+) -> tuple[Revealed, Revealed]:
+    """What was revealed, within reach of the plan; and within no more than what the units can physically do."""
+    planned = physical = revealed.inputs
+    unplanned = revealed.differs or relieves_late
+    if (limits := revealed.limits) is not None:
+        switching = day_ahead.switching(limits)
+        on = switching.on
+        if unplanned and switching.free.any():
+            assert orders.real_time is not None
+            if_on = _around_orders(day_ahead.bounded_late(planned, on | switching.free, limits)[0], orders, revealed)
+            balancer = ActualHour(orders.real_time, orders.inputs, revealed._replace(inputs=if_on)).balancer(
+                orders.schedule.hour.schedule_mw[day_ahead.fleet.steps.drrs]
+            )
+            on = units_on(day_ahead.fleet, switching, balancer, planned.pool, day_ahead.solver)
+        revealed = revealed._replace(on=on)
+        planned, physical = day_ahead.bounded_late(planned, on, limits)
+        planned = _around_orders(planned, orders, revealed)
+    # Under AC a store's bids give way for losses, so only the plan keeps it from trading too much.
+    if not unplanned or planned.reactive is not None:
+        storing = day_ahead.fleet.steps.are(Kind.STORAGE)
+        planned = _with_bounds_of(orders.inputs, planned, storing)
+    return revealed._replace(inputs=planned), revealed._replace(inputs=physical)
+
+
+def _around_orders(planned: MarketInputs, orders: Orders, revealed: Revealed) -> MarketInputs:
+    """A unit that is on and as forecast keeps the range that it was ordered in, which may already leave the plan."""
+    steps = planned.pool.market.steps
+
+    def running(inputs: MarketInputs) -> Bools:
+        return np.asarray(steps.by_bearer.total(inputs.truth.upper_mw) > 0)
+
+    same = (
+        running(planned) & running(orders.inputs) & (steps.by_bearer.total(revealed.surprised.astype(np.float64)) == 0)
+    )
+    return _with_bounds_of(orders.inputs, planned, same[steps.by_bearer.group] & steps.are(Kind.GENERATOR, Kind.SPILL))
+
+
+def _with_bounds_of(source: MarketInputs, inputs: MarketInputs, which: Bools) -> MarketInputs:
+    def bounded(bids: Bids, like: Bids) -> Bids:
+        lower_mw, upper_mw = (
+            np.where(which, like.lower_mw, bids.lower_mw),
+            np.where(which, like.upper_mw, bids.upper_mw),
+        )
+        return replace(bids, lower_mw=lower_mw, upper_mw=upper_mw)
+
+    return inputs._replace(offers=bounded(inputs.offers, source.offers), truth=bounded(inputs.truth, source.truth))
