@@ -1,7 +1,8 @@
 """Tieline beside the floor, PyPSA and ASSUME, on the same work: python benchmarks/speed.py RTS_DATA_FOLDER [PART ...]
 
-The folder is `RTS_Data` of the public RTS-GMLC repository. The parts are plain, full, peers, large, de, scaling,
-parallel and year; by default, all. Each figure comes from a process of its own. It exits with 1 if any costs disagree.
+The folder is `RTS_Data` of the public RTS-GMLC repository. The parts are plain, late, full, peers, large, de,
+scaling, parallel and year; by default, all. Each figure comes from a process of its own. It exits with 1 if any costs
+disagree.
 """
 
 import json
@@ -76,6 +77,17 @@ def plain(case, _):
     )
     beside_floor("Plain year", runs, ("lmp", "redispatch"))
     show("Plain year, lmp, every GENCO learning", f"{ms(runs['learning']) / ms(runs['lmp']):.2f} times truthful")
+
+
+def late(_, rts_data):
+    """The plain year with the wind that really came, against the same year without real time."""
+    with tempfile.TemporaryDirectory() as case:
+        tieline.write_case(plain_rts_gmlc(rts_data, late_wind=True), case)
+        real_time = {"enabled": True, "uncertain": ["renewables"]}
+        runs = in_turn(known=("run", experiment(case)), late=("run", experiment(case, real_time=real_time)))
+    known, late = runs.values()
+    memory = f"{late['peak_mb']:.0f} MB against {known['peak_mb']:.0f}"
+    show("Plain year, lmp, with late wind", f"{ms(late) / ms(known):.2f} times as long as without, {memory}")
 
 
 def full(_, rts_data):
@@ -155,7 +167,7 @@ def year(*_):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (plain, full, peers, large, de, scaling, parallel, year)}
+    parts = {part.__name__: part for part in (plain, late, full, peers, large, de, scaling, parallel, year)}
     if len(sys.argv) < 2 or not set(sys.argv[2:]) <= set(parts):
         sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as plain_case:

@@ -206,9 +206,10 @@ def benchmark_is_the_optimum(trial):
 def honest_lmp_is_the_optimum(trial):
     """It is, where the first plan foresees all of the run and holds no reserve, or where no plan is needed."""
     mix, rows, plan = trial.mix, trial.hours["honest"], trial.mix.settings["commitment"]
-    surprises = {"uncertainty", "random_outages"} & mix.features
+    surprises = {"uncertainty", "random_outages", "forecasts"} & mix.features
     foreseen = not surprises and not plan["reserve"] and len(mix.hours) <= 24 + plan["look_ahead_hours"]
-    if not mix.ac and (foreseen or not _coupled(mix)) and (rows.status == "ok").all():
+    known = foreseen or not (_coupled(mix) or "forecasts" in mix.features)
+    if not mix.ac and known and (rows.status == "ok").all():
         optimum = least_social_cost(mix, trial.grids, with_drrs_and_upfcs=False)
         if _apart(rows.social_cost.sum(), optimum, 2 * _mip_gap(mix)):
             yield f"it costs {rows.social_cost.sum():.2f}, and the optimum {optimum:.2f}"

@@ -55,11 +55,12 @@ def stages_of(model):
 
 
 def change_what_comes_late(model):
-    """In the next hour, the DRRs deliver otherwise than they were drawn to."""
+    """In the next hour, the DRRs deliver otherwise than they were drawn to, and what is uncertain comes as forecast."""
     period, at = model._draws.at(model.hour)
     shares = period.drr_fraction.copy()
-    shares[at] = shares[at] < 0.5
-    model._draws.period = replace(period, drr_fraction=shares)
+    if "drrs" in model._system.conditions.real_time.uncertain:
+        shares[at] = shares[at] < 0.5
+    model._draws.period = replace(period.known, drr_fraction=shares, forecast=period.forecast)
 
 
 def daily_checkpoints():

@@ -463,6 +463,39 @@ def aggregator_strategy(mix, dice):
         _give_strategy(mix, dice, "aggregator", {"strategy": "prudent"})
 
 
+# Forecasts
+
+
+def forecasts(mix, dice):
+    if "real_time" in mix.settings:
+        mix.settings["real_time"]["uncertain"] = dice.some(["drrs", "demand", "renewables", "outages"], 0.75)
+        noise = {"load_sd": dice.number(0.02, 0.1), "renewable_capacity_sd": dice.number(0.05, 0.25)}
+        mix.settings["uncertainty"] = mix.settings.get("uncertainty", {}) | noise
+
+
+def actual_profiles(mix, dice):
+    if "forecasts" in mix.features:
+        mix.tables["profiles"]["gusts"] = [dice.number(0, 1) for _ in range(PROFILE_HOURS)]
+        dice.one(mix.rows("loads"))["actual_profile"] = dice.one(["homes", "works"])
+        for unit in mix.rows("generators"):
+            unit.update({"actual_profile": "gusts"} if "profile" in unit else {})
+
+
+def start_hours(mix, dice):
+    for unit in dice.some(mix.rows("generators") if mix.commits else [], 0.5):
+        unit["start_hours"] = dice.one([0.1, 1, 4])
+
+
+def relief_in_real_time(mix, dice):
+    if "real_time" in mix.settings:
+        dice.one(_drawn_rules(mix))["relief_stage"] = "real-time"
+
+
+def marginal_late_pricing(mix, dice):
+    if "real_time" in mix.settings:
+        dice.one(_drawn_rules(mix))["late_pricing"] = "marginal"
+
+
 # Each feature with its probability. Its position seeds its draws, so new ones go at the end.
 FEATURES = (
     (period, 1), (profiles, 1), (network, 1), (loads, 1), (generators, 1), (mechanisms, 1),
@@ -475,5 +508,6 @@ FEATURES = (
     (uncertainty, 0.3), (real_time, 0.5), (mechanism_list, 0.2), (pay_as_bid, 0.25), (price_cap, 0.25),
     (price_floor, 0.25), (pivotal_cap, 0.25), (pass_through, 0.35), (charge_late_cost, 0.4), (audit_leak, 0.4),
     (genco_strategy, 0.35), (genco_learner, 0.25), (disco_strategy, 0.15), (storage_strategy, 0.35),
-    (aggregator_strategy, 0.3),
+    (aggregator_strategy, 0.3), (forecasts, 0.65), (actual_profiles, 0.5), (start_hours, 0.5),
+    (relief_in_real_time, 0.55), (marginal_late_pricing, 0.5),
 )  # fmt: skip

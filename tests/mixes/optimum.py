@@ -32,6 +32,7 @@ class Program:
         options = {"mip_rel_gap": gap}
         answer = milp(cost, integrality=integer, bounds=Bounds(least, most), constraints=constraints, options=options)
         assert answer.success, f"the test's own program has no optimum: {answer.message}"
+        self.x = answer.x
         return answer.fun
 
 

@@ -28,11 +28,11 @@ def _solved_hours(model):
 
 
 def no_stage_sees_a_later_one(mix, rule):
-    """Two runs are the same until the last hour with a call, in which other things come late. The orders must agree."""
+    """Two runs are the same until the last hour with a call or an error, in which other things come late."""
     model, orders = _model(mix, rule), {}
-    for hour in _solved_hours(model) if mix.rows("drrs") else ():
-        if model.last_hour["drr_called_mwh"]:
-            orders = {hour: _orders(mix, model)}
+    for hour in _solved_hours(model) if mix.rows("drrs") or "forecasts" in mix.features else ():
+        if model.last_hour["drr_called_mwh"] or model.last_hour["forecast_error_mwh"]:
+            orders = {hour: _orders(mix, rule, model)}
     for hour, first in orders.items():
         other = _model(mix, rule)
         while other.hour < hour:
@@ -40,14 +40,15 @@ def no_stage_sees_a_later_one(mix, rule):
         change_what_comes_late(other)
         other.step()
         if other.last_hour["status"] == "ok":
-            apart_mw = (_orders(mix, other) - first).abs().max()
+            apart_mw = (_orders(mix, rule, other) - first).abs().max()
             for name in apart_mw.index[apart_mw > TOLERANCE_MW]:
                 yield f"hour {hour}: {name} changes by {apart_mw[name]:.3f}"
 
 
-def _orders(mix, model):
+def _orders(mix, rule, model):
     """Without real time, only the pool and the call come before the delivery."""
-    return stages_of(model)[["scheduled_mw", "called_mw", *["ordered_mw"] * ("real_time" in mix.settings)]]
+    calls = ["called_mw"] * ("relief_stage" not in rule)
+    return stages_of(model)[["scheduled_mw", *calls, *["ordered_mw"] * ("real_time" in mix.settings)]]
 
 
 def honest_agents_lose_nothing(mix, rule):
@@ -63,8 +64,11 @@ def honest_agents_lose_nothing(mix, rule):
     agents = [one for one in model.agents if one.kind in ("genco", "aggregator") and one.name not in {*owners, *wild}]
     penalty = {drr["drr"]: drr.get("shortfall_penalty", 0) for drr in mix.rows("drrs")}
     solved = 0
+    strayed = set()  # an imbalance follows no order
     for hour in _solved_hours(model):
         solved += 1
+        off_course = stages_of(model).query("imbalance_mw != 0").index
+        strayed |= {*off_course, *(unit["owner"] for unit in mix.rows("generators") if unit["generator"] in off_course)}
         for agent in agents:
             named = -agent.payments["usage"]
             if agent.kind == "aggregator":
@@ -73,7 +77,7 @@ def honest_agents_lose_nothing(mix, rule):
             key = agent.name, (hour - mix.hours.start) // (24 if agent.kind == "genco" and mix.commits else 1)
             profit[key] = profit.get(key, 0) + agent.profit + named
     for (name, period), amount in profit.items() if solved == len(mix.hours) else ():
-        if amount < -TOLERANCE:
+        if amount < -TOLERANCE and name not in strayed:
             yield f"{name} loses {-amount:.2f} in period {period}"
 
 
@@ -142,7 +146,7 @@ def nobody_is_paid_more_than_a_rival_asks(mix, rule):
         one = stages_of(model).loc[name]
         # A move that is undone can earn the twin's spread.
         undone_mw = one.late_mw + abs(one.ordered_mw - one.traded_mw) * (one.late_mw > 0) + 200 * moves_twice
-        relief_mw, emergency_mw = one.relieved_mw - one.traded_mw, one.final_mw - one.balanced_mw
+        relief_mw, emergency_mw = one.relieved_mw - one.traded_mw - one.imbalance_mw, one.final_mw - one.balanced_mw
         made_whole = one.called_mw > 0 and one.traded_mw > 0
         paid = {
             "relief": one.relief_cash - asked(relief_mw) - (ask - bid) * undone_mw,
@@ -178,8 +182,9 @@ def no_bid_gets_round_a_cap(mix, rule):
             least = min(floor, *(min(0.8 * cost, 1.25 * cost) for *_, cost in unit.steps))
             paid = {"energy": (one.energy_cash, one.traded_mw)}
             paid["the last resort"] = one.emergency_cash, one.final_mw - one.balanced_mw
+            paid["its imbalance"] = one.imbalance_cash, one.imbalance_mw
             if isinstance(rule["mechanism"], str) and not one.late_mw and not mix.ac:
-                paid["relief"] = one.relief_cash, one.relieved_mw - one.traded_mw
+                paid["relief"] = one.relief_cash, one.relieved_mw - one.traded_mw - one.imbalance_mw
             for what, (cash, mw) in paid.items():
                 if cash > mw * (most if mw > 0 else least) + TOLERANCE:
                     yield f"hour {hour}: {unit.name} gets {cash:.2f} for {mw:.3f} MW of {what}"

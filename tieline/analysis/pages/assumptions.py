@@ -42,6 +42,7 @@ def _of_point(point: dict[str, Any]) -> dict[str, str]:
     noise, drr, outages = conditions["uncertainty"], conditions["drr"], conditions["outages"]
     real_time = conditions.get("real_time", {"enabled": False})
     late, of_capacity = real_time.get("uncertain", ["drrs"]), noise.get("renewable_capacity_sd", 0)
+    added = f" plus {100 * of_capacity:g}% of their capacity" if of_capacity else ""
     counts = ", ".join(f"{name} {count:,}" for name, count in point["counts"].items() if count)
     warm_up = f", of which {point['warm_up_hours']:,} are warm-up" if point["warm_up_hours"] else ""
     security = ", with N-1 limits" if conditions["n_minus_1"] else ""
@@ -64,7 +65,7 @@ def _of_point(point: dict[str, Any]) -> dict[str, str]:
         "Last resort's premium": f"{_figure(conditions['emergency_premium'])} per MWh moved",
         "The ISO's balance": "rent and charges less relief; consumers get it only under a rule with pass_through",
         "Uncertainty": f"standard deviation {100 * noise['load_sd']:g}% of load and {100 * noise['renewable_sd']:g}% of"
-        f" renewables{f' plus {100 * of_capacity:g}% of their capacity' if of_capacity else ''}, hourly autocorrelation {noise['autocorrelation']:g}",
+        f" renewables{added}, hourly autocorrelation {noise['autocorrelation']:g}",
         "Demand response": f"enrolment times {_figure(drr['enrolment'])}, reliability {reliability}",
         "Real time": f"{_figure(real_time['notice_minutes'])} minutes of notice; by default a late move costs"
         f" {_figure(real_time['balancing_cost'])} per MWh more; revealed late: {listed(late) or 'nothing'}"

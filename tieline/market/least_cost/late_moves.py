@@ -35,7 +35,8 @@ class Moves(NamedTuple):
     @classmethod
     def of(cls, bids: Bids, start_mw: Floats, from_mw: Floats) -> "Moves":
         """From `from_mw`, within the bids, for steps whose payment counts from `start_mw`."""
-        above_mw, below_mw = np.clip(start_mw, from_mw, bids.upper_mw), np.clip(start_mw, bids.lower_mw, from_mw)
+        above_mw = np.minimum(np.maximum(start_mw, from_mw), bids.upper_mw)
+        below_mw = np.minimum(np.maximum(start_mw, bids.lower_mw), from_mw)
         begins_mw = np.array([from_mw, above_mw, from_mw, below_mw])
         ends_mw = np.array([above_mw, bids.upper_mw, below_mw, bids.lower_mw])
         down_price = down_price_taken(bids)
@@ -66,7 +67,7 @@ class LateProblem(NamedTuple):
     from_mw: Floats
     room_mw: Floats
     cost: Floats
-    tie_break: Floats  # counted on top, so that nothing moves without need
+    tie_break: Floats  # by step: counted on top, so that nothing moves without need
     quadratic: Floats | None
 
     @classmethod
@@ -77,7 +78,7 @@ class LateProblem(NamedTuple):
         bids = balancing.narrowed(steps, bids, ordered_mw)
         from_mw = np.minimum(np.maximum(ordered_mw, bids.lower_mw), bids.upper_mw)
         moves = Moves.of(bids, start_mw, from_mw)
-        tie_break = np.broadcast_to(IDLE_PRICE + penalty, moves.price.shape)
+        tie_break = steps.zeros + IDLE_PRICE + penalty
         return cls(from_mw, moves.room_mw, moves.price + balancing.cost[steps.asset], tie_break, bids.relief_quadratic)
 
     def solve(self, hour: Hour, name: Hashable) -> LateMoves:
@@ -93,7 +94,9 @@ class LateProblem(NamedTuple):
             flow_offset_mw=hour.flow.offset_mw,
         )
         program = market.program(name, lambda: _layout(market.steps))
-        return LateMoves(market, program, terms, program.solve(terms), self.from_mw, self.tie_break.ravel())
+        return LateMoves(
+            market, program, terms, program.solve(terms), self.from_mw, np.tile(self.tie_break, len(DIRECTION))
+        )
 
 
 def move_late(

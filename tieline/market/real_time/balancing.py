@@ -1,5 +1,7 @@
 """The cheapest late moves that balance the hour as it came: without the lines, and within their limits."""
 
+import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -80,32 +82,39 @@ class Balancer(NamedTuple):
         return price if self.loss_price is None else price + self.loss_price
 
 
+@lru_cache(maxsize=2)
 def tie_break(steps: Steps) -> Floats:
     return np.where(steps.are(Kind.STORAGE), _STORE_TIE_BREAK, 0.0)
 
 
 def _by_merit_order(market: Market, problem: LateProblem, loss_mw: Floats) -> tuple[Floats, Floats]:
     """The schedule, and the price by bus. An island that cannot balance stays as it is, with no price."""
-    steps, network, sign = market.steps, market.network, DIRECTION[:, None]
-    room_mw = problem.room_mw * ~steps.are(Kind.UPFC, Kind.LINK)
+    steps, network = market.steps, market.network
     surplus_mw = sum_by(network.island, steps.at_terminals(problem.from_mw)[: steps.bus_count], network.island_count)
-    mw, price = problem.from_mw.copy(), np.full(network.island_count, np.nan)
+    open_moves = np.flatnonzero((problem.room_mw > 0) & ~steps.are(Kind.UPFC, Kind.LINK))
+    mw, price = problem.from_mw, np.full(network.island_count, np.nan)
     for island in range(network.island_count):
-        move, step = np.nonzero(room_mw * (network.island[steps.bus] == island) > 0)
-        reach_mw, cost = (room_mw * sign)[move, step], (problem.cost * sign)[move, step]
-        counted = cost + (problem.tie_break * sign)[move, step]
-        offers = np.minimum(reach_mw, 0), np.maximum(reach_mw, 0), counted, steps.are(Kind.SPILL)[step]
+        own = (
+            open_moves if len(price) == 1 else open_moves[network.island[steps.bus[open_moves % len(steps)]] == island]
+        )
+        move, step = np.divmod(own, len(steps))
+        sign = DIRECTION.take(move)
+        reach_mw, cost = problem.room_mw.take(own) * sign, problem.cost.take(own) * sign
+        counted = cost + problem.tie_break.take(step) * sign
+        offers = np.minimum(reach_mw, 0), np.maximum(reach_mw, 0), counted, steps.are(Kind.SPILL).take(step)
         try:
             moved_mw, marginal = merit_order(*offers, loss_mw[island] - surplus_mw[island])
         except InfeasibleError:
             continue
-        mw += sum_by(step, moved_mw, len(steps))
-        price[island] = np.nan if np.isnan(marginal) else cost[(counted == marginal).argmax()]
+        mw = mw + sum_by(step, moved_mw, len(steps))
+        price[island] = marginal if math.isnan(marginal) else cost[(counted == marginal).argmax()]
     return steps.refill(mw), price[network.island]
 
 
 def _lines_alone_matter(market: Market) -> bool:
     """Whether a merit order that overloads nothing is the optimum. A link matters if it has losses or joins islands."""
+    if not market.steps.are(Kind.LINK).any():
+        return market.settings.pyomo_constraints is None
     assets, island = market.steps.assets, market.network.island
     links = assets.of(Kind.LINK)
     useful = (assets.sink_share[links] != 1) | (island[assets.bus[links]] != island[assets.sink_bus[links]])

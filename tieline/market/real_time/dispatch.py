@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.common.arrays import Floats
+from tieline.common.arrays import Floats, altered
 from tieline.market.bids import Bids
 from tieline.market.hour import Hour
 from tieline.market.least_cost.late_moves import move_late
@@ -115,7 +115,7 @@ class RealTime:
         bids = hour.offered() if chooser is None else shown_to(chooser, hour, truth).offered(upfcs=chooser.sets_upfcs)
         everyone = np.ones(len(self._steps), dtype=np.bool_)
         priced = self.schedule.priced or (chooser is not None and chooser.every_hour)
-        return replace(bids.at_cost(), flexible=everyone) if priced else bids
+        return altered(bids.at_cost(), flexible=everyone) if priced else bids
 
     def _moved_mw(self, hour: Hour, bids: Bids, move_penalty: float) -> Floats:
         start_mw = self.schedule.traded_mw

@@ -30,7 +30,7 @@ def second_settlement(dispatch: RealTimeDispatch, price: Floats, rules: MarketRu
         ordered_mw = dispatch.moved_mw - deviations.followed_mw
     # More wind that is then curtailed, or more demand that is then shed, was never traded, so neither is paid.
     more = np.abs(deviations.followed_mw) > np.abs(scheduled_mw)
-    unmet_mw = np.clip(-ordered_mw, np.minimum(own_mw, 0), np.maximum(own_mw, 0)) * more
+    unmet_mw = np.minimum(np.maximum(-ordered_mw, np.minimum(own_mw, 0)), np.maximum(own_mw, 0)) * more
     share = ratio(ordered_mw + unmet_mw, ordered_mw, 1.0)
     late_cash = deviations.paid * share
     if rules.late_pricing == "marginal":
