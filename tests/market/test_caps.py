@@ -69,3 +69,9 @@ def test_a_store_is_bought_out_at_no_more_than_the_cap(rule):
 def test_load_that_the_pool_shed_and_relief_serves_pays_the_cap(rule):
     hour = first_hour(two_bus(generators=[HYDRO | {"p_max_mw": 80}, GAS]), rule | {"price_cap": 45}, "gas", WITHHOLDS)
     assert (hour.shed_mwh, hour.consumer_payment) == pytest.approx((0, 100 * 45))
+
+
+def test_a_unit_that_asks_more_than_lost_load_is_worth_is_started_too():
+    case = two_bus(generators=[HYDRO, GAS | {"no_load_cost": 1}])
+    hour = first_hour(case, "lmp", "gas", {"strategy": "markup", "markup": 499}, commitment={"enabled": True})
+    assert (hour.shed_mwh, hour.social_cost) == pytest.approx((0, 600 + 1600 + 1))

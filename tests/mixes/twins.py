@@ -153,7 +153,7 @@ REWRITES = {
     linear_costs_as_curves: set(),
     unused_elements: set(),
     another_slack: {"reactive_limits"},  # which the slack is exempt from
-    later_start: {"random_outages", "uncertainty", "drrs"},
+    later_start: {"random_outages", "uncertainty", "forecasts", "drrs"},
     renamed: {"reactive_limits"},  # it makes another bus the slack
     money_in_cents: set(),
     rescaled_power: set(),
@@ -204,5 +204,5 @@ def _columns_to_compare(mix, rule):
         return [*benchmarks, "social_cost", "consumer_payment"]
     # A plan may have several equally good uses and values of stored energy, and the solver picks one. That moves
     # prices. It moves the cost too once the plan is left: by surprises, losses, DRRs, strategies or another mechanism.
-    as_planned = rule == "honest" and not {"uncertainty", "random_outages", "ac_physics"} & mix.features
+    as_planned = rule == "honest" and not {"uncertainty", "forecasts", "random_outages", "ac_physics"} & mix.features
     return [*benchmarks, "social_cost"] if as_planned else benchmarks

@@ -89,9 +89,7 @@ class Iso(Participant):
         """Real time. Also returns what was revealed, within what the units that are on can physically do."""
         if self._day_ahead is None:
             return revealed, self._clearing.settle_twice(orders, revealed, delivery_share)
-        planned, physical = within_plan(
-            self._day_ahead, orders, revealed, relieves_late=self._clearing.rules.relieves_late
-        )
+        planned, physical = within_plan(self._day_ahead, orders, revealed, self._clearing.rules)
         mechanism_states = self._mechanism_states()
         result = self._clearing.settle_twice(orders, planned, delivery_share)
         penalties = _penalty_cost(physical.inputs, result)

@@ -108,7 +108,7 @@ class Clearing:
         assert balancing is not None
         if revealed.inputs.reactive is not None and (orders.dark or revealed.differs):
             revealed = revealed._replace(inputs=with_any_blackouts(revealed.inputs))
-        actual = ActualHour(orders.real_time, orders.inputs, revealed)
+        actual = ActualHour(orders.real_time, orders.inputs, revealed, self.rules.pivotal_cap)
         if self.rules.relieves_late:
             return self._result(
                 orders, actual.with_relief(self._management, lambda late: self.deliver(late, late.hour.bids, share))

@@ -174,3 +174,43 @@ def test_the_finding_says_between_which_values_the_order_turns(tmp_path):
     assert [wind[name] for name in ("forecast_mw", "ordered_mw", "output_mw")] == [50, 50, 0]
     assert "Real time: forecast, orders and outcome" in str(explained)
     assert not explained["differs"]
+
+
+def test_demand_that_falls_comes_off_the_shed_load_first():
+    town = {"load": "town", "bus": "b", "p_mw": 150, "profile": "forecast", "actual_profile": "came"}
+    case = two_bus(generators=[GAS | {"p_max_mw": 100}], loads=[town], profiles={"forecast": [1], "came": [80 / 150]})
+    run = Run(case, NODAL, real_time={"enabled": True, "uncertain": ["demand"]})
+    assert run.hours.consumer_payment[0] == pytest.approx(100 * 10_000 - 20 * (60 - 10))
+
+
+HYDRO = {"generator": "hydro", "bus": "a", "p_max_mw": 200, "cost": 10}
+
+
+def becalmed(gas):
+    """The line is full, and the 40 MW of wind behind it do not come."""
+    units = [HYDRO, WIND | {"bus": "b"}, {"generator": "gas", "bus": "b", "p_max_mw": 100, "cost": 40} | gas]
+    return two_bus(generators=units, profiles={"forecast": [0.4], "came": [0]})
+
+
+@pytest.mark.parametrize("rule", [NODAL, AHEAD | LATE | {"payment": "bid"}], ids=str)
+def test_an_owner_who_becomes_pivotal_in_real_time_is_capped(rule):
+    agents = {"named": {"gas": {"strategy": "markup", "markup": 100, "relief_markup": 100}}}
+    run = Run(becalmed({}), rule | {"pivotal_cap": 0.1}, agents=agents, real_time=LATE_WIND)
+    assert run.of_agents("profit").gas[0] == pytest.approx(40 * 4)
+
+
+@pytest.mark.parametrize(("gas", "withholding"), [({}, 1), ({"flexible": False}, 0)])
+def test_a_quick_unit_that_the_last_resort_needs_is_started_whatever_it_offers(gas, withholding):
+    agents = {"named": {"gas": {"strategy": "markup", "markup": 0, "withholding": withholding}}}
+    settings = {"agents": agents, "real_time": LATE_WIND, "commitment": {"enabled": True, "reserve": 0}}
+    hours = Run(becalmed(gas | {"no_load_cost": 1}), AHEAD | {"payment": "bid"}, **settings).hours
+    assert (hours.shed_mwh[0], hours.social_cost[0]) == pytest.approx((0, 600 + 1600 + 1))
+
+
+@pytest.mark.parametrize("mechanism", ["minimal-path", "upfc", "redispatch"])
+def test_a_late_move_that_is_taken_back_is_not_paid(mechanism):
+    case = becalmed({})
+    spread = {"generators": {"hydro": {"up_bid": 30, "down_bid": -2}}}
+    run = Run(case, {"mechanism": mechanism} | LATE, change=spread, real_time=LATE_WIND)
+    assert run.of_assets("output_mw").hydro[0] == pytest.approx(60)
+    assert run.of_agents("relief_profit").hydro[0] == pytest.approx(0, abs=1e-6)

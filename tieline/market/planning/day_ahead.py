@@ -235,10 +235,13 @@ class DayAhead:
     def _start_withheld_units(self, now: PlanInputs) -> None:
         """The last resort can order only units that are on, so those that it would need are started, offered or not."""
         forecast = now.forecast
-        withheld = self.fleet.unit_mw(forecast.true_upper_mw - forecast.upper_mw) > TOLERANCE_MW
+        offered_mw = np.where(forecast.price > forecast.true_price, 0.0, forecast.upper_mw)  # a price can withhold too
+        withheld = self.fleet.unit_mw(forecast.true_upper_mw - offered_mw) > TOLERANCE_MW
         if self.plan.penalty_cost.sum() <= LEAST_SAVING or not (withheld & ~self.plan.on & forecast.available).any():
             return
-        unwithheld = replace(now, forecast=forecast._replace(upper_mw=forecast.true_upper_mw))
+        unwithheld = replace(
+            now, forecast=forecast._replace(upper_mw=forecast.true_upper_mw, price=forecast.true_price)
+        )
         recommitted = self._planner.recommit(unwithheld, self._planner.dispatch(unwithheld, self.plan.on)[0])
         if recommitted is not None:
             started = recommitted[0] & ~self.plan.on

@@ -10,27 +10,26 @@ from tieline.market.clearing import Orders
 from tieline.market.planning.day_ahead import DayAhead
 from tieline.market.pool.inputs import MarketInputs
 from tieline.market.real_time.actual_hour import ActualHour
-from tieline.market.real_time.quick_units import units_on
+from tieline.market.real_time.quick_units import Switching, units_on
 from tieline.market.real_time.revealed import Revealed
+from tieline.market.rules import MarketRules
 from tieline.market.steps import Kind
 
 
 def within_plan(
-    day_ahead: DayAhead, orders: Orders, revealed: Revealed, *, relieves_late: bool
+    day_ahead: DayAhead, orders: Orders, revealed: Revealed, rules: MarketRules
 ) -> tuple[Revealed, Revealed]:
     """What was revealed, within reach of the plan; and within no more than what the units can physically do."""
     planned = physical = revealed.inputs
-    unplanned = revealed.differs or relieves_late
+    unplanned = revealed.differs or rules.relieves_late
     if (limits := revealed.limits) is not None:
         switching = day_ahead.switching(limits)
         on = switching.on
         if unplanned and switching.free.any():
-            assert orders.real_time is not None
-            if_on = _around_orders(day_ahead.bounded_late(planned, on | switching.free, limits)[0], orders, revealed)
-            balancer = ActualHour(orders.real_time, orders.inputs, revealed._replace(inputs=if_on)).balancer(
-                orders.schedule.hour.schedule_mw[day_ahead.fleet.steps.drrs]
+            if_on = day_ahead.bounded_late(planned, on | switching.free, limits)[0]
+            on = _units_on(
+                day_ahead, switching, orders, revealed._replace(inputs=_around_orders(if_on, orders, revealed)), rules
             )
-            on = units_on(day_ahead.fleet, switching, balancer, planned.pool, day_ahead.solver)
         revealed = revealed._replace(on=on)
         planned, physical = day_ahead.bounded_late(planned, on, limits)
         planned = _around_orders(planned, orders, revealed)
@@ -39,6 +38,27 @@ def within_plan(
         storing = day_ahead.fleet.steps.are(Kind.STORAGE)
         planned = _with_bounds_of(orders.inputs, planned, storing)
     return revealed._replace(inputs=planned), revealed._replace(inputs=physical)
+
+
+def _units_on(day_ahead: DayAhead, switching: Switching, orders: Orders, if_on: Revealed, rules: MarketRules) -> Bools:
+    """By the rule's bids. The last resort can order only units that are on, so those that it would need start too."""
+    assert orders.real_time is not None
+    fleet, pool = day_ahead.fleet, if_on.inputs.pool
+    actual = ActualHour(orders.real_time, orders.inputs, if_on, rules.pivotal_cap)
+    balancer = actual.balancer(orders.schedule.hour.schedule_mw[fleet.steps.drrs])
+    on, short = units_on(fleet, switching, balancer, pool, day_ahead.solver)
+    if short:
+        generating, bids, truth = (
+            fleet.steps.are(Kind.GENERATOR, Kind.SPILL),
+            balancer.bids,
+            if_on.inputs.truth.at_cost(),
+        )
+        names = ("lower_mw", "upper_mw", "up_price", "down_price")
+        true = {name: np.where(generating, getattr(truth, name), getattr(bids, name)) for name in names}
+        at_cost = balancer._replace(bids=replace(bids, flexible=bids.flexible | generating, **true))
+        more = switching._replace(on=on, free=switching.free & ~on)
+        on = units_on(fleet, more, at_cost, pool, day_ahead.solver)[0] if more.free.any() else on
+    return on
 
 
 def _around_orders(planned: MarketInputs, orders: Orders, revealed: Revealed) -> MarketInputs:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tieline.common.arrays import Floats, altered
+from tieline.common.arrays import TOLERANCE_MW, Floats, altered
 from tieline.market.bids import Bids
 from tieline.market.hour import Hour
 from tieline.market.least_cost.relief import as_bid
@@ -14,17 +14,19 @@ from tieline.market.real_time.balancing import Balanced, Balancer, tie_break
 from tieline.market.real_time.dispatch import Deviations, RealTime, RealTimeDispatch
 from tieline.market.real_time.last_resort import last_resort
 from tieline.market.real_time.losses import cover_losses
-from tieline.market.real_time.revealed import Revealed, actual_hour, followed
+from tieline.market.real_time.revealed import Revealed, actual_hour, followed, with_pivotal_cap
 from tieline.market.steps import Kind
 
 
 class ActualHour:
     """`expected` is what the orders were given on."""
 
-    def __init__(self, orders: RealTime, expected: MarketInputs, revealed: Revealed) -> None:
+    def __init__(self, orders: RealTime, expected: MarketInputs, revealed: Revealed, pivotal_cap: float | None) -> None:
         self._orders, self._revealed, self._truth = orders, revealed, revealed.inputs.truth
         cleared, covered_mw = orders.scheduled.bids, orders.covered.schedule_mw
         self._hour = actual_hour(orders.covered, cleared, expected, revealed.inputs)
+        if pivotal_cap is not None and revealed.differs and cleared is not expected.truth:
+            self._hour = with_pivotal_cap(self._hour, revealed.inputs, pivotal_cap)
         self._steps = self._hour.market.steps
         self._followed_mw = followed(covered_mw, cleared, self._hour, revealed.surprised)
         self._held_mw = self._followed_mw
@@ -85,8 +87,15 @@ class ActualHour:
             )
             price = balancer._replace(bids=fixed).within_limits().price
         dispatch = self._ended(schedule, Balanced(relieved, price, balanced.loss_mw), None)
-        asked = as_bid(balancer.bids, held_mw, relieved.schedule_mw)
-        return dispatch._replace(deviations=self._deviations(schedule.paid, asked, price))
+        # A move that a later step took back was never made, so only what is left of it is paid.
+        ends_mw = np.minimum(held_mw, dispatch.final.schedule_mw), np.maximum(held_mw, dispatch.final.schedule_mw)
+        first_mw, moved_mw, covered_mw = (
+            np.clip(mw, *ends_mw) for mw in (hour.schedule_mw, dispatch.moved_mw, dispatch.balanced_mw)
+        )
+        taken_back = np.abs(first_mw - hour.schedule_mw) + np.abs(moved_mw - dispatch.moved_mw) > TOLERANCE_MW
+        asked = as_bid(balancer.bids, held_mw, moved_mw)
+        deviations = self._deviations(np.where(taken_back, asked, schedule.paid), asked, price)
+        return dispatch._replace(moved_mw=moved_mw, balanced_mw=covered_mw, deviations=deviations)
 
     def _balancer(self, hour: Hour) -> Balancer:
         schedule = self._orders.schedule

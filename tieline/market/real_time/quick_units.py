@@ -15,6 +15,7 @@ from tieline.common.arrays import TOLERANCE_MW, Bools, Floats, ratio
 from tieline.market.fleet import Fleet
 from tieline.market.least_cost.late_moves import DIRECTION, Moves
 from tieline.market.planning.grid_rows import GridRows
+from tieline.market.planning.planner import LEAST_SAVING
 from tieline.market.pool.merit_order import Pool
 from tieline.market.program.linear_program import LinearProgram
 from tieline.market.program.mip import MipSolver
@@ -33,8 +34,13 @@ class Switching(NamedTuple):
     on_cost: Floats  # of being on in this hour, beside its energy
 
 
-def units_on(fleet: Fleet, switching: Switching, balancer: Balancer, pool: Pool, solver: MipSolver) -> Bools:
-    """`balancer` has the bids that the units would have if every one that is free were on."""
+def units_on(
+    fleet: Fleet, switching: Switching, balancer: Balancer, pool: Pool, solver: MipSolver
+) -> tuple[Bools, bool]:
+    """Who is on, and whether load is still shed or a line overloaded.
+
+    `balancer` has the bids that the units would have if every one that is free were on.
+    """
     steps, hour, ordered_mw = fleet.steps, balancer.hour, balancer.ordered_mw
     balancing = hour.market.resources.balancing
     assert balancing is not None
@@ -43,8 +49,6 @@ def units_on(fleet: Fleet, switching: Switching, balancer: Balancer, pool: Pool,
     stoppable_mw = np.maximum(fleet.units.p_min_mw, balancing.down_mw[: len(fleet.units)])
     free = switching.free & (fleet.unit_mw(ordered_mw) <= stoppable_mw + TOLERANCE_MW)
     free &= fleet.output @ ~bids.flexible == 0
-    if not free.any():
-        return switching.on
     own = fleet.output.T @ (free | ~switching.on) > 0
     idle = np.isin(steps.by_bearer.group, np.flatnonzero(~free & ~switching.on))
     bids = replace(bids, lower_mw=bids.lower_mw * ~own).holding(idle, steps.zeros)
@@ -68,11 +72,12 @@ def units_on(fleet: Fleet, switching: Switching, balancer: Balancer, pool: Pool,
     lp.solve()
     while grid.watch():
         lp.solve()
-    while np.abs(lp.x[on] - np.round(lp.x[on])).max() > 1e-6 or grid.watch():
+    while np.abs(lp.x[on] - np.round(lp.x[on])).max(initial=0) > 1e-6 or grid.watch():
         replace(solver, gap=_GAP).solve(lp, on)
     chosen = switching.on.copy()
     chosen[free] = lp.x[on] > 0.5
-    return chosen
+    shed_mw = (from_mw + DIRECTION @ lp.x[moved] - bids.lower_mw) @ steps.are(Kind.LOAD)
+    return chosen, bool(shed_mw > TOLERANCE_MW or grid.penalty().sum() > LEAST_SAVING)
 
 
 def _losses_at_loads(balancer: Balancer) -> Floats:

@@ -8,8 +8,10 @@ import numpy as np
 from tieline.common.arrays import TOLERANCE_MW, Bools, Floats, altered, ratio
 from tieline.market.bids import Bids
 from tieline.market.hour import Hour
+from tieline.market.pool.caps import cap_owners
 from tieline.market.pool.inputs import MarketInputs
 from tieline.market.pool.offer_curves import in_merit_order
+from tieline.market.pool.pivotal import needed
 from tieline.market.steps import Kind, Steps
 from tieline.market.units import UnitLimits
 
@@ -54,11 +56,25 @@ def actual_hour(ordered: Hour, cleared: Bids, expected: MarketInputs, actual: Ma
     return altered(ordered, market=actual.pool.market, reactive=actual.reactive, bids=bids, drr_called_mw=None)
 
 
+def with_pivotal_cap(hour: Hour, actual: MarketInputs, margin: float) -> Hour:
+    """An owner can become pivotal through what comes late."""
+    steps, truth = hour.market.steps, actual.truth
+    owners = needed(actual.pool, truth.holding(steps.are(Kind.STORAGE), steps.zeros), steps.by_owner)
+    if not owners.any():
+        return hour
+    as_relief = hour.bids if hour._offer_as_relief is None else replace(hour.bids, price=hour._offer_as_relief)
+    return altered(
+        hour,
+        bids=in_merit_order(steps, cap_owners(steps, hour.bids, truth, owners, margin)),
+        _offer_as_relief=cap_owners(steps, as_relief.at_cost(), truth, owners, margin).up_price,
+    )
+
+
 def followed(mw: Floats, forecast: Bids, actual: Hour, surprised: Bools) -> Floats:
     """Loads take what they need, renewable units that were not curtailed give what they have, and failed units stop."""
     steps, balancing, bids = actual.market.steps, actual.market.resources.balancing, actual.bids
     assert balancing is not None
     in_full = steps.by_asset.total(forecast.upper_mw - mw) <= TOLERANCE_MW
-    moved_mw = np.where(steps.are(Kind.LOAD), mw + bids.lower_mw - forecast.lower_mw, mw)
+    moved_mw = np.where(steps.are(Kind.LOAD), mw + np.minimum(bids.lower_mw - forecast.lower_mw, 0), mw)
     moved_mw = np.where((in_full & balancing.renewable)[steps.asset], bids.upper_mw, moved_mw)
     return np.where(surprised, np.minimum(np.maximum(moved_mw, bids.lower_mw), bids.upper_mw), mw)

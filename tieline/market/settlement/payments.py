@@ -20,7 +20,9 @@ def settlement_of(
 ) -> Settlement:
     schedule, final, steps = dispatch.schedule, dispatch.final, dispatch.final.market.steps
     bus_price = np.where(np.isnan(prices.price), 0.0, prices.price).take(steps.bus)
-    relieved_mw = schedule.hour.schedule_mw if dispatch.late_bids is None else dispatch.moved_mw
+    relieved_mw = (
+        schedule.hour.schedule_mw if dispatch.late_bids is None and not rules.relieves_late else dispatch.moved_mw
+    )
     held_mw, cleared = dispatch.ordered_mw, final
     if dispatch.deviations is None or real_time_price is None:
         (traded_mw, relief_cash), imbalance_mw, imbalance_cash = with_late_moves(dispatch), steps.zeros, steps.zeros
