@@ -38,6 +38,7 @@ nav:
   - Start: [Overview: index.md, tutorial.md, glossary.md]
   - How to:
       - how-to/compare-rules.md
+      - how-to/nodal-pricing.md
       - how-to/demand-response.md
       - how-to/gaming.md
       - how-to/high-price.md

@@ -12,7 +12,6 @@ from tieline.common.arrays import Floats
 from tieline.common.checkpoint import State, capture
 from tieline.common.errors import PowerFlowError, SolverError
 from tieline.common.recent import Recent
-from tieline.market.clearing import Orders
 from tieline.market.planning.day_ahead import CommitmentCosts, DayAhead, Horizon
 from tieline.market.planning.forecaster import Forecaster
 from tieline.market.planning.in_real_time import within_plan
@@ -20,6 +19,7 @@ from tieline.market.planning.planner import LEAST_SAVING, Planner
 from tieline.market.pool.inputs import MarketInputs
 from tieline.market.program.mip import MipSolver
 from tieline.market.real_time.last_resort import penalty_cost
+from tieline.market.real_time.orders import Orders
 from tieline.market.real_time.revealed import Revealed
 from tieline.market.result import MarketResult
 from tieline.market.settlement.ledger import Costs, Ledger

@@ -6,7 +6,6 @@ No stage sees a later one: `order` is not told what real time will reveal, and n
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +26,7 @@ from tieline.market.program.prices import ShadowPrices
 from tieline.market.program.solvers import InfeasibleError
 from tieline.market.real_time.actual_hour import ActualHour
 from tieline.market.real_time.dispatch import RealTime, RealTimeDispatch, dispatch_at_once
+from tieline.market.real_time.orders import Orders
 from tieline.market.real_time.revealed import Revealed
 from tieline.market.result import MarketResult
 from tieline.market.rules import MarketRules
@@ -35,16 +35,6 @@ from tieline.market.settlement.real_time_payments import with_cost_of_shortfall
 from tieline.market.steps import Kind, Steps
 
 _LOSS_ROUNDS = 50
-
-
-class Orders(NamedTuple):
-    """What is decided before the DRRs deliver. Without `[real_time]` that ends with the call."""
-
-    inputs: MarketInputs
-    scheduled: Hour
-    schedule: MarketSchedule
-    real_time: RealTime | None
-    dark: bool  # under AC, an island could not cover its losses
 
 
 class Clearing:

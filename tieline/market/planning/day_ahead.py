@@ -15,10 +15,10 @@ from tieline.market.planning.forecast import Energy, Forecast
 from tieline.market.planning.forecaster import Forecaster, standing_offers
 from tieline.market.planning.loss_margin import loss_margin
 from tieline.market.planning.planner import LEAST_SAVING, PlanInputs, Planner
+from tieline.market.planning.quick_units import Switching
 from tieline.market.planning.switching import cost_of_being_on, free_to_switch
 from tieline.market.pool.inputs import MarketInputs
 from tieline.market.program.mip import MipSolver
-from tieline.market.real_time.quick_units import Switching
 from tieline.market.real_time.revealed import Revealed
 from tieline.market.result import MarketResult
 from tieline.market.settlement.make_whole import MakeWhole

@@ -6,11 +6,11 @@ import numpy as np
 
 from tieline.common.arrays import Bools
 from tieline.market.bids import Bids
-from tieline.market.clearing import Orders
 from tieline.market.planning.day_ahead import DayAhead
+from tieline.market.planning.quick_units import Switching, units_on
 from tieline.market.pool.inputs import MarketInputs
 from tieline.market.real_time.actual_hour import ActualHour
-from tieline.market.real_time.quick_units import Switching, units_on
+from tieline.market.real_time.orders import Orders
 from tieline.market.real_time.revealed import Revealed
 from tieline.market.rules import MarketRules
 from tieline.market.steps import Kind

@@ -109,7 +109,8 @@ class _Reader:
 
     def real_time_series(self) -> dict[str, "pd.Series[float]"]:
         """By unit: what it could really give. Hourly means in `real-time/` may stand in for the publisher's file."""
-        name, series = "timeseries_pointers.csv", {}
+        name = "timeseries_pointers.csv"
+        series: dict[str, pd.Series[float]] = {}
         pointers = self.read(name, ("Simulation", "Category", "Object", "Parameter", "Data File"), ())
         forecast = pointers["Object"].isin([unit for unit, what in self.series if what == "PMax MW"])
         wanted = (pointers["Simulation"] == "REAL_TIME") & (pointers["Parameter"] == "PMax MW") & forecast
