@@ -177,3 +177,45 @@ def test_load_must_take_output_and_running_costs_are_those_of_the_plexos_solutio
         ours += np.interp(output[name], curve["p_mw"], curve["total_cost"])[steady[name]].sum()
         theirs += cost[name][steady[name]].sum()
     assert ours == pytest.approx(theirs, rel=1e-5)
+
+
+def write_with_real_time(parent, periods):
+    """The wind gives its period's number in MW, over two days of five-minute values."""
+    folder = write_tiny(
+        parent, "REAL_TIME,Area", "REAL_TIME,Generator,wind,PMax MW,20,../series/came.csv\nREAL_TIME,Area"
+    )
+    rows = [f"2020,2,{28 + k // 288},{k % 288 + 1},{k % 288 + 1}\n" for k in periods]
+    (folder / "series/came.csv").write_text("Year,Month,Day,Period,wind\n" + "".join(rows))
+    return folder
+
+
+def test_real_time_series_are_read_on_request_as_hourly_means_within_capacity(tmp_path):
+    folder = write_with_real_time(tmp_path, range(576))
+    assert (tieline.read_case(folder).generators["actual_profile"] == "").all()
+    case = tieline.read_case(folder, import_real_time=True)
+    assert (case.profiles[case.generators.loc["wind", "actual_profile"]] * 20).tolist() == [20, 6.5]
+
+
+@pytest.mark.parametrize(
+    ("periods", "cause"),
+    [(range(288), "does not cover the day-ahead hours"), ([*range(5), *range(6, 577)], "a period is missing")],
+)
+def test_a_short_or_broken_real_time_series_is_refused(tmp_path, periods, cause):
+    with pytest.raises(InputError, match=cause):
+        tieline.read_case(write_with_real_time(tmp_path, periods), import_real_time=True)
+
+
+def test_asking_for_real_time_series_that_are_not_there_is_refused(tmp_path):
+    with pytest.raises(InputError, match="none of its real-time series"):
+        tieline.read_case(write_tiny(tmp_path), import_real_time=True)
+
+
+@needs_shared
+def test_the_published_wind_error_and_start_times_are_read():
+    case = tieline.read_case(PUBLISHED / "RTS_Data", import_real_time=True)
+    wind = case.generators[case.generators.index.str.contains("WIND")]
+    came_mw, forecast_mw = (
+        case.profiles[wind[column]] @ wind["p_max_mw"].to_numpy() for column in ("actual_profile", "profile")
+    )
+    assert (came_mw - forecast_mw).std() == pytest.approx(462, abs=1)
+    assert case.generators.loc[["113_CT_1", "107_CC_1"], "start_hours"].tolist() == [0.75, 1]
