@@ -8,7 +8,7 @@ from tieline import build_case
 from tieline.equilibrium.regret_matching import RegretMatchingModel
 from tieline.equilibrium.replay import Replay
 from tieline.experiments.reading.study import read_study
-from tieline.results.tables import result_tables
+from tieline.results.fill_tables import result_tables
 from tieline.world.benchmarks import benchmarks
 
 seeds = st.integers(0, 2**32 - 1)

@@ -10,7 +10,7 @@ from tieline.agents.model.market_model import MarketModel
 from tieline.common.arrays import Ints
 from tieline.common.checkpoint import State
 from tieline.common.errors import PowerFlowError, SolverError
-from tieline.equilibrium.uplift import UpliftProbe
+from tieline.equilibrium.uplift_probe import UpliftProbe
 from tieline.market.bids import Bids
 from tieline.market.pool.inputs import MarketInputs
 from tieline.market.pool.merit_order import Pool

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from tieline.results.columns import KEYS
-from tieline.results.tables import Columns, Labels
+from tieline.results.fill_tables import Columns, Labels
 
 # Compressing these would take long and save little.
 _VARIED = {"price", "congestion", "scheduled_mw", "flow_mw", "loading", "cash", "profit", "energy_mwh"}

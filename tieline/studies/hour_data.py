@@ -12,8 +12,8 @@ from tieline.market.pool.merit_order import bus_demand_mw
 from tieline.market.program.prices import price_parts
 from tieline.market.result import MarketResult
 from tieline.market.steps import Kind
+from tieline.results.fill_tables import Columns, result_tables
 from tieline.results.limit_tables import LimitReporter
-from tieline.results.tables import Columns, result_tables
 
 Data = dict[str, Any]
 

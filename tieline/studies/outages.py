@@ -10,7 +10,7 @@ import pandas as pd
 from tieline.common.errors import InputError, Problem
 from tieline.experiments.reading.study import Point
 from tieline.grid.security import bridges
-from tieline.results.tables import result_tables
+from tieline.results.fill_tables import result_tables
 from tieline.studies.clear import hour_point, one_hour_model
 from tieline.world.conditions import Outage
 

@@ -12,8 +12,8 @@ from tests.support import SHARED, needs_shared
 from tieline import Mechanism, Outcome, build_case
 from tieline.common.chain import Chain
 from tieline.market.settlement.ledger import Costs
+from tieline.results.fill_tables import result_tables
 from tieline.results.record import HourRecord
-from tieline.results.tables import result_tables
 
 ON = {"enabled": True}
 CALLERS = {

@@ -214,3 +214,30 @@ def test_a_late_move_that_is_taken_back_is_not_paid(mechanism):
     run = Run(case, {"mechanism": mechanism} | LATE, change=spread, real_time=LATE_WIND)
     assert run.of_assets("output_mw").hydro[0] == pytest.approx(60)
     assert run.of_agents("relief_profit").hydro[0] == pytest.approx(0, abs=1e-6)
+
+
+COMMITTED = {"real_time": LATE_WIND, "commitment": {"enabled": True, "reserve": 0}}
+
+
+def asking(markup, name="gas"):
+    return {"named": {name: {"strategy": "markup", "markup": markup}}}
+
+
+def test_a_unit_that_is_started_by_true_cost_is_not_paid_its_bid():
+    run = Run(becalmed({"p_min_mw": 20}), NODAL, agents=asking(499), **COMMITTED)
+    assert (run.hours.shed_mwh[0], run.of_agents("cash").gas[0]) == pytest.approx((0, 40 * 40))
+
+
+def test_neither_a_minimum_nor_a_rival_that_cannot_move_lifts_the_pivotal_cap():
+    capped = NODAL | {"pivotal_cap": 0.1}
+    started = Run(becalmed({"p_min_mw": 45}), capped, agents=asking(100), **COMMITTED)
+    assert started.of_agents("profit").gas[0] == pytest.approx(45 * 4)
+    coal = {"generator": "coal", "bus": "b", "p_max_mw": 100, "cost": 50, "balancing_mw": 0}
+    beside = Run(becalmed({}), capped, agents=asking(100), add={"generators": [coal]}, real_time=LATE_WIND)
+    assert beside.of_agents("profit").gas[0] == pytest.approx(40 * 4)
+
+
+def test_shedding_that_no_start_can_cure_starts_nothing():
+    idle = {"generator": "idle", "bus": "a", "p_max_mw": 100, "cost": 5, "no_load_cost": 100}
+    run = Run(becalmed({"p_max_mw": 39}), NODAL, agents=asking(9, "idle"), add={"generators": [idle]}, **COMMITTED)
+    assert run.hours.social_cost[0] == pytest.approx(60 * 10 + 39 * 40 + 10_000)

@@ -10,8 +10,8 @@ from tieline.common.arrays import Floats
 from tieline.common.checkpoint import State, capture
 from tieline.market.settlement.ledger import Accounts
 from tieline.market.steps import Kind
+from tieline.results.fill_tables import result_tables
 from tieline.results.record import HourRecord
-from tieline.results.tables import result_tables
 
 if TYPE_CHECKING:
     from tieline.agents.model.market_model import MarketModel

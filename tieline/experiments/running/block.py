@@ -22,8 +22,8 @@ from tieline.equilibrium.regret_matching import RegretMatchingModel
 from tieline.experiments.reading.study import Point
 from tieline.experiments.running.forecast_cost import all_benchmarks
 from tieline.experiments.running.sampled_hours import SampledHours
+from tieline.results.fill_tables import recorded_tables, result_tables, row_labels
 from tieline.results.parquet import Part
-from tieline.results.tables import recorded_tables, result_tables, row_labels
 from tieline.world.system import System
 
 # Threads of one process would share caches and the CPU clock, and gain nothing.

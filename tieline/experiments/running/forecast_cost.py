@@ -7,7 +7,7 @@ from tieline.agents.model.rule import Choice, Rule
 from tieline.common.arrays import Floats
 from tieline.common.checkpoint import State
 from tieline.market.mechanisms.lmp.mechanism import Lmp
-from tieline.results.tables import result_tables
+from tieline.results.fill_tables import result_tables
 from tieline.world.access import Access
 from tieline.world.benchmarks import benchmarks
 from tieline.world.planning import couples_hours

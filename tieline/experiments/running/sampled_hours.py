@@ -10,8 +10,8 @@ from tieline.equilibrium.regret_matching import RegretMatchingModel
 from tieline.equilibrium.replay import Replay
 from tieline.experiments.reading.config import Experiment
 from tieline.market.pool.merit_order import Pool
+from tieline.results.fill_tables import row_labels
 from tieline.results.parquet import Part
-from tieline.results.tables import row_labels
 
 _USUAL_HOURS, _FEWEST_HOURS, _CLEARINGS_PER_HOUR = 240, 8, 2
 

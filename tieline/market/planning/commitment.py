@@ -11,12 +11,12 @@ An outage stops a unit at once, whatever its output and its minimum up time.
 """
 
 import numpy as np
-from scipy import sparse
 
 from tieline.common.arrays import TOLERANCE_MW, Bools, Floats, Ints
 from tieline.market.fleet import Fleet
 from tieline.market.planning.dispatch import DispatchProgram
 from tieline.market.planning.forecast import Energy, Forecast
+from tieline.market.planning.reserve import add_reserve
 from tieline.market.program.mip import MipSolver
 from tieline.market.steps import Kind
 from tieline.market.units import Status, UnitLimits
@@ -47,7 +47,7 @@ class CommitmentProgram:
         self._switching(limits.available, before)
         self._outputs(limits)
         self._ramps(forecast.limits, limits)
-        self._reserve(forecast, limits, reserve)
+        add_reserve(self.dispatch, self._on, forecast, limits, reserve)
 
     @property
     def on(self) -> Bools:
@@ -162,25 +162,3 @@ class CommitmentProgram:
         change = (output, later), (-output, earlier)
         lp.rows(*change, (-rise_mw, on), (rise_mw - first_mw, start), (was_min_mw, stop), upper=0, where=rising)
         lp.rows(*change, (fall_mw, on), (-fall_mw - min_mw, start), (last_mw, stop), lower=0, where=falling)
-
-    def _reserve(self, forecast: Forecast, limits: UnitLimits, share: float) -> None:
-        """Spare capacity of units that are on, up to an hour's ramp."""
-        if not share:
-            return
-        fleet, units, lp, steps = self._fleet, self._units, self._lp, self._fleet.steps
-        # The first hour's range is cut by the last hour's output, which says nothing of what could be added.
-        most_mw = np.maximum(np.minimum(fleet.unit_mw(forecast.upper_mw), forecast.max_mw), limits.max_mw)
-        most_mw[1:] = limits.max_mw[1:]
-        holding, ramp_limited = units.holds_reserve & limits.available, units.ramp_up_mw < most_mw - forecast.min_mw
-        held = lp.columns(*most_mw.shape, upper=np.where(holding, np.inf, 0))
-        spare = (1, held), (fleet.output, self._mw), (-most_mw, self._on)
-        lp.rows(*spare, lower=np.where(ramp_limited, -np.inf, 0), upper=0, where=holding)
-        lp.rows((1, held), (-units.ramp_up_mw, self._on), upper=0, where=holding & ramp_limited)
-        for hour, pool in enumerate(forecast.pools):
-            network = pool.market.network
-            demand_mw = steps.firm_demand_mw(forecast.lower_mw[hour])
-            needed_mw = share * np.bincount(network.island[steps.bus], demand_mw, network.island_count)
-            where = network.island[steps.assets.bus[: len(units)]], np.arange(len(units))
-            islands = sparse.coo_array((np.ones(len(units)), where), shape=(network.island_count, len(units)))
-            lacking = lp.columns(network.island_count, cost=fleet.shortfall_price)
-            lp.rows((islands, held[hour]), (1, lacking), lower=needed_mw, where=needed_mw > 0)

@@ -27,7 +27,7 @@ from tieline.market.units import Bounds, Status, UnitLimits
 
 DAY = 24
 # The fields of a `Plan`, as checkpoints name them.
-_PLAN_KEYS = ("on", "output_mw", "store_mw", "stored_mwh", "energy_value", "one_way", "price", "harm")
+_PLAN_KEYS = tuple("harm" if name == "penalty_cost" else name for name in Plan._fields)
 
 
 class Horizon(NamedTuple):
@@ -105,7 +105,10 @@ class DayAhead:
         return loss_margin(self.fleet, self.plan, inputs) if self.nodal and inputs.reactive is not None else 0.0
 
     def bounded(self, inputs: MarketInputs) -> tuple[MarketInputs, MarketInputs]:
-        """The hour's inputs within reach of the plan; and within no more than what the units can physically do."""
+        """The hour's inputs within reach of the plan; and within no more than what the units can physically do.
+
+        The plan is first revised if the stores' bids depart from it.
+        """
         assert self._now is not None
         fleet, price_cap = self.fleet, self._forecaster.rules.price_cap
         planned = physical = inputs

@@ -7,6 +7,7 @@ import numpy as np
 from tieline.common.arrays import Bools
 from tieline.market.bids import Bids
 from tieline.market.planning.day_ahead import DayAhead
+from tieline.market.planning.planner import LEAST_SAVING
 from tieline.market.planning.quick_units import Switching, units_on
 from tieline.market.pool.inputs import MarketInputs
 from tieline.market.real_time.actual_hour import ActualHour
@@ -27,9 +28,10 @@ def within_plan(
         on = switching.on
         if unplanned and switching.free.any():
             if_on = day_ahead.bounded_late(planned, on | switching.free, limits)[0]
-            on = _units_on(
+            on, by_cost = _units_on(
                 day_ahead, switching, orders, revealed._replace(inputs=_around_orders(if_on, orders, revealed)), rules
             )
+            revealed = revealed._replace(started_by_cost=day_ahead.fleet.output.T @ by_cost > 0)
         revealed = revealed._replace(on=on)
         planned, physical = day_ahead.bounded_late(planned, on, limits)
         planned = _around_orders(planned, orders, revealed)
@@ -40,25 +42,26 @@ def within_plan(
     return revealed._replace(inputs=planned), revealed._replace(inputs=physical)
 
 
-def _units_on(day_ahead: DayAhead, switching: Switching, orders: Orders, if_on: Revealed, rules: MarketRules) -> Bools:
-    """By the rule's bids. The last resort can order only units that are on, so those that it would need start too."""
+def _units_on(
+    day_ahead: DayAhead, switching: Switching, orders: Orders, if_on: Revealed, rules: MarketRules
+) -> tuple[Bools, Bools]:
+    """Who is on, and who of those was started by true cost, since the last resort can order only units that are on."""
     assert orders.real_time is not None
     fleet, pool = day_ahead.fleet, if_on.inputs.pool
     actual = ActualHour(orders.real_time, orders.inputs, if_on, rules.pivotal_cap)
     balancer = actual.balancer(orders.schedule.hour.schedule_mw[fleet.steps.drrs])
-    on, short = units_on(fleet, switching, balancer, pool, day_ahead.solver)
-    if short:
-        generating, bids, truth = (
-            fleet.steps.are(Kind.GENERATOR, Kind.SPILL),
-            balancer.bids,
-            if_on.inputs.truth.at_cost(),
-        )
-        names = ("lower_mw", "upper_mw", "up_price", "down_price")
-        true = {name: np.where(generating, getattr(truth, name), getattr(bids, name)) for name in names}
-        at_cost = balancer._replace(bids=replace(bids, flexible=bids.flexible | generating, **true))
-        more = switching._replace(on=on, free=switching.free & ~on)
-        on = units_on(fleet, more, at_cost, pool, day_ahead.solver)[0] if more.free.any() else on
-    return on
+    on, penalties = units_on(fleet, switching, balancer, pool, day_ahead.solver)
+    idle, none = switching.free & ~on, np.zeros_like(on)
+    if penalties <= LEAST_SAVING or not idle.any():
+        return on, none
+    generating, bids, truth = fleet.steps.are(Kind.GENERATOR, Kind.SPILL), balancer.bids, if_on.inputs.truth.at_cost()
+    names = ("lower_mw", "upper_mw", "up_price", "down_price")
+    true = {name: np.where(generating, getattr(truth, name), getattr(bids, name)) for name in names}
+    at_cost = balancer._replace(bids=replace(bids, flexible=bids.flexible | generating, **true))
+    (_, without), (more, left) = (
+        units_on(fleet, switching._replace(on=on, free=free), at_cost, pool, day_ahead.solver) for free in (none, idle)
+    )
+    return (more, more & ~on) if left < without - LEAST_SAVING else (on, none)
 
 
 def _around_orders(planned: MarketInputs, orders: Orders, revealed: Revealed) -> MarketInputs:

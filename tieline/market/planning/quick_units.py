@@ -15,7 +15,6 @@ from tieline.common.arrays import TOLERANCE_MW, Bools, Floats, ratio
 from tieline.market.fleet import Fleet
 from tieline.market.least_cost.late_moves import DIRECTION, Moves
 from tieline.market.planning.grid_rows import GridRows
-from tieline.market.planning.planner import LEAST_SAVING
 from tieline.market.pool.merit_order import Pool
 from tieline.market.program.linear_program import LinearProgram
 from tieline.market.program.mip import MipSolver
@@ -36,8 +35,8 @@ class Switching(NamedTuple):
 
 def units_on(
     fleet: Fleet, switching: Switching, balancer: Balancer, pool: Pool, solver: MipSolver
-) -> tuple[Bools, bool]:
-    """Who is on, and whether load is still shed or a line overloaded.
+) -> tuple[Bools, float]:
+    """Who is on, and the cost of the shedding and overloads that are left.
 
     `balancer` has the bids that the units would have if every one that is free were on.
     """
@@ -76,8 +75,8 @@ def units_on(
         replace(solver, gap=_GAP).solve(lp, on)
     chosen = switching.on.copy()
     chosen[free] = lp.x[on] > 0.5
-    shed_mw = (from_mw + DIRECTION @ lp.x[moved] - bids.lower_mw) @ steps.are(Kind.LOAD)
-    return chosen, bool(shed_mw > TOLERANCE_MW or grid.penalty().sum() > LEAST_SAVING)
+    shed_mw = (from_mw + DIRECTION @ lp.x[moved] - bids.lower_mw) * steps.are(Kind.LOAD)
+    return chosen, float(shed_mw @ bids.price + grid.penalty().sum())
 
 
 def _losses_at_loads(balancer: Balancer) -> Floats:

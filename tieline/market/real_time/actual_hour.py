@@ -14,7 +14,7 @@ from tieline.market.real_time.balancing import Balanced, Balancer, tie_break
 from tieline.market.real_time.dispatch import Deviations, RealTime, RealTimeDispatch
 from tieline.market.real_time.last_resort import last_resort
 from tieline.market.real_time.losses import cover_losses
-from tieline.market.real_time.revealed import Revealed, actual_hour, followed, with_pivotal_cap
+from tieline.market.real_time.revealed import Revealed, actual_hour, followed, with_pivotal_cap, with_true_prices
 from tieline.market.steps import Kind
 
 
@@ -25,8 +25,10 @@ class ActualHour:
         self._orders, self._revealed, self._truth = orders, revealed, revealed.inputs.truth
         cleared, covered_mw = orders.scheduled.bids, orders.covered.schedule_mw
         self._hour = actual_hour(orders.covered, cleared, expected, revealed.inputs)
-        if pivotal_cap is not None and revealed.differs and cleared is not expected.truth:
-            self._hour = with_pivotal_cap(self._hour, revealed.inputs, pivotal_cap)
+        if pivotal_cap is not None and cleared is not expected.truth:
+            self._hour = with_pivotal_cap(self._hour, revealed.inputs, orders.ordered_mw, pivotal_cap)
+        if revealed.started_by_cost is not None and revealed.started_by_cost.any():
+            self._hour = with_true_prices(self._hour, self._truth, revealed.started_by_cost)
         self._steps = self._hour.market.steps
         self._followed_mw = followed(covered_mw, cleared, self._hour, revealed.surprised)
         self._held_mw = self._followed_mw

@@ -25,6 +25,7 @@ class Revealed(NamedTuple):
     # These are set only under commitment.
     on: Bools | None = None  # by generator
     limits: UnitLimits | None = None
+    started_by_cost: Bools | None = None  # by step: no bid chose its unit's start
 
 
 def rescaled(steps: Steps, offers: Bids, forecast: Bids, actual: Bids, surprised: Bools) -> Bids:
@@ -56,10 +57,25 @@ def actual_hour(ordered: Hour, cleared: Bids, expected: MarketInputs, actual: Ma
     return altered(ordered, market=actual.pool.market, reactive=actual.reactive, bids=bids, drr_called_mw=None)
 
 
-def with_pivotal_cap(hour: Hour, actual: MarketInputs, margin: float) -> Hour:
-    """An owner can become pivotal through what comes late."""
-    steps, truth = hour.market.steps, actual.truth
-    owners = needed(actual.pool, truth.holding(steps.are(Kind.STORAGE), steps.zeros), steps.by_owner)
+def with_true_prices(hour: Hour, truth: Bids, which: Bools) -> Hour:
+    """What no bid chose is paid by true cost."""
+    cost, as_relief = truth.at_cost(), hour._offer_as_relief
+    prices = {
+        name: np.where(which, getattr(cost, name), getattr(hour.bids, name))
+        for name in ("price", "up_price", "down_price")
+    }
+    as_relief = None if as_relief is None else np.where(which, cost.price, as_relief)
+    return altered(hour, bids=altered(hour.bids, **prices), _offer_as_relief=as_relief)
+
+
+def with_pivotal_cap(hour: Hour, actual: MarketInputs, ordered_mw: Floats, margin: float) -> Hour:
+    """An owner can become pivotal through what comes late, or because its rivals can no longer move."""
+    steps, truth, balancing = hour.market.steps, actual.truth, hour.market.resources.balancing
+    assert balancing is not None
+    reach = balancing.narrowed(steps, truth, ordered_mw).holding(steps.are(Kind.STORAGE), steps.zeros)
+    # The minimum of a unit that starts now must not hide the overload.
+    lower_mw = np.where(steps.are(Kind.GENERATOR), np.minimum(reach.lower_mw, ordered_mw), reach.lower_mw)
+    owners = needed(actual.pool, replace(reach, lower_mw=lower_mw), steps.by_owner)
     if not owners.any():
         return hour
     as_relief = hour.bids if hour._offer_as_relief is None else replace(hour.bids, price=hour._offer_as_relief)
