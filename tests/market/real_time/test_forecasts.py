@@ -5,7 +5,7 @@ import pytest
 
 import tieline
 from tests.building import Run, case_of, two_bus
-from tests.market.real_time.two_stage import OVERLOAD_PENALTY, TwoStage, random_tables
+from tests.market.real_time.late_program import OVERLOAD_PENALTY, TwoStage, random_tables
 from tests.support import SHARED, needs_shared
 
 LATE_WIND = {"enabled": True, "uncertain": ["renewables"]}

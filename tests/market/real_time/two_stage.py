@@ -1,97 +1,102 @@
-"""Orders on a forecast and then least-cost late moves, for one hour, written apart from the engine."""
+"""The two-stage program of real time, written with bus angles and apart from the engine."""
+
+import itertools
 
 import numpy as np
+import pyomo.environ as pyo
 
-from tests.mixes.optimum import Program
+from tieline.common.chain import Chain
 
-VOLL, SPILL_PENALTY, OVERLOAD_PENALTY = 3000.0, 1000.0, 30_000.0
+VOLL, SPILL, OVERLOAD = 1000.0, 1000.0, 10_000.0
 
 
-def random_tables(seed, *, commitment=False):
-    """A ring with a chord, wind and demand that miss their forecasts, and units that are slow or dear to move."""
-    rng, hours, buses = np.random.default_rng(seed), 4, ["a", "b", "c", "d"]
-    ends = [("a", "b"), ("b", "c"), ("c", "d"), ("d", "a"), ("a", "c")]
-    units = [
-        {"generator": f"unit{k}", "bus": buses[k % 4], "p_max_mw": rng.uniform(50, 110), "cost": rng.uniform(10, 90)}
-        | {"balancing_mw": rng.choice([0, 15, 500]), "balancing_cost": rng.choice([0, rng.uniform(1, 15)])}
-        for k in range(6)
-    ]
-    for k, unit in enumerate(units if commitment else ()):
-        unit |= {"p_min_mw": rng.uniform(5, 25), "no_load_cost": rng.uniform(20, 200), "start_hours": 6 * (k < 3)}
-        unit |= {"start_up_cost": rng.uniform(0, 400), "initial_hours": rng.choice([-9, 9])}
-    wind = {"generator": "wind", "bus": "a", "p_max_mw": 120, "cost": 0, "profile": "wind", "actual_profile": "gust"}
-    bands = {"wind": (0, 1), "gust": (0, 1), "load": (0.7, 1), "drawn": (0.7, 1)}
-    return {
-        "buses": {"bus": buses},
-        "branches": [
-            {"branch": a + b, "from_bus": a, "to_bus": b, "x": rng.uniform(0.05, 0.2), "limit_mw": rng.uniform(25, 70)}
-            for a, b in ends
-        ],
-        "generators": [*units, wind],
-        "loads": [
-            {"load": bus, "bus": bus, "p_mw": rng.uniform(50, 110), "voll": VOLL + k}
-            | {"profile": "load", "actual_profile": "drawn"}
-            for k, bus in enumerate("bcd")
-        ],
-        "profiles": {name: rng.uniform(*band, hours) for name, band in bands.items()},
+def random_system(seed):
+    """The tables of one hour on a small meshed grid, and each DRR's law as (fraction, probability) pairs."""
+    rng = np.random.default_rng(seed)
+    n = int(rng.integers(3, 6))
+    ends = [(k, (k + 1) % n) for k in range(n)] + [(0, 2)] * int(n > 3)
+    count = 2 * n
+    load_mw, p_max_mw = rng.uniform(20, 60, n), rng.uniform(30, 70, count)
+    cost = rng.uniform(30, 150, count)
+    p_max_mw[0], cost[0] = load_mw.sum(), 5
+    laws = [list(zip(np.sort(rng.uniform(0, 1, 3)), rng.dirichlet([2, 2, 2]), strict=True)) for _ in range(2)]
+    tables = {
+        "buses": {"bus": range(n)},
+        "branches": {
+            "branch": range(len(ends)),
+            "from_bus": [end[0] for end in ends],
+            "to_bus": [end[1] for end in ends],
+            "x": rng.uniform(0.05, 0.2, len(ends)),
+            "limit_mw": rng.uniform(15, 50, len(ends)),
+        },
+        "generators": {
+            "generator": [f"g{k}" for k in range(count)],
+            "bus": np.arange(count) % n,
+            "p_max_mw": p_max_mw,
+            "cost": cost,
+            "balancing_mw": rng.choice([0, 0, 1, 4, np.nan], count),
+            "balancing_cost": rng.choice([0, 0, 5, 30], count),
+        },
+        "loads": {"load": [f"d{k}" for k in range(n)], "bus": range(n), "p_mw": load_mw, "voll": VOLL},
+        "drrs": {
+            "drr": ["r0", "r1"],
+            "bus": [1, n - 1],
+            "p_mw": rng.uniform(5, 20, 2),
+            "cost": rng.uniform(6, 40, 2),
+            "capacity_price": rng.choice([0, 3], 2),
+            "model": ["m0", "m1"],
+        },
     }
+    return tables, laws
 
 
-class TwoStage:
-    def __init__(self, tables, hour):
-        self._tables, self._hour = tables, hour
-        self._units = {unit["generator"]: unit for unit in tables["generators"]}
+def chains_of(laws):
+    return {f"m{k}": Chain(np.array(law)[:, 0], np.tile(np.array(law)[:, 1], (3, 1))) for k, law in enumerate(laws)}
 
-    def orders_mw(self, *, on_network):
-        program = Program()
-        output = {
-            name: program.variable(0, self._mw(unit, "profile"), unit["cost"]) for name, unit in self._units.items()
-        }
-        self._grid(program, output, "profile", on_network)
-        program.minimum(0)
-        return {name: program.x[variable] for name, variable in output.items()}
 
-    def cost(self, orders_mw, planned_on=None, was_on=None):
-        """The hour's social cost. With `planned_on`, slow units keep to it and quick ones may start or stop."""
-        program, output, spilled = Program(), {}, {}
-        for name, unit in self._units.items():
-            mw = output[name] = program.variable(0, self._mw(unit, "actual_profile"), unit["cost"])
-            if name == "wind":
-                continue
-            order, reach, least = orders_mw[name], unit["balancing_mw"], unit.get("p_min_mw", 0)
-            up, down = (program.variable(0, np.inf, unit["balancing_cost"]) for _ in range(2))
-            program.require({mw: 1, up: -1, down: 1}, order, order)
-            on = program.constant(1)
-            if planned_on is not None:
-                fixed = unit["no_load_cost"] + unit["start_up_cost"] * (not was_on[name])
-                must = planned_on[name] and (unit["start_hours"] > 0 or order > max(least, reach) + 1e-6)
-                on = program.variable(must, planned_on[name] or not unit["start_hours"], fixed, integer=True)
-            program.require({mw: 1, on: -max(least, order - reach)}, least=0)
-            program.require({mw: 1, on: -max(least, order + reach)}, most=0)
-            spilled[name] = program.variable(0, max(least, order - reach), SPILL_PENALTY)
-            program.require({mw: 1, spilled[name]: -1}, least=0)
-        self._grid(program, output, "actual_profile", True, spilled)
-        return program.minimum(0)
+def outcomes(laws):
+    """Every joint delivery, with its probability."""
+    return [([one[0] for one in joint], np.prod([one[1] for one in joint])) for joint in itertools.product(*laws)]
 
-    def _mw(self, row, column):
-        return row.get("p_max_mw", row.get("p_mw")) * (
-            self._tables["profiles"][row[column]][self._hour] if column in row else 1
-        )
 
-    def _grid(self, program, output, column, on_network, spilled=()):
-        """In angles, where the engine has shift factors."""
-        angle = {bus: program.variable(-1e4, 1e4) for bus in self._tables["buses"]["bus"]}
-        terms, demand_mw = {bus: {} for bus in angle}, dict.fromkeys(angle, 0.0)
-        for name, variable in output.items():
-            terms[self._units[name]["bus"]] |= {variable: 1} | ({spilled[name]: -1} if name in spilled else {})
-        for load in self._tables["loads"]:
-            demand_mw[load["bus"]] = self._mw(load, column)
-            terms[load["bus"]][program.variable(0, demand_mw[load["bus"]], load["voll"])] = 1
-        for line in self._tables["branches"]:
-            flow, over = program.variable(-np.inf, np.inf), program.variable(0, np.inf, OVERLOAD_PENALTY * on_network)
-            program.require({flow: line["x"], angle[line["from_bus"]]: -1, angle[line["to_bus"]]: 1}, 0, 0)
-            program.require({flow: 1, over: -1}, most=line["limit_mw"])
-            program.require({flow: -1, over: -1}, most=line["limit_mw"])
-            terms[line["from_bus"]][flow], terms[line["to_bus"]][flow] = -1, 1
-        for bus, mw in demand_mw.items():
-            program.require(terms[bus], mw, mw)
+def least_risk(tables, scenarios, cvar_weight=0.0, cvar_level=0.9):
+    """The least capacity payments plus the risk of the social cost."""
+    units, loads, drrs, lines = (tables[name] for name in ("generators", "loads", "drrs", "branches"))
+    m, each = pyo.ConcreteModel(), range(len(scenarios))
+    gens, buses, branches = range(len(units["cost"])), loads["bus"], lines["branch"]
+    m.call = pyo.Var(range(2), bounds=lambda _, d: (0, drrs["p_mw"][d]))
+    m.order, m.threshold = pyo.Var(gens, bounds=lambda _, g: (0, units["p_max_mw"][g])), pyo.Var()
+    m.output = pyo.Var(each, gens, bounds=lambda _, s, g: (0, units["p_max_mw"][g]))
+    m.late, m.spill = (pyo.Var(each, gens, within=pyo.NonNegativeReals) for _ in range(2))
+    m.shed, m.angle = pyo.Var(each, buses, within=pyo.NonNegativeReals), pyo.Var(each, buses)
+    m.over, m.tail = pyo.Var(each, branches, within=pyo.NonNegativeReals), pyo.Var(each, within=pyo.NonNegativeReals)
+    m.rows, risk = pyo.ConstraintList(), cvar_weight * m.threshold
+    for s, (fractions, odds) in enumerate(scenarios):
+        net = {bus: m.shed[s, bus] - loads["p_mw"][bus] for bus in buses}
+        cost = VOLL * sum(m.shed[s, :]) + SPILL * sum(m.spill[s, :]) + OVERLOAD * sum(m.over[s, :])
+        for d, fraction in enumerate(fractions):
+            net[drrs["bus"][d]] += fraction * m.call[d]
+            cost += drrs["cost"][d] * fraction * m.call[d]
+        for bus in buses:
+            m.rows.add(net[bus] <= 0)
+        for g in gens:
+            net[units["bus"][g]] += m.output[s, g] - m.spill[s, g]
+            cost += units["cost"][g] * m.output[s, g] + units["balancing_cost"][g] * m.late[s, g]
+            m.rows.add(m.spill[s, g] <= m.output[s, g])
+            m.rows.add(m.late[s, g] >= m.output[s, g] - m.order[g])
+            m.rows.add(m.late[s, g] >= m.order[g] - m.output[s, g])
+            if not np.isnan(units["balancing_mw"][g]):
+                m.rows.add(m.late[s, g] <= units["balancing_mw"][g])
+        for b in branches:
+            here, there = lines["from_bus"][b], lines["to_bus"][b]
+            flow = (m.angle[s, here] - m.angle[s, there]) / lines["x"][b]
+            net[here], net[there] = net[here] - flow, net[there] + flow
+            m.rows.add(flow <= lines["limit_mw"][b] + m.over[s, b])
+            m.rows.add(-flow <= lines["limit_mw"][b] + m.over[s, b])
+        for bus in buses:
+            m.rows.add(net[bus] == 0)
+        m.rows.add(m.tail[s] >= cost - m.threshold)
+        risk += odds * ((1 - cvar_weight) * cost + cvar_weight * m.tail[s] / (1 - cvar_level))
+    m.objective = pyo.Objective(expr=risk + sum(drrs["capacity_price"][d] * m.call[d] for d in range(2)))
+    pyo.SolverFactory("highs").solve(m)
+    return pyo.value(m.objective)
