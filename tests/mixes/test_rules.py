@@ -52,7 +52,9 @@ def test_a_call_that_sees_the_delivery_is_noticed(monkeypatch):
 
 
 def test_a_drr_that_is_not_made_whole_is_noticed(monkeypatch):
-    monkeypatch.setattr(payments, "with_drrs_made_whole", lambda dispatch, relief_cash, energy_cash: 0 * energy_cash)
+    monkeypatch.setattr(
+        payments, "with_drrs_made_whole", lambda dispatch, relief_cash, energy_cash, imbalance_mw: 0 * energy_cash
+    )
     assert noticed(rules.honest_agents_lose_nothing, "drr")
 
 
