@@ -1,11 +1,13 @@
 // The explorer. Users' names reach the page only through `textContent`, and the plots only through `escaped`.
 const element = (id) => document.getElementById(id);
 const data = JSON.parse(element("data").textContent);
-const TOTALS = Object.fromEntries(Object.entries({
+const TOTALS = {
   social_cost: "Social cost", mean_price: "Mean price", pool_price: "Pool price",
   relief_cost: "Relief cost", congestion_rent: "Rent", shed_mwh: "Shed MWh",
+};
+const REAL_TIME = {
   forecast_error_mwh: "MWh above forecast", late_mwh: "MWh moved from orders", imbalance_charges: "Imbalance charges",
-}).filter(([name]) => name in data.rules[0].series));
+};
 const LOADINGS = [
   { name: "under 50%, or no limit", upTo: 0.5, colour: "#C9CED3", width: 1.2 },
   { name: "50 to 90%", upTo: 0.9, colour: "#7FA9CF", width: 2 },
@@ -157,6 +159,9 @@ function showHour(at = state.at) {
   for (const id of ["series", "timeline"]) if (element(id).data) Plotly.relayout(id, { shapes: cursor() });
   return Promise.all(chosen().map((rule, side) => {
     fillTable(`totals-${side}`, Object.values(TOTALS), [Object.keys(TOTALS).map((name) => fixed(rule.series[name][step]))]);
+    if ("late_mwh" in rule.series) {
+      fillTable(`real-time-${side}`, Object.values(REAL_TIME), [Object.keys(REAL_TIME).map((name) => fixed(rule.series[name][step]))]);
+    }
     const loading = now(rule, "loading", GATES), worth = now(rule, "shadow_price", GATES);
     const loaded = range(GATES).filter((gate) => loading[gate] > 0)
       .sort((one, other) => loading[other] - loading[one] || (worth[other] || 0) - (worth[one] || 0)).slice(0, SHOWN_ROWS);
