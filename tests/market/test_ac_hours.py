@@ -89,3 +89,18 @@ def test_pitfall_19_losses_neither_vanish_nor_are_invented(name, limit_mw, cost)
     assert sum(cleared["dispatch_mw"].values()) == pytest.approx(100 + cleared["loss_mwh"], abs=1e-4)
     if name == "lmp":
         assert cleared["prices"]["b"] == pytest.approx(cost * 1.01, rel=1e-3)
+
+
+@pytest.mark.parametrize("mechanism", ["lmp", "redispatch", "minimal-path"])
+@pytest.mark.parametrize("ratings", ["mw", "mva"])
+def test_n_minus_1_does_not_depend_on_the_way_that_lossy_lines_are_written(mechanism, ratings):
+    def social_cost(from_bus, to_bus):
+        tables = lossy(limit_mw=70, r=0.05)
+        line = tables["branches"][0] | {"from_bus": from_bus, "to_bus": to_bus}
+        tables["branches"] = [line | {"branch": name} for name in ("one", "other")]
+        settings = {"physics": "ac", "n_minus_1": True, "ac": {"ratings": ratings}}
+        hours = Run(case_of(**tables), {"mechanism": mechanism}, **settings).hours
+        assert hours.congested.all()
+        return hours.social_cost.sum()
+
+    assert social_cost("a", "b") == pytest.approx(social_cost("b", "a"), rel=1e-6)

@@ -29,6 +29,7 @@ class Limits:
     # A branch that loses one of several circuits stays in, with less rating: the limits, in order, and by how much.
     derated: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))
     derated_mw: Floats = field(default_factory=lambda: np.empty(0))
+    ends: int = 1  # 2 in `at_both_ends`
 
     @classmethod
     def of(cls, grid: DcGrid, *, n_minus_1: bool = False) -> "Limits":
@@ -76,6 +77,7 @@ class Limits:
         at_from_end = self.derated + self.derated // max(count, 1) * count
         return replace(
             self,
+            ends=2,
             derated=np.column_stack([at_from_end, at_from_end + count]).ravel(),
             derated_mw=np.repeat(self.derated_mw, 2),
             limit_mw=np.tile(self.limit_mw, 2),
@@ -83,6 +85,12 @@ class Limits:
             emergency_limit_mw=np.tile(self.emergency_limit_mw, 2),
             outage_factors=np.tile(self.outage_factors, 2),
         )
+
+    def lost_mw(self, flow_mw: Floats) -> Floats:
+        """By outage: what the failed line carried. Under AC it is the mean of its ends, whichever way it is written."""
+        if self.ends == 1:
+            return flow_mw[..., self.outages]
+        return (flow_mw[..., self.outages] + flow_mw[..., self.outages + len(self.limit_mw) // 2]) / 2
 
     def excess_mw(self, flow_mw: Floats) -> Floats:
         """Flow beyond each limit; negative where there is room. A leading axis of scenarios is kept."""
@@ -92,7 +100,7 @@ class Limits:
             intact = np.maximum(flow_mw - self.limit_mw, -flow_mw - self.reverse_limit_mw)
         if not len(self.outages):
             return intact
-        after = flow_mw[..., self.outages, None] * self.outage_factors
+        after = self.lost_mw(flow_mw)[..., None] * self.outage_factors
         after += flow_mw[..., None, :]
         np.abs(after, out=after)
         after -= self.emergency_limit_mw
@@ -112,7 +120,9 @@ class Limits:
         weights = np.zeros((len(which), len(self.limit_mw)))
         weights[np.arange(len(which)), gate] = 1.0
         after = np.flatnonzero(case)
-        weights[after, self.outages[case[after] - 1]] += self.outage_factors[case[after] - 1, gate[after]]
+        lost, factor = self.outages[case[after] - 1], self.outage_factors[case[after] - 1, gate[after]]
+        for end in range(self.ends):
+            weights[after, lost + end * len(self.limit_mw) // 2] += factor / self.ends
         return weights
 
     def bounds_mw(self, which: Ints) -> tuple[Floats, Floats]:

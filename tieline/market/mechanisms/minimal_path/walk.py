@@ -257,7 +257,7 @@ class Walk:
         limits = self._limits
         if not len(limits.outages):
             return flow_mw
-        return np.concatenate([flow_mw, (flow_mw + flow_mw[limits.outages, None] * limits.outage_factors).ravel()])
+        return np.concatenate([flow_mw, (flow_mw + limits.lost_mw(flow_mw)[:, None] * limits.outage_factors).ravel()])
 
     def _by_gate(self, flow_mw: Floats) -> Floats:
         """Under AC, the mean of a flowgate's two ends."""
