@@ -28,7 +28,8 @@ from tieline.world.system import System
 
 # Threads of one process would share caches and the CPU clock, and gain nothing.
 _ONE_AT_A_TIME = threading.Lock()
-# Hours are settled and recorded in batches whose arrays fit the processor's cache.
+# Hours are settled and recorded in batches whose arrays fit the processor's cache. Two settlements
+# keep about three times as many arrays.
 _BATCH_VALUES = 250_000
 
 
@@ -102,7 +103,8 @@ def _run_rule(point: Point, block: Block, rule: str, started: float) -> Done:
     names = ("hours", *details, "timings")
     parts = {name: Part(task.point, rule, task.replication, row_labels(system, name)) for name in names} | sampled.parts
 
-    batch = max(1, _BATCH_VALUES // (len(system.steps) + system.network.branch_count))
+    per_hour = (len(system.steps) + system.network.branch_count) * (3 if model._settles_twice else 1)
+    batch = max(1, _BATCH_VALUES // per_hour)
     for first in range(0, len(block.hours), batch):
         hours, records = block.hours[first : first + batch], []
         for _ in hours:
