@@ -142,7 +142,7 @@ class ResultFolder:
         try:
             source = ds.dataset(list(map(str, files)), format="parquet")
             # A part from an earlier format lacks the later columns, which are then null.
-            for column in {"hours": HOURS, "flows": DETAILS["flows"][1]}.get(name, ()):
+            for column in DETAILS[name][1] if name in DETAILS else HOURS if name == "hours" else ():
                 if column not in source.schema.names:
                     source = source.replace_schema(source.schema.append(pa.field(column, pa.float64())))
             frame: pd.DataFrame = source.to_table(columns=columns and list(columns), filter=wanted).to_pandas()

@@ -1,5 +1,6 @@
 """The explorer, driven in Chromium with no network."""
 
+import shlex
 import shutil
 from contextlib import contextmanager
 
@@ -8,7 +9,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import tieline
-from tests.building import case_of, random_tables, with_random_interfaces
+from tests.building import case_of, random_tables, two_bus_tables, with_random_interfaces
 from tests.commands import tieline_here
 from tieline.analysis.pages import explorer
 
@@ -76,7 +77,8 @@ def test_its_controls_show_the_stored_values_and_names_stay_text(results):
         assert series == pytest.approx(list(results.table("prices", rule="nodal", bus=ODD).price), abs=0.0051)
         assert page.locator("#map-0 text", has_text=ODD[:14]).count() and not page.locator("b, i").count()
 
-        for table, label in (("flows", "line 2"), ("interfaces", "interface west")):
+        ends = results.table("branches").set_index("branch").loc["2"]
+        for table, label in (("flows", f"line 2 ({ends.from_bus} to {ends.to_bus})"), ("interfaces", "interface west")):
             page.select_option("#place", label=label)
             row = (
                 results.table(table, rule="nodal", hour=27)
@@ -100,3 +102,25 @@ def test_a_page_that_would_be_too_large_keeps_the_dearest_hours_and_says_so(resu
         expect(page.locator("#now")).to_contain_text(f"Hour {hour},")
         price = results.table("prices", rule="nodal", hour=hour).price.iloc[0]
         expect(page.locator("#values td").nth(1)).to_have_text(f"{price:,.2f}")
+
+
+def test_it_shows_forecast_orders_and_outcome_and_a_command_that_works(tmp_path):
+    tables = two_bus_tables() | {"profiles": {"forecast": [1.0], "actual": [0.3]}}
+    tables["generators"][0] |= {"profile": "forecast", "actual_profile": "actual"}
+    experiment = {
+        "case": case_of(**tables),
+        "rules": {"a pool": {"mechanism": "redispatch"}},
+        "real_time": {"enabled": True, "uncertain": ["renewables"]},
+        "record": ["prices", "flows", "dispatch"],
+        "report": False,
+    }
+    with opened(explorer.write_explorer(tieline.run(experiment, tmp_path / "it's here", workers=1))) as page:
+        expect(page.locator("#overloads-0 td")).to_have_text(["ab", "100.00", "60.00", "45.00"])
+        cheap = ["generator cheap", "150.00", "45.00", "100.00", "60.00", "45.00"]
+        expect(page.locator("#moves-0 td")).to_have_text(
+            [*cheap, "generator dear", "80.00", "80.00", "0.00", "40.00", "55.00"]
+        )
+        assert not page.locator("a[href='report.html']").count()
+        assert tieline_here(*shlex.split(page.locator("#explain-0").inner_text())[1:]).code == 0
+        page.set_viewport_size({"width": 360, "height": 700})
+        page.wait_for_function("() => document.documentElement.scrollWidth <= 360")

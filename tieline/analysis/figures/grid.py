@@ -16,7 +16,7 @@ from tieline.analysis.figures.positions import drawing_of
 from tieline.results.folder import ResultFolder
 
 _NAMED_BUSES, _RASTER_BUSES = 60, 3000
-_BINDING = "#D55E00"
+_BINDING = "#3F76AD"  # orange is kept for overloads
 
 
 def network(results: ResultFolder, *, rule: str | None = None, point: int = 0, replication: int = 0) -> Figure:

@@ -1,6 +1,5 @@
 """`explore.html`: the data, the plotting library and the script that joins them, in one file."""
 
-import shlex
 from importlib.resources import files
 from pathlib import Path
 
@@ -41,7 +40,7 @@ def write_explorer(results: ResultFolder | str | Path, *, replication: int = 0, 
         point=point,
         values=setting(values) if values else "",
         left_out=left_out,
-        folder=shlex.quote(plain(results.path.resolve().name)),
+        has_report=(results.path / "report.html").is_file(),
         data=data.replace("<", "\\u003c"),  # or a name could end the element that holds it
         library=library.replace("</script", "<\\/script"),
     )

@@ -10,6 +10,7 @@ import pandas as pd
 
 from tieline.analysis.figures.positions import Drawing, drawing_of
 from tieline.analysis.figures.style import rule_colours
+from tieline.analysis.pages.explorer_rows import ROWS, largest_rows
 from tieline.analysis.statistics.samples import Sample, by_hour, runs_of
 from tieline.cases.reading.clock_changes import clock_times
 from tieline.common.arrays import Floats, Ints, even_sample
@@ -17,6 +18,7 @@ from tieline.common.display import plain
 from tieline.results.folder import ResultFolder
 
 _HOURLY = ["social_cost", "mean_price", "pool_price", "relief_cost", "congestion_rent", "shed_mwh"]
+_MOVES = ["redispatch_mwh", "curtailed_mwh", "drr_called_mwh", "drr_delivered_mwh", "upfc_mwh"]
 _ON_FORECASTS = ["forecast_error_mwh", "late_mwh", "imbalance_charges"]
 _BY_GATE = ["flow_mw", "loading", "shadow_price"]
 # Numbers are kept to these many decimals, which are as many as the page shows.
@@ -29,13 +31,17 @@ def page_data(results: ResultFolder, sample: Sample, replication: int, most_byte
     drawing, run = drawing_of(results, sample), {"point": sample.point, "replication": replication}
     width = len(drawing.buses) + len(_BY_GATE) * (len(drawing.branches) + len(drawing.interfaces))
     rules = results.rules[: max(2, _MOST_VALUES // (_FEWEST_HOURS * width))]
-    totals_shown = _HOURLY + _ON_FORECASTS * sample.on_forecasts
+    totals_shown = _HOURLY + _MOVES + _ON_FORECASTS * sample.on_forecasts
     hourly = np.array(
         [_read(results, "hours", totals_shown, np.array(sample.hours), 1, rule=rule, **run) for rule in rules]
     )[..., 0]
     order = _most_wanted_first(hourly)[: max(_MOST_VALUES // (width * len(rules)), 1)]
     hours = np.sort(order) + sample.hours.start
-    details = [_details(results, drawing, hours, rule=rule, **run) for rule in rules]
+    names: dict[str, int] = {}
+    details = [
+        _details(results, drawing, hours, rule=rule, **run) | largest_rows(results, hours, names, rule=rule, **run)
+        for rule in rules
+    ]
     while True:
         kept = np.sort(order) + sample.hours.start
         timeline = np.array(sample.hours) if hourly.size <= _MOST_HOURLY_VALUES else kept
@@ -45,7 +51,8 @@ def page_data(results: ResultFolder, sample: Sample, replication: int, most_byte
             for totals, own in zip(hourly, details, strict=True)
         ]
         text = json.dumps(
-            _whole(results, sample, drawing, dict(zip(rules, series, strict=True)), kept, timeline),
+            _whole(results, sample, drawing, dict(zip(rules, series, strict=True)), kept, timeline)
+            | {"names": list(map(plain, names)), "rows": ROWS},
             separators=(",", ":"),
         )
         if len(text) <= most_bytes or len(order) == 1:
@@ -94,7 +101,7 @@ def _whole(
     if description["hour_0"]:
         times = clock_times(pd.Timestamp(description["hour_0"]), timeline, description.get("clock_jumps", ()))
         seconds = _packed(np.asarray((times.tz_localize(None) - pd.Timestamp(0)).total_seconds()), 0)
-    size = np.ptp(drawing.place, axis=0).max() or 1.0
+    size, lines = np.ptp(drawing.place, axis=0).max() or 1.0, zip(drawing.branches, drawing.ends, strict=True)
     return {
         "rules": [
             {"name": plain(rule), "colour": colours[rule]}
@@ -105,7 +112,7 @@ def _whole(
         "buses": list(map(plain, drawing.buses)),
         "place": ((drawing.place - drawing.place.min(axis=0)) / size).round(5).tolist(),
         "gates": [
-            *(f"line {plain(name)}" for name in drawing.branches),
+            *(_line_name(name, *(drawing.buses[bus] for bus in ends)) for name, ends in lines),
             *(f"interface {plain(name)}" for name in drawing.interfaces),
         ],
         "ends": drawing.ends.tolist(),
@@ -116,6 +123,10 @@ def _whole(
         "seconds": seconds,
         "zone": " UTC" if description["hour_0"] and pd.Timestamp(description["hour_0"]).tz else "",
     }
+
+
+def _line_name(name: str, start: str, end: str) -> str:
+    return plain(f"line {name}" if name.startswith(f"{start}-{end}") else f"line {name} ({start} to {end})")
 
 
 def _packed(values: Floats | Ints, decimals: int) -> dict[str, Any]:
@@ -140,6 +151,8 @@ def _left_out(results: ResultFolder, sample: Sample, rules: int, hours: int, tim
         said.append(f"It holds the first {rules} of the {len(results.rules)} rules.")
     if unrecorded := [name for name in ("prices", "flows") if not results.has(name)]:
         said.append(f"The run did not record {' or '.join(unrecorded)}, so they are not shown.")
+    if not results.has("dispatch"):
+        said.append('To see what each unit, DRR and UPFC did, add "dispatch" to the experiment\'s `record`.')
     if not results.complete:
         said.append("The run is not finished, so some hours are empty.")
     return said

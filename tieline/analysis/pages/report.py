@@ -63,7 +63,6 @@ def write_report(results: ResultFolder | str | Path) -> Path:
     comparison, samples = compare(results), samples_of(results)
     shown = last_with_results(samples)
     path = results.path / "report.html"
-    write_explorer(results)
     try:
         drawn = list(_figures(results, shown))
         points = range(min(len(samples), _MOST_POINTS))
@@ -90,6 +89,7 @@ def write_report(results: ResultFolder | str | Path) -> Path:
         write_atomically(path, page.encode())
     except OSError as error:
         raise RunError(f"cannot write the report in {results.path}: {error}. The results are kept.") from None
+    write_explorer(results)
     return path
 
 

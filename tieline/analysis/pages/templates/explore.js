@@ -5,15 +5,22 @@ const TOTALS = {
   social_cost: "Social cost", mean_price: "Mean price", pool_price: "Pool price",
   relief_cost: "Relief cost", congestion_rent: "Rent", shed_mwh: "Shed MWh",
 };
+const RELIEF = {
+  redispatch_mwh: "MWh moved up", curtailed_mwh: "Curtailed", drr_called_mwh: "DRRs called", drr_delivered_mwh: "DRRs gave", upfc_mwh: "UPFCs pushed",
+};
+const STAGES = ["Forecast", "Came", "Pool", "Ordered", "Outcome"];
+const LISTS = {
+  overloads: ["The pool overloads, MW", "Pool", "Limit", "Outcome"], devices: ["DRRs and UPFCs, MW", ...STAGES], moves: ["Largest moves, MW", ...STAGES],
+};
 const REAL_TIME = {
   forecast_error_mwh: "MWh above forecast", late_mwh: "MWh moved from orders", imbalance_charges: "Imbalance charges",
 };
 const LOADINGS = [
   { name: "under 50%, or no limit", upTo: 0.5, colour: "#C9CED3", width: 1.2 },
-  { name: "50 to 90%", upTo: 0.9, colour: "#7FA9CF", width: 2 },
-  { name: "over 90%", upTo: 0.9985, colour: "#17477A", width: 3 },
-  { name: "at the limit", upTo: 1.0015, colour: "#E8710A", width: 5 },
-  { name: "overloaded", upTo: Infinity, colour: "#B00020", width: 5 },
+  { name: "50 to 90%", upTo: 0.9, colour: "#A3C4DF", width: 2 },
+  { name: "over 90%", upTo: 0.9985, colour: "#5B9BC8", width: 3 },
+  { name: "at the limit", upTo: 1.0015, colour: "#17477A", width: 5 },
+  { name: "overloaded", upTo: Infinity, colour: "#D55E00", width: 5 },
 ];
 const CONFIG = { displaylogo: false, responsive: true, modeBarButtonsToRemove: ["select2d", "lasso2d", "sendChartToCloud"] };
 const FONT = { family: "system-ui, sans-serif", size: 12 };
@@ -66,6 +73,17 @@ function fillTable(id, header, rows) {
   element(id).replaceChildren(line("th", header), ...rows.map((row) => line("td", row)));
 }
 
+// Columns that this run has no numbers for are left out.
+function fillList(id, values, header) {
+  const rows = range(data.rows).map((row) => values.subarray(row * header.length, (row + 1) * header.length)).filter(([name]) => name >= 0);
+  const shown = range(header.length).filter((column) => rows.some((row) => !Number.isNaN(row[column])));
+  fillTable(id, shown.map((column) => header[column]), rows.map((row) => shown.map((column) => (column ? fixed(row[column]) : data.names[row[0]]))));
+}
+
+const quoted = (text) => (/^[\w/.:-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`);
+// The page lies in its result folder, wherever that has been moved to.
+const FOLDER = location.protocol === "file:" ? decodeURIComponent(location.pathname).replace(/^\/(?=\w:)|\/[^/]*$/g, "") : "DIR";
+
 function lineTraces(rule) {
   const loading = Array.from(now(rule, "loading", GATES), (share) => share || 0);
   data.members.forEach((lines, at) => lines.forEach((line) => (loading[line] = Math.max(loading[line], loading[BRANCHES + at]))));
@@ -91,7 +109,7 @@ function lineTraces(rule) {
   return [traces, middles];
 }
 
-function drawMap(side, rule, [low, high]) {
+function drawMap(side, rule, { low, high, ticks }) {
   const price = now(rule, "price", BUSES), named = BUSES <= NAMED_BUSES;
   const buses = {
     x: data.place.map(([x]) => x), y: data.place.map(([, y]) => y), customdata: range(BUSES), showlegend: false,
@@ -100,7 +118,7 @@ function drawMap(side, rule, [low, high]) {
     hovertext: data.buses.map((bus, at) => `bus ${escaped(bus)}: ${fixed(price[at])}`),
     marker: {
       size: named ? 13 : Math.max(3, 60 / BUSES ** 0.33), color: Array.from(price), cmin: low, cmax: high, colorscale: "Viridis",
-      line: { width: 0 }, colorbar: { title: { text: "Price" }, thickness: 10, len: 0.85, outlinewidth: 0 },
+      line: { width: 0 }, colorbar: { title: { text: "Price" }, thickness: 10, len: 0.85, outlinewidth: 0, ...ticks },
     },
   };
   const [lines, middles] = lineTraces(rule);
@@ -117,7 +135,11 @@ function priceScale() {
   const prices = Float64Array.from(chosen().flatMap((rule) => [...now(rule, "price", BUSES)])).filter(Number.isFinite).sort();
   const cut = BUSES > NAMED_BUSES ? Math.floor(prices.length / 100) : 0;
   const [low, high] = [prices[cut] ?? 0, prices[prices.length - 1 - cut] ?? 0];
-  return high - low < 1 ? [(low + high) / 2 - 0.5, (low + high) / 2 + 0.5] : [low, high];
+  const [from, to] = high - low < 1 ? [(low + high) / 2 - 0.5, (low + high) / 2 + 0.5] : [low, high];
+  const tickvals = range(5).map((at) => from + (at * (to - from)) / 4), ticktext = tickvals.map((price) => fixed(price, 1));
+  if (prices[0] < from) ticktext[0] = `≤ ${ticktext[0]}`;
+  if (prices.at(-1) > to) ticktext[4] = `≥ ${ticktext[4]}`;
+  return { low: from, high: to, ticks: { tickvals, ticktext } };
 }
 
 function drawChart(id, title, steps, valueOf) {
@@ -153,22 +175,24 @@ function showPlace(place = state.place) {
 
 function showHour(at = state.at) {
   element("hour").value = state.at = Math.max(0, Math.min(at, kept.length - 1));
-  const step = kept[state.at], scale = priceScale(), { folder, replication, point } = document.body.dataset;
+  const step = kept[state.at], scale = priceScale(), { replication, point } = document.body.dataset;
   element("now").textContent = `Hour ${hours[step]}${seconds ? `, ${date(step)}${data.zone}` : ""}`;
   showValues();
   for (const id of ["series", "timeline"]) if (element(id).data) Plotly.relayout(id, { shapes: cursor() });
   return Promise.all(chosen().map((rule, side) => {
-    fillTable(`totals-${side}`, Object.values(TOTALS), [Object.keys(TOTALS).map((name) => fixed(rule.series[name][step]))]);
-    if ("late_mwh" in rule.series) {
-      fillTable(`real-time-${side}`, Object.values(REAL_TIME), [Object.keys(REAL_TIME).map((name) => fixed(rule.series[name][step]))]);
+    for (const [id, columns] of Object.entries({ totals: TOTALS, relief: RELIEF, "real-time": REAL_TIME })) {
+      const names = Object.keys(columns);
+      if (names[0] in rule.series) fillTable(`${id}-${side}`, Object.values(columns), [names.map((name) => fixed(rule.series[name][step]))]);
+    }
+    for (const [name, header] of Object.entries(LISTS)) {
+      if (name in rule.series) fillList(`${name}-${side}`, now(rule, name, data.rows * header.length), header);
     }
     const loading = now(rule, "loading", GATES), worth = now(rule, "shadow_price", GATES);
     const loaded = range(GATES).filter((gate) => loading[gate] > 0)
       .sort((one, other) => loading[other] - loading[one] || (worth[other] || 0) - (worth[one] || 0)).slice(0, SHOWN_ROWS);
     const rows = loaded.map((gate) => [made("button", data.gates[gate], () => showPlace(BUSES + gate)), ...gateCells(rule, gate)]);
     fillTable(`loaded-${side}`, ["Most loaded", "Flow MW", "Loading", "Shadow price"], rows);
-    const quoted = /^[\w-]+$/.test(rule.name) ? rule.name : `'${rule.name.replaceAll("'", "'\\''")}'`;
-    element(`explain-${side}`).textContent = `tieline explain ${folder} --hour ${hours[step]} --rule ${quoted}`
+    element(`explain-${side}`).textContent = `tieline explain ${quoted(FOLDER)} --hour ${hours[step]} --rule ${quoted(rule.name)}`
       + (+replication ? ` --replication ${replication}` : "") + (+point ? ` --point ${point}` : "");
     return drawMap(side, rule, scale);
   }));
