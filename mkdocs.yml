@@ -39,12 +39,13 @@ nav:
   - How to:
       - how-to/compare-rules.md
       - how-to/nodal-pricing.md
+      - how-to/zones.md
       - how-to/demand-response.md
       - how-to/gaming.md
       - how-to/high-price.md
       - how-to/site-a-device.md
       - how-to/mesa.md
-  - The market: [hour.md, real-time.md, operation.md, ac.md, strategies.md, equilibrium.md]
+  - The market: [hour.md, real-time.md, zones.md, operation.md, ac.md, strategies.md, equilibrium.md]
   - Mechanisms:
       - mechanisms/lmp.md
       - mechanisms/redispatch.md

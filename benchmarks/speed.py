@@ -1,6 +1,6 @@
 """Tieline beside the floor, PyPSA and ASSUME, on the same work: python benchmarks/speed.py RTS_DATA_FOLDER [PART ...]
 
-The folder is `RTS_Data` of the public RTS-GMLC repository. The parts are plain, late, full, peers, large, de,
+The folder is `RTS_Data` of the public RTS-GMLC repository. The parts are plain, late, zonal, full, peers, large, de,
 scaling, parallel and year; by default, all. Each figure comes from a process of its own. It exits with 1 if any costs
 disagree.
 """
@@ -90,6 +90,17 @@ def late(_, rts_data):
     show("Plain year, lmp, with late wind", f"{ms(late) / ms(known):.2f} times as long as without, {memory}")
 
 
+def zonal(case, _):
+    """A flow-based pool in RTS-GMLC's three areas, with its base case, against one price."""
+    buses = tieline.read_case(case).buses.index
+    zones = {area: [bus for bus in buses if bus[0] == area] for area in "123"}
+    rule = {"mechanism": "redispatch", "pool": "flow-based", "zones": zones}
+    runs = in_turn(one=("run", experiment(case, "redispatch")), three=("run", experiment(case, rules={"rule": rule})))
+    show(
+        "Plain year, flow-based in three zones", f"{ms(runs['three']) / ms(runs['one']):.2f} times as long as one price"
+    )
+
+
 def full(_, rts_data):
     run = measured("run", experiment(rts_data, start="2020-07-05", hours=168, commitment={"enabled": True}))
     show("RTS-GMLC with commitment and storage, a week, lmp", f"{run['seconds']:.0f} s")
@@ -167,7 +178,7 @@ def year(*_):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (plain, late, full, peers, large, de, scaling, parallel, year)}
+    parts = {part.__name__: part for part in (plain, late, zonal, full, peers, large, de, scaling, parallel, year)}
     if len(sys.argv) < 2 or not set(sys.argv[2:]) <= set(parts):
         sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as plain_case:

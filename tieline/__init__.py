@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from tieline.studies.flow import flow
     from tieline.studies.outages import outage_study
     from tieline.studies.siting.site import site
+    from tieline.studies.zoning.propose import propose_zones
     from tieline.workflow import run
 
 _HOMES = {
@@ -59,6 +60,7 @@ _HOMES = {
     "analysis.statistics.observed": ("Backtest",),
     "analysis.pages.explorer": ("write_explorer",),
     "studies.siting.site": ("site",),
+    "studies.zoning.propose": ("propose_zones",),
     "experiments.check": ("check",),
     "studies.flow": ("flow",),
     "studies.clear": ("clear",),
@@ -81,8 +83,8 @@ __all__ = [
     "Aggregator", "Backtest", "Bids", "Case", "Comparison", "Disco", "Feedback", "Genco", "Hour", "InputError", "Iso",
     "Kind", "Mechanism", "Model", "News", "Options", "Outcome", "Portfolio", "PowerFlowError", "Prices", "Results",
     "RunError", "SolverError", "StorageOperator", "Strategy", "as_bid", "backtest", "build_case", "case_tables",
-    "check", "clear", "compare", "figures", "flow", "load", "outage_study", "read_case", "relieve", "run", "site",
-    "write_case", "write_comparison", "write_explorer", "write_report",
+    "check", "clear", "compare", "figures", "flow", "load", "outage_study", "propose_zones", "read_case", "relieve",
+    "run", "site", "write_case", "write_comparison", "write_explorer", "write_report",
 ]  # fmt: skip
 
 

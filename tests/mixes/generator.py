@@ -70,11 +70,11 @@ class Dice:
         return [option for option in options if self.chance(probability)]
 
 
-def random_mix(seed):
+def random_mix(seed, *, always=(), never=()):
     mix = Mix(seed)
     for number, (feature, probability) in enumerate(FEATURES):
         dice = Dice(seed, number)
-        if dice.chance(probability):
+        if (dice.chance(probability) or feature.__name__ in always) and feature.__name__ not in never:
             before = repr(mix)
             feature(mix, dice)
             if repr(mix) != before:
@@ -496,6 +496,43 @@ def marginal_late_pricing(mix, dice):
         dice.one(_drawn_rules(mix))["late_pricing"] = "marginal"
 
 
+# Zones
+
+
+def _give_own_zones(mix, dice, rule):
+    buses = dice.several(_bus_ids(mix), len(_bus_ids(mix)))
+    count = dice.integer(2, 3)
+    rule["zones"] = {f"zone{k}": buses[k::count] for k in range(count)}
+
+
+def _give_margins(mix, dice, rule):
+    rule.update(reliability_margin=dice.one([0, 0.1, 0.25]), minimum_margin=dice.one([0, 0.2, 0.7]))
+    rule.update(base_case=dice.one(["nodal", "nodal", "none"]), critical_lines=dice.one([0, 0.05, 0.3]))
+    if dice.chance(0.4):
+        for bus in mix.rows("buses"):
+            bus.setdefault("shift_key", dice.number(0, 1))
+
+
+def hourly_transfers(mix, dice):
+    for transfer in dice.some(mix.rows("transfers"), 0.7):
+        transfer["limit_profile"] = "rating"
+
+
+def flow_based(mix, dice):
+    rule = mix.rules["first"]
+    rule["pool"] = "flow-based"
+    if "zones" not in mix.features or dice.chance(0.5):
+        _give_own_zones(mix, dice, rule)
+    _give_margins(mix, dice, rule)
+
+
+def derived_transfers(mix, dice):
+    rule = mix.rules["second"]
+    rule.update(pool="zonal", transfers="derived")
+    _give_own_zones(mix, dice, rule)
+    _give_margins(mix, dice, rule)
+
+
 # Each feature with its probability. Its position seeds its draws, so new ones go at the end.
 FEATURES = (
     (period, 1), (profiles, 1), (network, 1), (loads, 1), (generators, 1), (mechanisms, 1),
@@ -509,5 +546,6 @@ FEATURES = (
     (price_floor, 0.25), (pivotal_cap, 0.25), (pass_through, 0.35), (charge_late_cost, 0.4), (audit_leak, 0.4),
     (genco_strategy, 0.35), (genco_learner, 0.25), (disco_strategy, 0.15), (storage_strategy, 0.35),
     (aggregator_strategy, 0.3), (forecasts, 0.65), (actual_profiles, 0.5), (start_hours, 0.5),
-    (relief_in_real_time, 0.55), (marginal_late_pricing, 0.5),
+    (relief_in_real_time, 0.55), (marginal_late_pricing, 0.5), (hourly_transfers, 0.5), (flow_based, 0.25),
+    (derived_transfers, 0.15),
 )  # fmt: skip

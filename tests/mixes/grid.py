@@ -18,6 +18,9 @@ class Limit:
     factors: np.ndarray
     least_mw: float
     most_mw: float
+    shifted_mw: float
+    by_bus: np.ndarray  # the flow per MW at each bus
+    lines: list  # those that it watches
 
     def overload_mw(self, injections_mw):
         flow_mw = self.factors @ injections_mw
@@ -86,12 +89,14 @@ class Grid:
             most_mw = row["limit_mw"] * self.mix.factor(row, "limit_profile", self.hour)
             yield np.array([weights.get(line["branch"], 0) for line in self.lines]), least_mw, most_mw
 
+    def _by_bus(self, in_service):
+        by_angle = (BASE_MVA * in_service / self._column("x"))[:, None] * self.incidence
+        # Adding each island's block of ones fixes its mean angle, so no bus is the slack.
+        return by_angle @ np.linalg.inv(self.incidence.T @ by_angle + 1000.0 * self.islands.T @ self.islands)
+
     def dc_flows(self, in_service):
         """Flows as `factors @ injections_mw + shifted_mw`, with this share of each line's circuits in service."""
-        mw_per_radian = BASE_MVA * in_service / self._column("x")
-        by_angle = mw_per_radian[:, None] * self.incidence
-        # Adding each island's block of ones fixes its mean angle, so no bus is the slack.
-        by_bus = by_angle @ np.linalg.inv(self.incidence.T @ by_angle + 1000.0 * self.islands.T @ self.islands)
+        mw_per_radian, by_bus = BASE_MVA * in_service / self._column("x"), self._by_bus(in_service)
         by_bypass = by_bus @ self.incidence.T - np.eye(len(self.lines))
         shifted_mw = by_bypass @ (mw_per_radian * np.radians(self._column("shift_deg", 0)))
         return by_bus @ self.at_buses + by_bypass @ (in_service[:, None] * self.bypass), shifted_mw
@@ -100,7 +105,9 @@ class Grid:
         limits = self._line_limits(self.in_service, self.ratings_mw(), self.in_service > 0)
         factors, shifted_mw = self.dc_flows(self.in_service)
         for weights, least_mw, most_mw in self.interfaces():
-            limits.append(Limit(weights @ factors, least_mw - weights @ shifted_mw, most_mw - weights @ shifted_mw))
+            own_mw, lines = weights @ shifted_mw, [self.lines[k] for k in np.flatnonzero(weights)]
+            by_bus = weights @ self._by_bus(self.in_service)
+            limits.append(Limit(weights @ factors, least_mw - own_mw, most_mw - own_mw, own_mw, by_bus, lines))
         for lost in np.flatnonzero(self.in_service) if self.mix.settings.get("n_minus_1") else ():
             limits += self._limits_without(lost)
         return limits
@@ -118,7 +125,8 @@ class Grid:
     def _line_limits(self, in_service, ratings_mw, which):
         factors, shifted_mw = self.dc_flows(in_service)
         least_mw, most_mw = -ratings_mw - shifted_mw, ratings_mw - shifted_mw
-        return [Limit(factors[k], least_mw[k], most_mw[k]) for k in np.flatnonzero(which)]
+        parts = factors, least_mw, most_mw, shifted_mw, self._by_bus(in_service), [[line] for line in self.lines]
+        return [Limit(*(part[k] for part in parts)) for k in np.flatnonzero(which)]
 
     def ac_flows(self, injections_mw):
         """The MVA that enter each line at its from end and its to end, and the MW that each bus is out of balance."""

@@ -2,7 +2,7 @@
 
 import tempfile
 
-from tests.mixes import checks, rules, twins
+from tests.mixes import checks, flow_based, rules, twins
 from tests.mixes.draws import daily_checkpoints
 from tests.mixes.generator import random_mix
 from tests.mixes.trial import Trial
@@ -23,6 +23,7 @@ CHECKS = (
     checks.no_rule_beats_the_benchmark,
     checks.model_gives_the_stored_rows,
     checks.explain_gives_the_stored_rows,
+    flow_based.pools_keep_to_the_domain,
     twins.twins_agree,
     rules.the_three_rules_hold,
 )

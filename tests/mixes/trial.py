@@ -18,7 +18,8 @@ class Hour:
 
     row: tuple  # of the table `hours`, with its columns as attributes
     grid: Grid
-    output_mw: dict  # by asset, as are the next two
+    output_mw: dict  # by asset, as are the next three
+    scheduled_mw: dict
     committed: dict
     stored_mwh: dict
     flows_mw: np.ndarray
@@ -61,6 +62,7 @@ class Trial:
                     grid=grid,
                     # A unit that can always be turned down has no row for its spill.
                     output_mw=dict.fromkeys(grid.assets, 0.0) | _by(dispatch[key], "asset", "output_mw"),
+                    scheduled_mw=_by(dispatch[key], "asset", "scheduled_mw"),
                     committed=_by(dispatch[key], "asset", "committed"),
                     stored_mwh=_by(dispatch[key], "asset", "stored_mwh"),
                     flows_mw=np.array([flows_mw[line["branch"]] for line in grid.lines]),

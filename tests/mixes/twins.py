@@ -21,6 +21,10 @@ def _outages(mix):
     return mix.settings.get("outages", {}).get("scheduled", [])
 
 
+def _own_zones(mix):
+    return [buses for rule in mix.rules.values() for buses in rule.get("zones", {}).values()]
+
+
 def _scale(row, columns, factor):
     row.update({column: row[column] * factor for column in columns if column in row})
 
@@ -115,12 +119,18 @@ def later_start(mix):
         outage["from_hour"] += delay_hours
 
 
+def _other_name(name):
+    return "".join(f"{255 - ord(letter):x}" for letter in name)
+
+
 def renamed(mix):
     """Buses and lines get names that sort differently, and rows the opposite order."""
     drawn_by_name = "random_outages" in mix.features
     columns = ["bus", "from_bus", "to_bus"] + ([] if drawn_by_name else ["branch"])
     for row in _all_rows(mix) + _outages(mix):
-        row.update({column: "".join(f"{255 - ord(c):x}" for c in row[column]) for column in columns if column in row})
+        row.update({column: _other_name(row[column]) for column in columns if column in row})
+    for buses in _own_zones(mix):
+        buses[:] = map(_other_name, buses)
     for name, rows in mix.tables.items():
         if name not in ("profiles", "cost_curves"):
             rows.reverse()
@@ -151,7 +161,7 @@ REWRITES = {
     parallel_circuits: {"random_outages", "n_minus_1"},
     units_in_halves: {"random_outages", "commitment"},
     linear_costs_as_curves: set(),
-    unused_elements: set(),
+    unused_elements: {"flow_based", "derived_transfers"},  # a zone with no shift key would count the new bus
     another_slack: {"reactive_limits"},  # which the slack is exempt from
     later_start: {"random_outages", "uncertainty", "forecasts", "drrs"},
     renamed: {"reactive_limits"},  # it makes another bus the slack

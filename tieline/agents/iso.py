@@ -44,7 +44,7 @@ class Iso(Participant):
         system, rules = model._system, model._rule.market
         self._clearing = model._rule.clearing()
         self._ledger = Ledger(system.resources, pass_through=rules.pass_through, quadratic=system.quadratic)
-        self._pool = Recent(partial(system.pool, zonal=rules.pool == "zonal"))  # by the branches that are out
+        self._pool = Recent(partial(system.pool, zoning=model._zoning))  # by the branches that are out
         self._published = Published(system.network.bus_count)
         self._day_ahead = self._new_day_ahead() if couples_hours(system) else None
         self._nothing = np.zeros(system.steps.by_asset.count)
@@ -164,7 +164,7 @@ class Iso(Participant):
         system, rules = model._system, model._rule.market
         fleet, commitment = fleet_of(system), system.conditions.commitment
         nodal, sets_upfcs = any(one.every_hour for one in mechanisms), any(one.sets_upfcs for one in mechanisms)
-        ahead, zonal = not rules.relieves_late, rules.pool == "zonal"
+        ahead, zonal = not rules.relieves_late, rules.pool != "single"
         nodal, sets_upfcs = nodal and ahead, sets_upfcs and ahead
         solver = MipSolver(system.conditions.pyomo_solver, commitment.mip_gap)
         return DayAhead(

@@ -18,6 +18,7 @@ from tieline.common.arrays import Bools
 from tieline.common.errors import InputError, Problem, suggest
 
 Cells = Mapping[str, object]
+Changes = Mapping[str, Mapping[str, Cells]]
 
 # Where several rows share an id, the columns that tell them apart.
 _SECOND_NAME = {
@@ -27,6 +28,27 @@ _SECOND_NAME = {
     "interface_branches": ["branch"],
 }
 _UNTOUCHED = "the case's"
+
+
+def edited_case(case: Case, rows: Mapping[str, Sequence[Cells]], changes: Changes, *, file: str, folder: Path) -> Case:
+    """Changes may be to added rows, and added rows may need changes, as a transfer needs its buses' new zones."""
+    try:
+        extended = extend_case(case, rows, file=file, folder=folder)
+    except InputError as error:
+        try:
+            case = change_case(case, _to_present_rows(case, changes), file=file, folder=folder)
+        except InputError as also:
+            raise InputError(*also.problems, *error.problems) from None
+        extended = extend_case(case, rows, file=file, folder=folder)
+    return change_case(extended, changes, file=file, folder=folder)
+
+
+def _to_present_rows(case: Case, changes: Changes) -> Changes:
+    """Those in tables with one row for each id."""
+    keyed = [name for name in changes if name in TABLES and TABLES[name].keyed]
+    return {
+        name: {key: cells for key, cells in changes[name].items() if key in getattr(case, name).index} for name in keyed
+    }
 
 
 def extend_case(case: Case, rows: Mapping[str, Sequence[Cells]], *, file: str, folder: Path) -> Case:
@@ -40,7 +62,7 @@ def extend_case(case: Case, rows: Mapping[str, Sequence[Cells]], *, file: str, f
     return edit.case()
 
 
-def change_case(case: Case, changes: Mapping[str, Mapping[str, Cells]], *, file: str, folder: Path) -> Case:
+def change_case(case: Case, changes: Changes, *, file: str, folder: Path) -> Case:
     """The case with new values, given by table, id and column. An empty text clears a cell."""
     if not changes:
         return case

@@ -63,6 +63,7 @@ _TABLES = (
     Table("buses", "The nodes of the grid", required=True, columns=(
         _id("bus"),
         Column("zone", "text", "Bidding zone, for zonal pools", ""),
+        Column("shift_key", "number", "Its weight in its zone's trade. Empty: its MW that are not renewable", EMPTY, 0),
         Column("bus_type", "text", "Role in a power flow. Empty: `pv` with a generator, else `pq`", "",
                choices=("reference", "pv", "pq")),
         Column("shunt_mw", "number", "Active power drawn by a shunt at 1 pu", 0.0),
@@ -228,6 +229,7 @@ _TABLES = (
         Column("from_zone", "text", "The exporting zone"),
         Column("to_zone", "text", "The importing zone"),
         Column("limit_mw", "number", "Largest export", least=0),
+        _profile("limit_profile", "Multiplies `limit_mw` each hour"),
     )),
     Table("interfaces", "Limits on weighted sums of branch flows", columns=(
         _id("interface"),

@@ -122,6 +122,36 @@ def site(
 
 
 @app.command()
+def zones(
+    experiment: ExperimentArgument,
+    count: Annotated[int, typer.Option(metavar="N", help="How many zones.")],
+    best: Annotated[int, typer.Option(metavar="N", help="How many splits to simulate.")] = 4,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The result folder. [default: results/NAME-N-zones]")
+    ] = None,
+    assignments: Assignments = None,
+    workers: Workers = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace other results in DIR.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Propose price zones, and run them beside one price and nodal pricing."""
+    from tieline.analysis.figures import zone_maps
+    from tieline.analysis.figures.files import save_figure
+    from tieline.analysis.pages.zone_proposal import proposal_lines
+    from tieline.loading import load
+    from tieline.studies.zoning.propose import propose_zones
+
+    changes = changes_of(assignments)
+    table = propose_zones(experiment, count, out, best=best, set=changes, workers=workers, overwrite=overwrite)
+    results = load(table.attrs["results"])
+    save_figure(zone_maps(results), figure := results.path / "figures" / "zone_maps.png")
+    print_notes(results.manifest["notes"])
+    if as_json:
+        return print_json(table)
+    return print("\n".join([*proposal_lines(table), f"Map: {figure}", f"Results: {results.path}"]))
+
+
+@app.command()
 def check(source: Annotated[str, typer.Argument(metavar="CASE|EXPERIMENT")]) -> None:
     """List everything that is wrong with a case or an experiment, or probably not meant."""
     from tieline.experiments.check import check

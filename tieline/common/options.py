@@ -1,6 +1,22 @@
 """The base of every model of options."""
 
-from pydantic import BaseModel, ConfigDict, ValidatorFunctionWrapHandler, field_validator
+from typing import Annotated
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Tag,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+)
+
+# TOML users write `branch = 7` as readily as `branch = "7"`.
+Id = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+# For an option that is a list or a single value. They are told apart first, so that a mistake gets one message.
+AS_LIST, AS_VALUE = Tag("as a list"), Tag("as a value")
+BY_SHAPE = Discriminator(lambda value: (AS_LIST if isinstance(value, list | tuple) else AS_VALUE).tag)
 
 
 class Options(BaseModel):

@@ -22,7 +22,7 @@ class RegretMatching:
         self.gains: list[
             tuple[Floats, float]
         ] = []  # of each player in the last hour, if it learned: see `Player.gains`
-        self.spare_pool = Recent(partial(model._system.pool, zonal=model._rule.market.pool == "zonal"))
+        self.spare_pool = Recent(partial(model._system.pool, zoning=model._zoning))
 
     def learning(self) -> list[NoRegret]:
         return [strategy for strategy in self._strategies if strategy.learning]

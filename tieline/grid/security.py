@@ -92,6 +92,13 @@ class Limits:
             return flow_mw[..., self.outages]
         return (flow_mw[..., self.outages] + flow_mw[..., self.outages + len(self.limit_mw) // 2]) / 2
 
+    def bounded_mw(self, flow_mw: Floats) -> Floats:
+        """The signed flow that each limit bounds. A leading axis of scenarios is kept."""
+        if not len(self.outages):
+            return flow_mw
+        after_mw = flow_mw[..., None, :] + self.lost_mw(flow_mw)[..., None] * self.outage_factors
+        return np.concatenate([flow_mw, after_mw.reshape(*flow_mw.shape[:-1], -1)], axis=-1)
+
     def excess_mw(self, flow_mw: Floats) -> Floats:
         """Flow beyond each limit; negative where there is room. A leading axis of scenarios is kept."""
         if self.reverse_limit_mw is self.limit_mw:

@@ -35,8 +35,11 @@ class Topology:
 
     def name_of(self, limit: int) -> str:
         """As in `14-16`, `14-16 without 3-24` or `interface East`."""
+        return limit_name(*self.parts_of_name(limit))
+
+    def parts_of_name(self, limit: int) -> tuple[str, str, str]:
+        """The flowgate's id, its kind, and the id of the branch that has failed or else an empty text."""
         network, (case, gate) = self.network, divmod(limit, self.network.gate_count)
         if gate >= network.branch_count:
-            return limit_name(network.interfaces.ids[gate - network.branch_count], "interface", None)
-        lost = network.branch_ids[self.limits.outages[case - 1]] if case else None
-        return limit_name(network.branch_ids[gate], "branch", lost)
+            return network.interfaces.ids[gate - network.branch_count], "interface", ""
+        return network.branch_ids[gate], "branch", network.branch_ids[self.limits.outages[case - 1]] if case else ""

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from tieline.common.arrays import Floats, altered
+from tieline.common.arrays import Floats, Ints, altered
 from tieline.grid.ac import Reactive
 from tieline.market.bids import Bids
 from tieline.market.market import Flow, Market
@@ -13,11 +14,21 @@ from tieline.market.program.prices import Prices
 from tieline.market.steps import Kind
 
 
+class Trade(NamedTuple):
+    """Limits on the pool's trade between zones: every transfer, or the critical lines that bind."""
+
+    limit: Ints  # numbered as in the pool
+    flow_mw: Floats
+    limit_mw: Floats
+    shadow_price: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class PoolResult:
     schedule_mw: Floats
     prices: Prices
     unconstrained: bool  # no contract or zone border shaped it, so it is the least-cost schedule of the bids
+    trade: Trade | None = None
 
 
 @dataclass(frozen=True, eq=False)

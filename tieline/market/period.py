@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from tieline.common.arrays import Bools, Floats
-from tieline.market.pool.merit_order import Pool
+from tieline.market.pool.merit_order import HourForecast, Pool
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +23,7 @@ class Period:
     contract_mw: Floats  # by leg, before its parties' limits
     drr_fraction: Floats
     rating_scale: Floats | None  # by direction and flowgate; None if no limit has a profile
+    profiles: Floats  # by column
     forecast: "Period | None" = None  # what the hour's market knows, if real time reveals more than the DRRs' delivery
 
     @property
@@ -37,4 +38,9 @@ class Period:
     def pool(self, at: int, pool_without: Callable[[tuple[int, ...]], Pool]) -> Pool:
         """The pool on the grid of this hour. `pool_without` takes the branches that are out."""
         pool = pool_without(tuple(self.branches_out[at].nonzero()[0].tolist()))
-        return pool if self.rating_scale is None else pool.rated(self.rating_scale[at])
+        if self.rating_scale is not None:
+            pool = pool.rated(self.rating_scale[at])
+        if not pool.hourly:
+            return pool
+        known = self.known
+        return pool.in_hour(HourForecast(self.profiles[at], known.lower_mw[at], known.upper_mw[at], known.price[at]))

@@ -56,6 +56,7 @@ HOURS = {
     "imbalance_mwh": "The deviations from the schedule that nobody ordered, up and down",
     "imbalance_charges": "What those who deviated paid the ISO for that, less what they were paid",
     "forecast_cost": "What honest nodal pricing loses against foresight, if the market clears on forecasts",
+    "pool_shed_mwh": "Firm demand that the pool's schedule did not serve, whether or not a later stage did",
 }
 # These are worked out apart from the rules.
 BENCHMARKS = (
@@ -111,6 +112,14 @@ DETAILS = {
             "shadow_price": "What one more MW of it saves in the rule's own program; null if the rule has none",
             "rent": "The shadow price times the flow, if energy is settled at nodal prices",
             "relief_cost": "Its share of the hour's relief cost, by overload times any shadow price",
+        },
+    ),
+    "trade_limits": (
+        ("limit", "kind", "outage"),
+        {
+            "flow_mw": "The pool's trade on a transfer, or the flow that its net positions put on a critical line",
+            "limit_mw": "The transfer's limit in that hour, or the line's margin in that direction",
+            "shadow_price": "What one more MW of it would have saved the pool",
         },
     ),
     "zones": (

@@ -8,6 +8,7 @@ import numpy as np
 
 from tieline.cases.case import flags, in_service
 from tieline.common.arrays import Floats, ratio
+from tieline.market.pool.zones import Zones
 from tieline.market.result import Settlement
 from tieline.market.settlement.ledger import Costs, Ledger, stack, stacked
 from tieline.market.steps import ISO, Groups, Kind
@@ -21,6 +22,7 @@ from tieline.world.system import System
 Columns = dict[str, Any]
 Labels = dict[str, Sequence[str]]
 _VOLTAGE_TOLERANCE_PU = 1e-6
+_SPARSE = ("limits", "trade_limits")
 
 
 def result_tables(
@@ -29,21 +31,23 @@ def result_tables(
     records: Sequence[HourRecord],
     details: Sequence[str],
     benchmarks: Mapping[str, Floats],
+    zones: Zones | None = None,
 ) -> dict[str, Columns]:
     """The columns of `hours` and of these detail tables, each with a leading axis of hours.
 
-    `limits` has rows only where something happens, so it comes with its own column `hour`.
+    Tables of limits have rows only where something happens, so they come with their own column `hour`. `zones` are
+    the rule's, and by default the case's.
     """
     solved = np.array([record.status == "ok" for record in records])
-    reporters = None
+    reporters, zones = None, zones or system.zoning.zones
     if solved.any():
-        reporters = _SolvedHours(system, ledger, [record for record in records if record.status == "ok"])
+        reporters = _SolvedHours(system, zones, ledger, [record for record in records if record.status == "ok"])
 
     def columns(name: str, wanted: Sequence[str]) -> Columns:
         found = getattr(reporters, name)() if reporters else {}
         if solved.all():
             return found if name == "hours" else {column: found[column] for column in wanted}
-        shape = (len(records), *[len(values) for values in row_labels(system, name).values()][:1])
+        shape = (len(records), *[len(values) for values in row_labels(system, name, zones).values()][:1])
         filled = {column: np.full(shape, False if column == "congested" else np.nan) for column in wanted}
         for column, values in found.items():
             filled[column][solved] = values
@@ -55,22 +59,22 @@ def result_tables(
         "remark": [record.result.mechanism_status if record.result else record.message for record in records],
         **{name: benchmarks.get(name, np.full(len(records), np.nan)) for name in BENCHMARKS},
     }
-    tables = {name: columns(name, list(DETAILS[name][1])) for name in details if name != "limits"}
-    if "limits" in details and reporters:
-        tables["limits"] = reporters.limits()
+    tables = {name: columns(name, list(DETAILS[name][1])) for name in details if name not in _SPARSE}
+    if reporters:
+        tables |= {name: getattr(reporters, name)() for name in details if name in _SPARSE}
     return {"hours": {name: hours[name] for name in HOURS}} | tables
 
 
-def recorded_tables(system: System, record: Sequence[str]) -> tuple[str, ...]:
+def recorded_tables(system: System, record: Sequence[str], zones: Zones, *, zonal: bool) -> tuple[str, ...]:
     """Those that an experiment asks for, and the small ones that go with them."""
     beside = {
-        "prices": ("zones",) * bool(system.zone_ids),
+        "prices": ("zones",) * bool(zones.ids) + ("trade_limits",) * zonal,
         "flows": ("limits", *("interfaces",) * bool(system.network.interfaces.ids)),
     }
     return tuple(name for asked in record for name in (asked, *beside.get(asked, ())))
 
 
-def row_labels(system: System, table: str) -> Labels:
+def row_labels(system: System, table: str, zones: Zones | None = None) -> Labels:
     """What names the rows of a table within one hour."""
     if table == "prices":
         return {"bus": system.network.bus_ids}
@@ -79,7 +83,7 @@ def row_labels(system: System, table: str) -> Labels:
     if table == "interfaces":
         return {"interface": system.network.interfaces.ids}
     if table == "zones":
-        return {"zone": system.zone_ids}
+        return {"zone": (zones or system.zoning.zones).ids}
     if table in ("accounts", "market_power"):
         owners = system.owners[table == "market_power" :]
         return {"agent": [owner.name for owner in owners], "kind": [owner.kind for owner in owners]}
@@ -91,7 +95,8 @@ def row_labels(system: System, table: str) -> Labels:
 class _SolvedHours:
     """Computes the columns for the solved hours. The first axis of each array is the hour."""
 
-    def __init__(self, system: System, ledger: Ledger, records: Sequence[HourRecord]) -> None:
+    def __init__(self, system: System, zones: Zones, ledger: Ledger, records: Sequence[HourRecord]) -> None:
+        self._zones = zones
         self._system, self._steps, self._ledger, self._records = system, system.steps, ledger, records
         self._results = [record.result for record in records if record.result]
         self._inputs = [record.inputs for record in records if record.inputs]
@@ -145,6 +150,7 @@ class _SolvedHours:
             "redispatch_mwh": np.maximum(moved_mw, 0) @ np.isin(kind, (Kind.GENERATOR, Kind.STORAGE, Kind.DEMAND_BID)),
             "last_resort_mwh": np.max([np.maximum(part, 0).sum(axis=1) for part in ordered], axis=0),
             "shed_mwh": (final_mw - costs.lower_mw) @ steps.are(Kind.LOAD),
+            "pool_shed_mwh": (self._pool_mw - self._offered_lower_mw) @ steps.are(Kind.LOAD),
             "spill_mwh": -final_mw @ steps.are(Kind.SPILL) + 0.0,
             "curtailed_mwh": (costs.upper_mw - final_mw) @ renewable,
             "overload_mw": settlement.overload_mw,
@@ -181,7 +187,7 @@ class _SolvedHours:
         return {"price": price, **parts, "real_time_price": late}
 
     def zones(self) -> Columns:
-        zone, count = self._system.bus_zone, len(self._system.zone_ids)
+        zone, count = self._zones.bus_zone, len(self._zones.ids)
         by_zone, price = Groups(np.where(zone < 0, count, zone), count + 1), self._settlement.price
         # A load of negative size is a tie or a plant, and no consumer even in an hour when it draws power.
         consumers = self._steps.consuming & (self._system.asset_table.lower_mw < 0)[self._steps.asset]
@@ -199,6 +205,20 @@ class _SolvedHours:
     def limits(self) -> Columns:
         at, _, columns = self._limit_reporter.limits(self._accounts.relief_cash @ self._steps.of_participants)
         return {"hour": np.array([record.hour for record in self._records])[at]} | columns
+
+    def trade_limits(self) -> Columns:
+        hours, names, trades = [], [], []
+        for record, inputs, result in zip(self._records, self._inputs, self._results, strict=True):
+            if (trade := result.scheduled.pool.trade) is not None:
+                hours += [record.hour] * len(trade.limit)
+                names += inputs.pool.limit_names(trade.limit)
+                trades.append(trade[1:])
+        labels, numbers = DETAILS["trade_limits"]
+        return (
+            {"hour": np.array(hours, dtype=np.intp)}
+            | {label: [name[at] for name in names] for at, label in enumerate(labels)}
+            | dict(zip(numbers, np.hstack([np.empty((len(numbers), 0)), *trades]), strict=True))
+        )
 
     def accounts(self) -> Columns:
         steps, settlement, accounts = self._steps, self._settlement, self._accounts
@@ -227,7 +247,7 @@ class _SolvedHours:
             stored_mwh[:, assets.of(Kind.STORAGE)] = [record.stored_mwh for record in self._records]
         if self._records[0].committed is not None:
             committed[:, assets.of(Kind.GENERATOR)] = [record.committed for record in self._records]
-        scheduled_mw = by_asset.total(np.array([one.scheduled.schedule_mw for one in self._results]))
+        scheduled_mw = by_asset.total(self._pool_mw)
         late = {
             "forecast_mw": [record.forecast_mw for record in self._records],
             "actual_mw": [record.actual_mw for record in self._records],
@@ -263,6 +283,14 @@ class _SolvedHours:
     @property
     def _ac(self) -> bool:
         return self._system.conditions.physics == "ac"
+
+    @cached_property
+    def _pool_mw(self) -> Floats:
+        return np.array([one.scheduled.schedule_mw for one in self._results])
+
+    @property
+    def _offered_lower_mw(self) -> Floats:
+        return np.array([one.scheduled.bids.lower_mw for one in self._results])
 
     @cached_property
     def _offer_price(self) -> Floats:

@@ -21,6 +21,7 @@ _TO_RECORD = {
     "market_power": "Set market_power_hours.",
     "regret": "Set regret_hours.",
     "zones": "Give the buses zones, and run it with `prices` in `record`.",
+    "trade_limits": "Give a rule a zonal or flow-based pool, and run it with `prices` in `record`.",
     "interfaces": "Give the case interfaces, and run it with `flows` in `record`.",
     "limits": "Run it again with `flows` in `record`.",
 }
@@ -84,6 +85,10 @@ class ResultFolder:
     @cached_property
     def limits(self) -> pd.DataFrame:
         return self.table("limits")
+
+    @cached_property
+    def trade_limits(self) -> pd.DataFrame:
+        return self.table("trade_limits")
 
     @cached_property
     def zones(self) -> pd.DataFrame:

@@ -21,7 +21,7 @@ Data = dict[str, Any]
 def hour_data(model: MarketModel, benchmarks: Mapping[str, Floats]) -> Data:
     """The columns of `hours`, with prices, outputs, flows, the limits that bind and the mechanisms' details."""
     system, network, result = model._system, model._system.network, model._record.result
-    details = ("prices", "flows", "interfaces", "dispatch")
+    details = ("prices", "flows", "interfaces", "dispatch", "trade_limits")
     tables = result_tables(system, model.iso._ledger, [model._record], details, benchmarks)
     units = system.steps.assets.of(Kind.GENERATOR)
     running = by_id([system.asset_table.id[k] for k in units], tables["dispatch"]["output_mw"][0, units])
@@ -42,6 +42,7 @@ def hour_data(model: MarketModel, benchmarks: Mapping[str, Floats]) -> Data:
         ),
         "overloads": sorted((one for one in limits if one["overload_mw"]), key=lambda one: -one["overload_mw"]),
         "limits": sorted((one for one in limits if one["binds"]), key=lambda one: -(one["shadow_price"] or 0)),
+        "trade_limits": _rows({k: v for k, v in tables.get("trade_limits", {}).items() if k != "hour"}),
         "details": as_json(result.details if result else {}),
     }
 

@@ -1,13 +1,10 @@
 """The conditions that every rule of an experiment meets alike."""
 
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from tieline.common.options import Options
-
-# TOML users write `branch = 7` as readily as `branch = "7"`.
-Id = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+from tieline.common.options import Id, Options
 
 
 class Ac(Options):

@@ -2,25 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tieline.cases.case import Case, numbers
-from tieline.cases.tradable import require_market, require_paths
+from tieline.cases.tradable import require_market
 from tieline.common.arrays import Floats, Ints, lock, ratio
 from tieline.common.chain import Chain
 from tieline.common.recent import Recent
 from tieline.grid.topology import Topology
 from tieline.market.bids import Bids, Contracts
 from tieline.market.market import Market, Settings
-from tieline.market.pool.merit_order import Pool, Zones
+from tieline.market.pool.merit_order import Pool
 from tieline.market.resources import Resources
 from tieline.market.steps import Assets, Kind, Steps
 from tieline.world.assets import AGENT_KINDS, asset_table_of, balancing_of, highest_voll, profile_columns, upfcs_of
 from tieline.world.conditions import Conditions
+from tieline.world.zoning import Zoning
 
 
 @dataclass(frozen=True, order=True)
@@ -81,8 +81,7 @@ class System:
         # The last column serves the assets that have no profile.
         profiles = case.profiles.to_numpy(dtype=np.float64) if len(case.profiles) else np.empty((1, 0))
         self.profiles = np.column_stack([profiles, np.ones(len(profiles))])
-        self.bus_zone, zones = pd.factorize(case.buses["zone"].mask(case.buses["zone"] == ""))  # -1: in none
-        self.zone_ids = tuple(zones.tolist())
+        self.zoning = Zoning(case, self.bids)
         self.limit_profile = _limit_profile(case)
         scale = self.profiles[(exact_hour or 0) % len(profiles), asset_table.cost_profile]
         quadratic = (np.array([curve.quadratic for curve in curves]) * scale)[steps.asset]
@@ -130,10 +129,9 @@ class System:
         if self.resources.balancing:
             lock(self.resources.balancing)
 
-    def pool(self, branches_out: tuple[int, ...] = (), *, zonal: bool = False) -> Pool:
-        """A pool on a new market, with no solver state."""
-        market = Market(self.resources, self.topology(branches_out), self.settings)
-        return Pool(market, self._zones if zonal else None)
+    def pool(self, branches_out: tuple[int, ...] = (), zoning: Zoning | None = None) -> Pool:
+        """A pool on a new market, with no solver state. By default it has one price for each island."""
+        return (zoning or self.zoning).pool(Market(self.resources, self.topology(branches_out), self.settings))
 
     def bids(self, lower_mw: Floats, upper_mw: Floats, price: Floats) -> Bids:
         """Honest bids, from bounds and prices by step."""
@@ -161,13 +159,6 @@ class System:
         network = self.network.without(list(branches_out)) if branches_out else self.network
         lock(network)
         return Topology(network, n_minus_1=self.conditions.n_minus_1)
-
-    @cached_property
-    def _zones(self) -> Zones:
-        require_paths(self.case)
-        table, names = self.case.transfers, pd.Index(self.zone_ids)
-        ends = (names.get_indexer(pd.Index(table[column])).tolist() for column in ("from_zone", "to_zone"))
-        return Zones(self.bus_zone, tuple(zip(*ends, numbers(table, "limit_mw").tolist(), strict=True)))
 
 
 def overload_penalty(case: Case, conditions: Conditions) -> float:

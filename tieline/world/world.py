@@ -171,4 +171,5 @@ class World:
             contract_mw=system.leg_mw * np.maximum(profiles[:, system.leg_profile], 0),
             drr_fraction=drr_fraction,
             rating_scale=None if system.limit_profile is None else profiles[:, system.limit_profile],
+            profiles=profiles,
         )

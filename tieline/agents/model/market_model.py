@@ -20,6 +20,7 @@ from tieline.world.draws import Draws
 from tieline.world.streams import Streams
 from tieline.world.system import System
 from tieline.world.world import World
+from tieline.world.zoning import Zoning
 
 
 class MarketModel(MesaModel):
@@ -87,6 +88,7 @@ class MarketModel(MesaModel):
         self.hours, self.hour = run_hours or hours, hours.start
         self._system, self._rule, self._point, self._benchmarks = system, rule, point, benchmarks
         self._draws = Draws(World(system, self._streams), hours, self.hours, block_hours or len(hours))
+        self._zoning = Zoning(system.case, system.bids, rule.market)
         self._settles_twice = rule.settles_twice(system.conditions.real_time)
         self._last = LastHour(self, HourRecord(hours.start - 1, "not_run"))
         self._bidding = Bidding(self)

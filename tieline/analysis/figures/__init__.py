@@ -13,6 +13,7 @@ from tieline.analysis.figures.operation import drr_delivery, price_duration
 from tieline.analysis.figures.sites import site_savings
 from tieline.analysis.figures.style import rule_colours
 from tieline.analysis.figures.sweep import sweep_response
+from tieline.analysis.figures.zones import zone_maps
 
 __all__ = [
     "against_observed",
@@ -33,4 +34,5 @@ __all__ = [
     "rule_colours",
     "site_savings",
     "sweep_response",
+    "zone_maps",
 ]

@@ -22,7 +22,7 @@ def doubts(samples: Sequence[Sample], converged: Mapping[tuple[int, str], str | 
     """A doubt that holds at only some points of a sweep says at how many."""
     checks: tuple[Callable[[Sample], Iterator[str]], ...]
     checks = _congestion, _rare_events, _shedding, _mip_gap, _heuristics, _idle_resources, _last_resort, _stored_energy
-    for check in (*checks, partial(_learning, converged), _menus, _audit):
+    for check in (*checks, _short_zones, _zonal_plan, partial(_learning, converged), _menus, _audit):
         found = {sample: text for sample in samples if (text := " ".join(check(sample)))}
         for first, text in list(found.items())[:1]:
             at = first.label
@@ -140,6 +140,30 @@ def _last_resort(sample: Sample) -> Iterator[str]:
         yield (
             f"{names(leaning)} {verb} on the last resort, so {its} cost partly reflects the ISO's emergency action"
             " and not the rule."
+        )
+
+
+def _short_zones(sample: Sample) -> Iterator[str]:
+    zonal = [rule for rule in sample.rules if rule in sample.description.get("zonal", ())]
+    short = [
+        rule
+        for rule in zonal
+        if sample.mean(rule, "pool_shed_mwh") - sample.mean(rule, "shed_mwh") > sample.dust("demand_mwh")
+    ]
+    if short:
+        yield (
+            f"Under {names(short)} the limits on trade left a zone short of power that the grid could bring, so its"
+            " price rose to the value of lost load. That weighs on the bill; check the limits and margins."
+        )
+
+
+def _zonal_plan(sample: Sample) -> Iterator[str]:
+    zonal, rules = sample.description.get("zonal", ()), sample.description["rules"]
+    behind = [rule for rule in leaders(sample)[1] if rule in zonal and rules[rule].get("relief_stage") != "real-time"]
+    if behind and follows_a_plan(sample):
+        yield (
+            f"Under {names(behind)}, the plan for commitment and storage keeps to the limits on trade even where relief"
+            " could go beyond them, which may be why it costs more."
         )
 
 

@@ -38,6 +38,7 @@ _CAPTIONS: dict[Callable[..., Figure], str] = {
     figures.price_map: "Prices by bus and hour in one run. Grey cells have no price.",
     figures.congestion_map: "Orange lines are overloaded. Under relief they should fall back to their limit.",
     figures.network: "Means over one run. Without coordinates in the case, the layout follows the lines alone.",
+    figures.zone_maps: "Each rule's zones. Dark lines cross a border.",
     figures.drr_delivery: "What demand response was asked for, and what it gave.",
     figures.market_power: "Exploitability is the most that one agent gains, on average, by changing its own bids "
     "alone. Only some changes are tried, so it is a lower bound. Its interval is among the measures.",

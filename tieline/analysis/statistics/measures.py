@@ -68,6 +68,7 @@ MEASURES = {
     "last_resort_cost": Measure("Last-resort cost", MONEY),
     "shed_mwh": Measure("Load shed", ENERGY),
     "shed_hours": Measure("Hours with load shed", SHARE, "Share of hours in which load was shed"),
+    "pool_shed_mwh": Measure("Load that the pool left out", ENERGY),
     "overload_mw": Measure("Overload left", POWER),
     "spill_mwh": Measure("Spill", ENERGY),
     "curtailed_mwh": Measure("Renewables curtailed", ENERGY),

@@ -5,10 +5,11 @@ import numpy as np
 from tieline.cases.case import Case, flags, in_service, numbers
 from tieline.cases.invented import invented
 from tieline.cases.merit_order import shortfall_mw
-from tieline.cases.tradable import require_market, require_paths, transfer_notes
+from tieline.cases.tradable import require_market
 from tieline.common.errors import Problem
 from tieline.experiments.reading.real_time_advice import real_time_advice
 from tieline.experiments.reading.study import Point, Study
+from tieline.experiments.reading.zone_advice import zone_advice
 from tieline.grid.security import unsecured
 from tieline.world.assets import highest_voll
 from tieline.world.oversize import coarse_steps, cut_bids
@@ -23,7 +24,11 @@ def advice(study: Study) -> list[Problem]:
     for point in cases.values():
         require_market(point.case)
     found = [note for point in cases.values() for note in (*point.case.notes, *case_advice(point.case))]
-    found += [note for point in study.points for note in (*_point_advice(point), *real_time_advice(point))]
+    found += [
+        note
+        for point in study.points
+        for note in (*_point_advice(point), *real_time_advice(point), *zone_advice(point))
+    ]
     for point in {(point.case_hash, point.experiment.offer_steps): point for point in study.points}.values():
         found += _step_advice(point.case, point.experiment.offer_steps)
     return list(dict.fromkeys(study.notes + found))
@@ -73,9 +78,6 @@ def _point_advice(point: Point) -> list[Problem]:
     if len(whole := branches.index[failing & (numbers(branches, "circuits") > 1)]):
         cause = f"an outage takes out every circuit of a branch, and {len(whole)} have several, such as '{whole[0]}'"
         found.append(Problem(cause, case.name, fix="To fail them one by one, give each circuit a row."))
-    if any(rule.market.pool == "zonal" for rule in point.rules.values()):
-        require_paths(case)
-        found += transfer_notes(case)
     if experiment.uncertainty.renewable_sd and not flags(units, "renewable").any():
         found.append(Problem("renewable_sd has no effect: no unit is renewable", case.name))
     for name, rule in point.rules.items():
@@ -87,6 +89,4 @@ def _point_advice(point: Point) -> list[Problem]:
             if not len(getattr(case, f"{kind}s")):
                 cause = f"rule '{name}' has no {kind.upper()} to use"
                 found.append(Problem(cause, case.name, fix=f"Add some to the case, or as [[add.{kind}s]]."))
-        if rule.market.pool == "zonal" and case.buses["zone"].nunique() > 1 and not len(case.transfers):
-            found.append(Problem(f"rule '{name}' is zonal, but with no transfers its zones cannot trade", case.name))
     return found

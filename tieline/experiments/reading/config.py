@@ -7,10 +7,10 @@ from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
 from tieline.cases.reading.cells import quoted
 from tieline.cases.reading.stamps import EPOCH, ISO_FIX, read_stamp
-from tieline.common.options import Options
+from tieline.common.options import Id, Options
 from tieline.common.thresholds import MAX_HOURS, MAX_REPLICATIONS
 from tieline.market.rules import MarketRules
-from tieline.world.conditions import Conditions, Id
+from tieline.world.conditions import Conditions
 
 Detail = Literal["prices", "flows", "accounts", "dispatch"]
 
@@ -95,6 +95,8 @@ class Experiment(Conditions):
     """Multiplies every branch rating and interface limit."""
     voll: float | None = Field(default=None, gt=0, le=1e8)
     """Replaces every load's value of lost load."""
+    zones: dict[Id, tuple[Id, ...]] | None = None
+    """Zone names, each with a list of its buses. They replace the case's zones and transfers."""
     add: dict[str, list[dict[str, Any]]] = Field(default_factory=dict)
     """Rows to add to the case's tables, as in `[[add.drrs]]`."""
     change: dict[str, dict[Id, dict[Id, Any]]] = Field(default_factory=dict)

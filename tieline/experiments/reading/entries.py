@@ -8,7 +8,7 @@ from tieline.agents.model.agent_classes import BIDDERS
 from tieline.agents.model.rule import Choice, Rule
 from tieline.agents.strategies.fixed import Truthful
 from tieline.agents.strategies.strategy import Strategy
-from tieline.cases.case import Case
+from tieline.cases.case import Case, in_service
 from tieline.common.catalog import MECHANISMS, STRATEGIES
 from tieline.common.errors import InputError, Problem, suggest
 from tieline.experiments.reading.config import AgentEntry, Agents, Experiment, RuleEntry
@@ -17,6 +17,7 @@ from tieline.experiments.reading.settings import Key, join_key, validated
 from tieline.market.mechanisms.interface import Mechanism
 from tieline.market.rules import MarketRules
 from tieline.world.system import Owner
+from tieline.world.zoning import case_under, listed_lines
 
 
 class _Behaviour(NamedTuple):
@@ -56,14 +57,12 @@ def rules_of(experiment: Experiment, case: Case, plugins: Plugins, file: str) ->
     common, rules = behaviours(experiment.agents, ("agents",)), {}
     for name, entry in experiment.rules.items():
         chosen = common | behaviours(entry.agents, ("rules", name, "agents"))
-        if entry.pool == "zonal" and (case.buses["zone"] == "").any():
-            cause = f"bus {case.buses.index[case.buses['zone'] == ''][0]} has no zone"
-            problems.append(Problem(cause, file, join_key(("rules", name, "pool")), "Give every bus a zone."))
         for key in ("relief_stage", "late_pricing") if not experiment.real_time.enabled else ():
             if getattr(entry, key) != MarketRules.model_fields[key].default:
                 cause, fix = "it has no effect without real time", "Set real_time.enabled = true."
                 problems.append(Problem(cause, file, join_key(("rules", name, key)), fix))
         try:
+            _check_zones(entry, case, file, join_key(("rules", name)))
             rules[name] = Rule(
                 name,
                 mechanisms_of(entry, plugins, file, ("rules", name)),
@@ -76,6 +75,19 @@ def rules_of(experiment: Experiment, case: Case, plugins: Plugins, file: str) ->
     if problems:
         raise InputError(*problems)
     return rules
+
+
+def _check_zones(rules: MarketRules, case: Case, file: str, key: str) -> None:
+    if rules.pool == "single":
+        return
+    if rules.zones is None and len(left := in_service(case.buses).query("zone == ''")):
+        fix = "Give every bus a zone, or the rule its own `zones`."
+        raise InputError(Problem(f"bus {left.index[0]} has no zone", file, f"{key}.pool", fix))
+    own = case_under(case, rules, file, key)
+    listed_lines(own, rules, file, key)
+    if rules.pool == "zonal" and len(rules.zones or ()) > 1 and rules.transfers is None and not len(own.transfers):
+        fix = 'Give the rule transfers = "derived", or a list of its own. With transfers = [], only links can trade.'
+        raise InputError(Problem("the case has no transfers between these zones", file, f"{key}.zones", fix))
 
 
 def mechanisms_of(entry: RuleEntry, plugins: Plugins, file: str, key: Key) -> tuple[Choice[Mechanism], ...]:

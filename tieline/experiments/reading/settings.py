@@ -14,6 +14,7 @@ from pydantic import BaseModel, ValidationError
 
 from tieline.cases.reading.text import read_noted_text
 from tieline.common.errors import InputError, Problem, suggest
+from tieline.common.options import AS_LIST, AS_VALUE
 from tieline.common.thresholds import MAX_EXPERIMENT_BYTES, MAX_NESTING, MAX_SWEEP_POINTS
 
 Settings = dict[str, Any]
@@ -149,6 +150,7 @@ def validated(model: type[_Model], data: Mapping[str, Any], file: str, above: Ke
 
 def _users_key(data: Any, location: tuple[int | str, ...], error_type: str) -> tuple[int | str, ...]:
     """The location without the parts that pydantic adds for the members of a union."""
+    location = tuple(part for part in location if part not in (AS_LIST.tag, AS_VALUE.tag))
     for depth, part in enumerate(location):
         entries = dict(enumerate(data)) if isinstance(data, list) else data
         if not isinstance(entries, Mapping) or part not in entries:

@@ -13,8 +13,9 @@ from tieline.agents.model.rule import Rule
 from tieline.cases.adjust import with_chain, with_load_profile, with_rating_scale, with_voll
 from tieline.cases.case import Case
 from tieline.cases.digest import case_digest
-from tieline.cases.edits import change_case, extend_case
+from tieline.cases.edits import edited_case
 from tieline.cases.source import read_case
+from tieline.cases.zones import with_transfers, with_zones
 from tieline.common.catalog import CASES, EXPERIMENTS, LOAD_PROFILES
 from tieline.common.errors import InputError, Problem, argument, spelled, suggest
 from tieline.common.thresholds import MAX_TASKS
@@ -200,6 +201,7 @@ class _Cases:
             own.case,
             own.import_interfaces,
             own.import_real_time,
+            own.zones,
             own.add,
             own.change,
             own.load_profile,
@@ -225,8 +227,9 @@ class _Cases:
         case = self._read[source]
         if own.load_profile:
             case = with_load_profile(case, located(own.load_profile, LOAD_PROFILES), own.load_profile_column)
-        case = extend_case(case, own.add, file=self._file, folder=self._folder)
-        case = change_case(case, own.change, file=self._file, folder=self._folder)
+        if own.zones is not None:
+            case = with_zones(with_transfers(case, ()), own.zones, self._file)
+        case = edited_case(case, own.add, own.change, file=self._file, folder=self._folder)
         if own.rating_scale != 1:
             case = with_rating_scale(case, own.rating_scale)
         if own.voll is not None:

@@ -99,9 +99,12 @@ def _run_rule(point: Point, block: Block, rule: str, started: float) -> Done:
         system, point.rules[rule], task.replication, block.hours, point.hours, block.state,
         point=task.point, benchmarks=block.benchmarks_of,
     )  # fmt: skip
-    sampled, details = SampledHours(model, experiment), recorded_tables(system, experiment.record)
+    sampled, zones = SampledHours(model, experiment), model._zoning.zones
+    details = recorded_tables(system, experiment.record, zones, zonal=model._rule.market.pool != "single")
     names = ("hours", *details, "timings")
-    parts = {name: Part(task.point, rule, task.replication, row_labels(system, name)) for name in names} | sampled.parts
+    parts = {
+        name: Part(task.point, rule, task.replication, row_labels(system, name, zones)) for name in names
+    } | sampled.parts
 
     per_hour = (len(system.steps) + system.network.branch_count) * (3 if model._settles_twice else 1)
     batch = max(1, _BATCH_VALUES // per_hour)
@@ -110,7 +113,7 @@ def _run_rule(point: Point, block: Block, rule: str, started: float) -> Done:
         for _ in hours:
             sampled.step()
             records.append(model._record)
-        tables = result_tables(system, model.iso._ledger, records, details, block.benchmarks_of(hours))
+        tables = result_tables(system, model.iso._ledger, records, details, block.benchmarks_of(hours), zones)
         for name, columns in tables.items():
             parts[name].add(columns.pop("hour", hours), columns)
 

@@ -37,6 +37,7 @@ _NOT_IDENTITY = {
     "rules",
     "agents",
     "case",
+    "zones",
     "add",
     "change",
     "load_profile",
@@ -139,7 +140,7 @@ def _description(point: Point) -> dict[str, Any]:
         },
         "barred": {name: rule.access(case).barred for name, rule in point.rules.items()},
         "undeclared": {name: rule.access(case).undeclared for name, rule in point.rules.items()},
-        "zonal": [name for name, rule in point.rules.items() if rule.market.pool == "zonal"],
+        "zonal": [name for name, rule in point.rules.items() if rule.market.pool != "single"],
         "nodal": [name for name, rule in point.rules.items() if any(one.kind.every_hour for one in rule.mechanisms)],
         "late_moves_are_free": _late_moves_are_free(point),
         "rare_events": rare_events(

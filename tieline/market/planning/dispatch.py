@@ -83,7 +83,11 @@ class DispatchProgram:
         self._one_way = np.zeros(taken.shape, dtype=np.bool_)
 
     def fits(self, forecast: Forecast) -> bool:
-        return [one.base for one in self.pools[-len(forecast.pools) :]] == [one.base for one in forecast.pools]
+        own = self.pools[-len(forecast.pools) :]
+        return len(own) == len(forecast.pools) and all(
+            old.base is new.base and (not new.hourly or np.array_equal(old.limit_mw, new.limit_mw))
+            for old, new in zip(own, forecast.pools, strict=True)
+        )
 
     def load(self, forecast: Forecast, energy: Energy, bounds_mw: Bounds, on: Bools | None) -> None:
         """The units stay within `bounds_mw`, and within their ramps wherever `on` says that they stay on."""

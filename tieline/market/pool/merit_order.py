@@ -1,17 +1,16 @@
 """The pool: one price for each island, or for each zone, with no regard to the lines inside it."""
 
-from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from tieline.common.arrays import TOLERANCE_MW, Bools, Floats, Ints, altered, ratio, sum_by
-from tieline.grid.network import Network
-from tieline.grid.security import Limits
 from tieline.market.bids import Bids
-from tieline.market.hour import PoolResult
+from tieline.market.hour import PoolResult, Trade
 from tieline.market.market import Market
+from tieline.market.pool.zones import AreaGrid, Zones, limits_of
 from tieline.market.program.formulation import IDLE_PRICE, Layout, Terms
 from tieline.market.program.lazy import LazyProgram
 from tieline.market.program.prices import Prices, marginal_prices
@@ -19,30 +18,39 @@ from tieline.market.program.solvers import InfeasibleError
 from tieline.market.program.ties import share_ties
 from tieline.market.steps import Kind, Steps
 
+_LEAST_GAP = 100 * IDLE_PRICE
 
-@dataclass(frozen=True, eq=False)
-class Zones:
-    bus_zone: Ints
-    transfers: tuple[tuple[int, int, float], ...]  # from zone, to zone, limit in MW
+
+class HourForecast(NamedTuple):
+    """What the operator knows of an hour before anyone bids."""
+
+    profiles: Floats  # by column
+    lower_mw: Floats  # by step: these three are the honest bids
+    upper_mw: Floats
+    price: Floats
 
 
 class Pool:
     """An area is an island, or the part of a zone on one island. DRRs and UPFCs take no part."""
 
     def __init__(self, market: Market, zones: Zones | None = None) -> None:
-        self.market, self._zones = market, zones
+        self.market, self.zones = market, zones
         network, steps = market.network, market.steps
         zone = np.zeros(network.bus_count, dtype=np.intp) if zones is None else zones.bus_zone
         _, first, self.bus_area = np.unique(network.island + 1j * zone, return_index=True, return_inverse=True)
         places = np.column_stack([network.island, zone])[first]
         self._island = places[:, 0]
         number = {(island, zone): area for area, (island, zone) in enumerate(places.tolist())}
-        self._transfers = [
-            (number[island, source], number[island, sink], limit_mw)
-            for source, sink, limit_mw in (zones.transfers if zones else ())
+        ends = [
+            (number[island, one.source], number[island, one.sink], row)
+            for row, one in enumerate(zones.transfers if zones else ())
             for island in range(network.island_count)
-            if (island, source) in number and (island, sink) in number
+            if (island, one.source) in number and (island, one.sink) in number
         ]
+        self._source, self._sink, rows = np.array(ends, dtype=np.intp).reshape(-1, 3).T
+        self._transfers = [zones.transfers[row] for row in rows] if zones else []
+        self.limit_mw: Floats = np.array([one.limit_mw for one in self._transfers])
+        self.hourly = any(one.profile >= 0 for one in self._transfers)  # its limits need `in_hour`
         step_area = self.bus_area[steps.bus]
         # A link inside one area takes part only if it has losses or a minimum flow.
         assets = steps.assets
@@ -65,15 +73,30 @@ class Pool:
         """With one hour's ratings. It shares all solver state."""
         return altered(self, market=self.market.rated(scale), _base=self)
 
+    def in_hour(self, forecast: HourForecast) -> "Pool":
+        """With one hour's limits on trade. It shares all solver state."""
+        return altered(self, limit_mw=self._limits_mw(forecast), _base=self.base)
+
+    def _limits_mw(self, forecast: HourForecast) -> Floats:
+        return np.array([one.limit_mw * forecast.profiles[one.profile] for one in self._transfers])
+
+    def limit_names(self, which: Ints) -> list[tuple[str, str, str]]:
+        """Of limits on trade: the name, the kind and any outage."""
+        ids, transfers = self.zones.ids if self.zones else (), (self._transfers[one] for one in which)
+        return [(f"{ids[one.source]} to {ids[one.sink]}", "transfer", "") for one in transfers]
+
     @property
     def base(self) -> "Pool":
-        """The pool before hourly ratings, which all hours with the same lines in service share."""
+        """The pool before hourly ratings and limits, which all hours with the same lines in service share."""
         return self._base or self
 
     def afresh(self) -> "Pool":
         """The same pool, on a market that shares no solver state with this one."""
         market = self.market
-        return Pool(Market(market.resources, market.topology, market.settings), self._zones)
+        return altered(self._on(Market(market.resources, market.topology, market.settings)), limit_mw=self.limit_mw)
+
+    def _on(self, market: Market) -> "Pool":
+        return Pool(market, self.zones)
 
     def clear(self, bids: Bids, contract_mw: Floats, loss_mw: Floats | None = None) -> PoolResult:
         """Clear around the contracts' sellers, and buy `loss_mw` in each island too."""
@@ -88,19 +111,19 @@ class Pool:
         return self._clear(bids, bids.lower_mw, loss_mw)
 
     def _clear(self, bids: Bids, lower_mw: Floats, loss_mw: Floats | None) -> PoolResult:
-        market = self.market
+        market, trade = self.market, None
         area_loss_mw = np.zeros(len(self._island)) if loss_mw is None else self._share_losses(bids, loss_mw)
         if self._coupled or bids.quadratic is not None:
-            mw, price = self.base._solve(bids, lower_mw, area_loss_mw)
+            mw, price, trade = self._solve(bids, lower_mw, area_loss_mw)
         else:
             mw, price, orders = np.zeros(len(lower_mw)), np.empty(len(self._island)), self.base._orders(bids.price)
             for area, (which, spill) in enumerate(self._members):
                 offers = lower_mw[which], bids.upper_mw[which], bids.price[which]
                 mw[which], price[area] = merit_order(*offers, spill, area_loss_mw[area], orders[area])
         mw, price = market.steps.refill(mw), price[self.bus_area]
-        if self._zones is None:
+        if self.zones is None:
             return PoolResult(mw, Prices(price, price, price * self._no_loss), lower_mw is bids.lower_mw)
-        return PoolResult(mw, Prices.split(market.network, price, bus_demand_mw(market.steps, bids)), False)
+        return PoolResult(mw, Prices.split(market.network, price, bus_demand_mw(market.steps, bids)), False, trade)
 
     def _orders(self, price: Floats) -> list[Ints]:
         """Each area's steps, the cheapest first. Honest prices seldom change, so the last sorting is kept."""
@@ -113,42 +136,46 @@ class Pool:
         return np.asarray(ratio(loss_mw, sum_by(self._island, demand_mw, len(loss_mw)))[self._island] * demand_mw)
 
     @cached_property
-    def trades(self) -> tuple[sparse.csr_array, Floats]:
-        """Areas by columns (the steps, then the transfers), and the limit of each transfer."""
-        steps, areas = self.market.steps, len(self._island)
-        buses = np.arange(steps.bus_count)
-        gather = sparse.csr_array(
-            (np.ones(len(buses)), (self.bus_area, buses)), shape=(areas, steps.terminals.shape[0])
-        )
-        moved = np.zeros((areas, len(self._transfers)))
-        for column, (source, sink, _) in enumerate(self._transfers):
-            moved[[source, sink], column] = -1.0, 1.0
-        limit_mw = np.array([limit_mw for *_, limit_mw in self._transfers])
-        return sparse.hstack([gather @ steps.terminals, sparse.csr_array(moved)], format="csr"), limit_mw
+    def _by_area(self) -> sparse.csr_array:
+        """Areas by steps."""
+        steps, buses = self.market.steps, np.arange(self.market.steps.bus_count)
+        shape = len(self._island), steps.terminals.shape[0]
+        gather = sparse.csr_array((np.ones(len(buses)), (self.bus_area, buses)), shape=shape)
+        return sparse.csr_array(gather @ steps.terminals)
+
+    @cached_property
+    def trades(self) -> sparse.csr_array:
+        """Areas by columns: the steps, and then the transfers."""
+        areas = np.arange(len(self._island))[:, None]
+        moved = 1.0 * (areas == self._sink) - (areas == self._source)
+        return sparse.hstack([self._by_area, sparse.csr_array(moved)], format="csr")
 
     @cached_property
     def _program(self) -> LazyProgram:
-        terminals, limit_mw = self.trades
-        spill = np.pad(self.market.steps.are(Kind.SPILL), (0, len(limit_mw)))
-        none = np.empty(0)
-        no_limits = Limits(none, none, none, np.empty(0, dtype=np.intp), np.empty((0, 0)))
-        return LazyProgram(Layout(terminals, spill), _Areas(len(self._island)), no_limits, 0.0)
+        spill, areas = np.pad(self.market.steps.are(Kind.SPILL), (0, len(self._transfers))), len(self._island)
+        apart = AreaGrid(np.arange(areas), np.empty((0, areas)))
+        return LazyProgram(Layout(self.trades, spill), apart, limits_of(np.empty(0), np.empty(0)), 0.0)
 
-    def _solve(self, bids: Bids, lower_mw: Floats, loss_mw: Floats) -> tuple[Floats, Floats]:
-        steps, limit_mw = self.market.steps, self.trades[1]
-        more = (0, len(limit_mw))
+    def _solve(self, bids: Bids, lower_mw: Floats, loss_mw: Floats) -> tuple[Floats, Floats, Trade]:
+        steps, program, count = self.market.steps, self.base._program, len(self._transfers)
+
+        def with_transfers(by_step: Floats, value: Floats | float) -> Floats:
+            return np.concatenate([by_step, np.broadcast_to(value, count)])
+
         terms = Terms(
-            lower=np.pad(lower_mw * self._trading, more),
-            upper=np.concatenate([bids.upper_mw * self._trading, limit_mw]),
-            cost=np.pad(bids.price, more, constant_values=3 * IDLE_PRICE),  # so links fill before transfers
-            quadratic=None if bids.quadratic is None else np.pad(bids.quadratic, more),
+            lower=with_transfers(lower_mw * self._trading, 0.0),
+            upper=with_transfers(bids.upper_mw * self._trading, self.limit_mw),
+            cost=with_transfers(bids.price, 3 * IDLE_PRICE),  # so links fill before transfers
+            quadratic=None if bids.quadratic is None else with_transfers(bids.quadratic, 0.0),
             loss_mw=loss_mw,
         )
-        self._program.forget()
-        solution = self._program.solve(terms)
-        place = np.pad(np.where(steps.are(Kind.LINK), -1, self.bus_area[steps.bus]), more, constant_values=-1)
-        x = share_ties(self._program, terms, solution, place)
-        return x[: len(steps)], marginal_prices(self._program, terms, solution).price
+        program.forget()
+        solution = program.solve(terms)
+        place = np.concatenate([np.where(steps.are(Kind.LINK), -1, self.bus_area[steps.bus]), np.full(count, -1)])
+        mw, flow_mw = np.split(share_ties(program, terms, solution, place), [len(steps)])
+        price = marginal_prices(program, terms, solution).price
+        gap = np.nan_to_num(price[self._sink] - price[self._source]) * (flow_mw > self.limit_mw - TOLERANCE_MW)
+        return mw, price, Trade(np.arange(count), flow_mw, self.limit_mw, np.where(gap > _LEAST_GAP, gap, 0.0))
 
 
 def merit_order(
@@ -179,21 +206,3 @@ def merit_order(
 def bus_demand_mw(steps: Steps, bids: Bids) -> Floats:
     """All that loads and demand bids ask for, by bus."""
     return sum_by(steps.bus, np.maximum(-bids.lower_mw, 0) * steps.are(Kind.LOAD, Kind.DEMAND_BID), steps.bus_count)
-
-
-class _Areas:
-    """A grid of one bus per area and no branches."""
-
-    def __init__(self, count: int) -> None:
-        empty = dict.fromkeys(
-            (field.name for field in fields(Network) if field.name != "interfaces"), np.empty(0, dtype=np.intp)
-        )
-        buses = {"bus_ids": ("",) * count, "reference_rank": np.zeros(count), "in_service": np.empty(0, dtype=bool)}
-        self.network = Network(**(empty | buses))  # type: ignore[arg-type]
-        self.delivery = np.ones(count)
-
-    def flows(self, terminal_mw: Floats) -> Floats:
-        return terminal_mw[..., :0]
-
-    def weigh(self, weights: Floats) -> Floats:
-        return np.zeros((*weights.shape[:-1], self.network.bus_count))

@@ -79,8 +79,8 @@ class LazyProgram:
         rows = _without_dust(self.model.weigh(weights)) @ self._terminals
 
         # The two ends of an AC flowgate share their overload.
-        flows, gates = len(self.limits.limit_mw), self.model.network.gate_count
-        shared = fresh - fresh % flows + fresh % gates
+        flows = len(self.limits.limit_mw)
+        shared = fresh - fresh % flows + fresh % (flows // self.limits.ends)
         pair = np.array([self._overloads.setdefault(key, len(self._overloads)) for key in shared.tolist()])
         overloads = sparse.csr_array(
             (np.tile([-1.0, 1.0], len(pair)), (2 * pair[:, None] + [0, 1]).ravel(), 2 * np.arange(len(pair) + 1)),

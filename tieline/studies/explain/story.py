@@ -63,6 +63,10 @@ def _pool(hour: Data) -> Iterator[str]:
     price = f"a price of {low}" if low == high else f"prices from {low} to {high}"
     where = "" if low == high else " within each zone or island"
     yield _prose(f"Without regard to the lines{where}, it cleared at {price}.")
+    if limiting := [one for one in hour["trade_limits"] if one["shadow_price"]]:
+        yield "Trade between zones was limited by:"
+        columns = {"name": "limit", "flow_mw": "flow MW", "limit_mw": "allowed MW", "shadow_price": "shadow price"}
+        yield _table(_named(limiting), columns)
     if hour["marginal_offers"]:
         yield from _offers("These offers were marginal", hour["marginal_offers"])
     if hour["storage"]:

@@ -84,7 +84,7 @@ class Walk:
 
     def _descend(self, flow_mw: Floats) -> Status | None:
         """Step from these flows by DC shift factors. None: it is time for an AC power flow."""
-        paper, bounded_mw = self.search.paper, self._bounded(flow_mw)
+        paper, bounded_mw = self.search.paper, self._limits.bounded_mw(flow_mw)
         hopeless: list[int] = []
         limit, repeated, least_mw, best_mw = -1, False, math.inf, self._output_mw
         while True:
@@ -140,7 +140,9 @@ class Walk:
         shift_mw = np.zeros((2, network.bus_count + network.branch_count))
         shift_mw[0, self._bus[up]], shift_mw[0, self._bus[down]] = 1.0, -1.0
         shifted_mw, still_mw = self._dc.flows(shift_mw)
-        per_mw = self._bounded(np.tile(shifted_mw - still_mw, len(self._limits.limit_mw) // network.gate_count))
+        per_mw = self._limits.bounded_mw(
+            np.tile(shifted_mw - still_mw, len(self._limits.limit_mw) // network.gate_count)
+        )
         relief, room_mw = loads_line[down] - loads_line[up], min(up_mw[up], down_mw[down])
         cure_mw = excess_mw[limit] / relief if relief > 0 else math.inf
 
@@ -251,13 +253,6 @@ class Walk:
 
     def _fingerprint(self) -> bytes:
         return blake2b((self._moved_mw.round(7) + 0.0).tobytes(), digest_size=16).digest()
-
-    def _bounded(self, flow_mw: Floats) -> Floats:
-        """The signed flow that each limit bounds."""
-        limits = self._limits
-        if not len(limits.outages):
-            return flow_mw
-        return np.concatenate([flow_mw, (flow_mw + limits.lost_mw(flow_mw)[:, None] * limits.outage_factors).ravel()])
 
     def _by_gate(self, flow_mw: Floats) -> Floats:
         """Under AC, the mean of a flowgate's two ends."""
