@@ -173,6 +173,30 @@ def cash_sums_to_zero(trial, hour):
 
 
 @each_hour
+def support_and_rights(trial, hour):
+    """Both follow from the stored outputs and prices."""
+    mix, price = trial.mix, hour.price
+    support = 0.0
+    for unit in trial.units:
+        fuel, output_mw, own = (
+            mix.factor(unit.row, "cost_profile", hour.row.hour),
+            hour.output_mw[unit.name],
+            price[unit.row["bus"]],
+        )
+        strike = unit.row.get("strike_price", -math.inf)
+        covered_mw = sum(
+            min(max(output_mw, low), high) - low for low, high, cost in unit.steps if fuel * cost <= strike
+        )
+        support += unit.row.get("subsidy", 0) * output_mw + (
+            (strike - own) * covered_mw if covered_mw and own > -1e-3 else 0
+        )
+    paid = np.nansum([(price[one["to_bus"]] - price[one["from_bus"]]) * one["p_mw"] for one in mix.rows("rights")])
+    for column, amount in {"support": support, "rights_paid": paid}.items():
+        if _apart(amount, getattr(hour.row, column)):
+            yield f"{column} is {amount:.2f}, and is stored as {getattr(hour.row, column):.2f}"
+
+
+@each_hour
 def ideal_is_a_bound(trial, hour):
     row = hour.row
     if _above(row.ideal_cost, row.own_ideal_cost) or (not trial.mix.ac and _above(row.own_ideal_cost, row.social_cost)):
@@ -209,7 +233,7 @@ def honest_lmp_is_the_optimum(trial):
     surprises = {"uncertainty", "random_outages", "forecasts"} & mix.features
     foreseen = not surprises and not plan["reserve"] and len(mix.hours) <= 24 + plan["look_ahead_hours"]
     known = foreseen or not (_coupled(mix) or "forecasts" in mix.features)
-    if not mix.ac and known and (rows.status == "ok").all():
+    if not mix.ac and known and not {"subsidy", "strike_price"} & mix.features and (rows.status == "ok").all():
         optimum = least_social_cost(mix, trial.grids, with_drrs_and_upfcs=False)
         if _apart(rows.social_cost.sum(), optimum, 2 * _mip_gap(mix)):
             yield f"it costs {rows.social_cost.sum():.2f}, and the optimum {optimum:.2f}"

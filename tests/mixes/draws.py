@@ -42,7 +42,7 @@ def draws_of(experiment):
 def stages_of(model):
     """By asset: its MW after each stage of the last hour, what each stage paid it, and its true cost of the moves."""
     steps, record = model._system.steps, model._record
-    settlement, true_cost = record.result.settlement, record.costs.per_mwh
+    settlement, true_cost = record.result.settlement, record.costs.per_mwh - model._last.accounts.support_per_mwh
     by_step = {
         name: value for name, value in settlement._asdict().items() if name.endswith(("_mw", "_cash", "charges"))
     }

@@ -7,6 +7,7 @@ from tests.mixes.optimum import Program, _add_network, _add_other_assets, _add_u
 
 # With any of these, the pool does not clear honest offers that the stored hour shows.
 HIDDEN_BY = {"ac_physics", "commitment", "storage", "bilateral_contracts", "multilateral_contract", "forecasts"}
+HIDDEN_BY |= {"subsidy", "strike_price"}
 _IDLE = 1e-4
 
 

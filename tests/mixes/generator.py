@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -533,6 +534,40 @@ def derived_transfers(mix, dice):
     _give_margins(mix, dice, rule)
 
 
+# Transfers of money
+
+
+def _dearest_step(mix, unit):
+    points = [point for point in mix.rows("cost_curves") if point["generator"] == unit["generator"]]
+    slopes = [(b["total_cost"] - a["total_cost"]) / (b["p_mw"] - a["p_mw"]) for a, b in pairwise(points)]
+    return max(slopes, default=unit.get("cost"))
+
+
+def subsidy(mix, dice):
+    for unit in (dice.one(mix.rows("generators")), mix.rows("generators")[-1]):
+        unit["subsidy"] = dice.number(5, 60)
+
+
+def strike_price(mix, dice):
+    for unit in (dice.one(mix.rows("generators")), mix.rows("generators")[-1]):
+        if not {"subsidy", "cost_quadratic"} & set(unit):
+            unit["strike_price"] = round(max(_dearest_step(mix, unit), 0) + dice.number(0, 50), 3)
+
+
+def rights(mix, dice):
+    owners = [mix.rows("generators")[0]["owner"], mix.rows("loads")[0]["load"], "Trader"]
+    mix.tables["rights"] = [
+        dict(zip(("from_bus", "to_bus"), dice.several(_bus_ids(mix), 2), strict=True))
+        | {"right": f"right{k}", "owner": owner, "p_mw": dice.number(5, 40)}
+        for k, owner in enumerate(dice.several(owners, 2))
+    ]
+
+
+def firm_contracts(mix, dice):
+    for row in dice.some(mix.rows("contracts"), 0.7):
+        row["firm"] = True
+
+
 # Each feature with its probability. Its position seeds its draws, so new ones go at the end.
 FEATURES = (
     (period, 1), (profiles, 1), (network, 1), (loads, 1), (generators, 1), (mechanisms, 1),
@@ -547,5 +582,5 @@ FEATURES = (
     (genco_strategy, 0.35), (genco_learner, 0.25), (disco_strategy, 0.15), (storage_strategy, 0.35),
     (aggregator_strategy, 0.3), (forecasts, 0.65), (actual_profiles, 0.5), (start_hours, 0.5),
     (relief_in_real_time, 0.55), (marginal_late_pricing, 0.5), (hourly_transfers, 0.5), (flow_based, 0.25),
-    (derived_transfers, 0.15),
+    (derived_transfers, 0.15), (subsidy, 0.15), (strike_price, 0.2), (rights, 0.25), (firm_contracts, 0.5),
 )  # fmt: skip

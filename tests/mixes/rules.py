@@ -70,7 +70,7 @@ def honest_agents_lose_nothing(mix, rule):
         off_course = stages_of(model).query("imbalance_mw != 0").index
         strayed |= {*off_course, *(unit["owner"] for unit in mix.rows("generators") if unit["generator"] in off_course)}
         for agent in agents:
-            named = -agent.payments["usage"]
+            named = -agent.payments["usage"] - agent.payments.get("rights", 0)
             if agent.kind == "aggregator":
                 named += penalty[agent.name] * (agent.called_mw.sum() - agent.energy_mwh)
                 named += model.last_hour["late_charges"]
@@ -180,6 +180,7 @@ def no_bid_gets_round_a_cap(mix, rule):
             one = stages.loc[unit.name]
             most = max(cap, *(1.25 * cost for *_, cost in unit.steps))
             least = min(floor, *(min(0.8 * cost, 1.25 * cost) for *_, cost in unit.steps))
+            least -= unit.row.get("subsidy", 0) + unit.row.get("strike_price", 0)  # its true cost counts what it loses
             paid = {"energy": (one.energy_cash, one.traded_mw)}
             paid["the last resort"] = one.emergency_cash, one.final_mw - one.balanced_mw
             paid["its imbalance"] = one.imbalance_cash, one.imbalance_mw

@@ -16,6 +16,7 @@ CHECKS = (
     checks.state_of_charge,
     checks.true_costs,
     checks.cash_sums_to_zero,
+    checks.support_and_rights,
     checks.ideal_is_a_bound,
     checks.hindsight_is_a_bound,
     checks.benchmark_is_the_optimum,

@@ -32,7 +32,7 @@ class FalsifiedTrial(Trial):
     def run(self, experiment):
         results = super().run(experiment)
         changes = {
-            "hours": {"social_cost": lambda rows: rows.social_cost / 2, "hindsight_cost": 1e9},
+            "hours": {"social_cost": lambda rows: rows.social_cost / 2, "hindsight_cost": 1e9, "support": 1e3},
             "dispatch": {"output_mw": lambda rows: 500.0 * (rows.hour % 2), "committed": lambda rows: rows.hour % 2.0},
             "accounts": {"cash": 1.0},
         }

@@ -22,6 +22,7 @@ class Hour:
     scheduled_mw: dict
     committed: dict
     stored_mwh: dict
+    price: dict  # by bus
     flows_mw: np.ndarray
     cash: np.ndarray
     before: "Hour | None"  # None in the first hour, and after one that failed
@@ -49,8 +50,8 @@ class Trial:
     @cached_property
     def solved(self):
         """An `Hour` for each rule and hour that did not fail."""
-        dispatch, flows, accounts = (
-            self._grouped(name, ["rule", "hour"]) for name in ("dispatch", "flows", "accounts")
+        dispatch, flows, accounts, prices = (
+            self._grouped(name, ["rule", "hour"]) for name in ("dispatch", "flows", "accounts", "prices")
         )
         solved = {}
         for rule, rows in self.hours.items():
@@ -65,6 +66,7 @@ class Trial:
                     scheduled_mw=_by(dispatch[key], "asset", "scheduled_mw"),
                     committed=_by(dispatch[key], "asset", "committed"),
                     stored_mwh=_by(dispatch[key], "asset", "stored_mwh"),
+                    price=_by(prices[key], "bus", "price"),
                     flows_mw=np.array([flows_mw[line["branch"]] for line in grid.lines]),
                     cash=accounts[key].cash.to_numpy(),
                     before=solved.get((rule, row.hour - 1)),

@@ -8,7 +8,15 @@ import copy
 from tests.mixes.generator import Dice
 
 PER_MWH = {"cost", "voll", "value", "price", "capacity_price", "shortfall_penalty", "balancing_cost", "price_cap"}
-PER_MWH |= {"price_floor", "max_price", "spill_penalty", "overload_penalty", "emergency_premium"}
+PER_MWH |= {
+    "price_floor",
+    "max_price",
+    "spill_penalty",
+    "overload_penalty",
+    "emergency_premium",
+    "subsidy",
+    "strike_price",
+}
 PER_HOUR = {"no_load_cost", "start_up_cost", "total_cost"}
 PER_MW_SQUARED = {"cost_quadratic", "curtail_weight"}
 
@@ -210,6 +218,8 @@ def _draws_at_random(rule):
 
 def _columns_to_compare(mix, rule):
     benchmarks = ["ideal_cost", "hindsight_cost"]
+    if "strike_price" in mix.features:  # such units all offer 0, and a tie may go to the dearer one
+        return benchmarks
     if not mix.rows("storage"):
         return [*benchmarks, "social_cost", "consumer_payment"]
     # A plan may have several equally good uses and values of stored energy, and the solver picks one. That moves

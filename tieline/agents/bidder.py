@@ -62,7 +62,7 @@ class Bidder(Participant, ABC):
     @staticmethod
     def _rewards(accounts: Accounts) -> Floats:
         """By asset: what agents of this kind learn from."""
-        return accounts.asset_profit
+        return accounts.asset_profit_with_rights
 
     @property
     def portfolio(self) -> Portfolio:

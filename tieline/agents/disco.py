@@ -52,4 +52,4 @@ class Disco(Bidder):
     def _rewards(accounts: Accounts) -> Floats:
         """Profit counted from being served in full, since demand's whole value would drown what a learner changes."""
         wanted = accounts.true_cost(accounts.costs.lower_mw) * accounts.ledger.resources.steps.consuming
-        return accounts.asset_profit + accounts.ledger.by_bearer.total(wanted)
+        return accounts.asset_profit_with_rights + accounts.ledger.by_bearer.total(wanted)

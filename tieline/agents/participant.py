@@ -43,7 +43,9 @@ class Participant(mesa.Agent):  # type: ignore[misc]
     @property
     def payments(self) -> dict[str, float]:
         """Its cash, by what it was for."""
-        return {name: float(self._last(f"paid for {name}")[self._account]) for name in self._paid_for}
+        resources = self.model._system.resources
+        held = [name for name in ("support", "rights") if getattr(resources, name)]
+        return {name: float(self._last(f"paid for {name}")[self._account]) for name in (*self._paid_for, *held)}
 
     def remove(self) -> None:
         raise TypeError(f"{self.name} cannot leave, since its units would stay in the market. Change the case instead.")

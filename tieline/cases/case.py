@@ -46,6 +46,7 @@ class Case:
     notes: tuple[Problem, ...] = ()  # what a reader left out or found suspect
     interfaces: pd.DataFrame = field(default_factory=empty_frame("interfaces").copy)
     interface_branches: pd.DataFrame = field(default_factory=empty_frame("interface_branches").copy)
+    rights: pd.DataFrame = field(default_factory=empty_frame("rights").copy)
 
     def __repr__(self) -> str:
         return f"<Case {self.name}: {len(self.buses)} buses, {len(self.generators)} generators>"

@@ -143,6 +143,7 @@ def _generators(units: Draft, drafts: Drafts) -> None:
     units.fill("renewable", units.empty["renewable"], units["profile"] != "")
     _refuse_above(units, "p_min_mw", "p_max_mw", units["in_service"])
     _commitment(units)
+    _support(units)
     curved = _among(units.ids, drafts["cost_curves"].ids)
     if drafts["cost_curves"].ids_known:
         fix = "Give a cost per MWh, or points in cost_curves."
@@ -150,6 +151,18 @@ def _generators(units: Draft, drafts: Drafts) -> None:
     for column in ("cost", "cost_quadratic", "no_load_cost"):
         given = ~units.empty[column] if column == "cost" else np.abs(units[column]) > 0
         units.refuse(given & curved, column, "the unit also has a cost curve", "Leave this empty, or remove the curve.")
+
+
+def _support(units: Draft) -> None:
+    subsidised, striking = units["subsidy"] > 0, ~units.empty["strike_price"]
+    units.refuse(subsidised & striking, "strike_price", "the unit also has a subsidy", "Keep one.")
+    for column, given in (("subsidy", subsidised), ("strike_price", striking)):
+        cause = "support is for output, and this unit can absorb power"
+        units.refuse(given & (units["p_min_mw"] < 0), column, cause, "Give what it absorbs a row of its own.")
+    cause = "a contract for difference needs costs in steps"
+    units.refuse(striking & (units["cost_quadratic"] > 0), "strike_price", cause, "Give the unit a cost curve.")
+    cause = "it is below the unit's cost, and what costs more than the strike price is outside the contract"
+    units.warn((units["strike_price"] < units["cost"]) & (units["cost_profile"] == ""), "strike_price", cause)
 
 
 def _commitment(units: Draft) -> None:
@@ -345,6 +358,7 @@ _RULES = {
     "storage": _storage,
     "links": _links,
     "transfers": _transfers,
+    "rights": lambda rights, _: _refuse_loops(rights, "from_bus", "to_bus"),
     "interfaces": _interfaces,
     "interface_branches": _interface_branches,
 }

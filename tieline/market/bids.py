@@ -63,6 +63,7 @@ class Contracts:
     leg_asset: Ints
     leg_sign: Floats  # +1 sells, -1 buys
     leg_weight: Floats  # the `curtail_weight` of the leg's row; NaN where none is given
+    leg_firm: Bools
 
     @cached_property
     def by_contract(self) -> Groups:

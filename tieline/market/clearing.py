@@ -192,6 +192,7 @@ class Clearing:
                     flow=flow,
                     reactive=inputs.reactive,
                     random=inputs.random,
+                    _true_cost=inputs.true_cost,
                 )
         raise PowerFlowError("the pool's losses did not settle")
 
@@ -213,6 +214,7 @@ class Clearing:
             nodal=schedule.priced,
             final_market=dispatch.final.market,
             real_time_price=late_price,
+            move_cost=schedule.hour._move_cost,
         )
 
 

@@ -12,6 +12,7 @@ from tieline.market.bids import Bids
 from tieline.market.market import Flow, Market
 from tieline.market.program.prices import Prices
 from tieline.market.steps import Kind
+from tieline.market.support import MoveCost
 
 
 class Trade(NamedTuple):
@@ -46,9 +47,19 @@ class Hour:
     random: Callable[[], np.random.Generator]  # makes a stream keyed by seed, replication and hour
     drr_called_mw: Floats | None = None  # once called, each DRR's bid is fixed: see `Outcome`
     _offer_as_relief: Floats | None = None  # by step: its energy offer within the rule's caps on relief bids
+    _true_cost: Floats | None = None  # by step, without support
+    _move_cost: MoveCost | None = None  # set once there are prices, if a unit has a contract for difference
     # These two are set where the mechanism acts in real time.
     _ordered_mw: Floats | None = None
     _late_cost: Floats | float = 0.0  # by step: per MWh moved from there
+
+    def _priced(self, prices: Prices, price_limits: tuple[float, float] | None) -> "Hour":
+        """With what a move costs once the schedule is settled at these prices."""
+        support = self.market.resources.support
+        if support is None or self._true_cost is None:
+            return self
+        bus_price = prices.price[self.market.steps.bus]
+        return altered(self, _move_cost=support.move_cost(self._true_cost, bus_price, price_limits))
 
     def flow_of(self, schedule_mw: Floats) -> Flow:
         """The power flow of another schedule, under the experiment's physics."""

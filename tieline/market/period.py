@@ -3,8 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from tieline.common.arrays import Bools, Floats
 from tieline.market.pool.merit_order import HourForecast, Pool
+from tieline.market.resources import Resources
+from tieline.market.steps import Kind
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,8 +18,8 @@ class Period:
     hours: range
     lower_mw: Floats  # by step
     upper_mw: Floats
-    price: list[Floats]  # by step; without cost profiles, the system's own array in every hour
-    true_cost: Floats  # by step, per MWh: without tie-breaks, and with nothing for a load that injects
+    price: list[Floats]  # by step, as honestly offered; without cost profiles, one array in every hour
+    true_cost: Floats  # by step, per MWh: without support or tie-breaks, and with nothing for a load that injects
     load_level: Floats  # firm demand as a share of the case's own
     demand_scale: Floats  # by asset: what multiplies its `p_mw` and `q_mvar`
     generators_out: Bools
@@ -34,6 +38,12 @@ class Period:
     def using(self, steps: Bools | bool) -> "Period":
         """With every other step held at zero."""
         return replace(self, lower_mw=self.lower_mw * steps, upper_mw=self.upper_mw * steps)
+
+    def without_support(self, resources: Resources) -> "Period":
+        """With generators offered at their true cost."""
+        if resources.support is None:
+            return self
+        return replace(self, price=list(np.where(resources.steps.are(Kind.GENERATOR), self.true_cost, self.price)))
 
     def pool(self, at: int, pool_without: Callable[[tuple[int, ...]], Pool]) -> Pool:
         """The pool on the grid of this hour. `pool_without` takes the branches that are out."""

@@ -5,11 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from tieline.common.arrays import Bools, Floats, altered
+from tieline.common.arrays import Bools, Floats, Ints, altered
 from tieline.common.chain import Chain
 from tieline.grid.upfc import Upfcs
 from tieline.market.bids import Bids, Contracts
 from tieline.market.steps import Kind, Steps
+from tieline.market.support import Support
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,20 @@ class Balancing:
 
 
 @dataclass(frozen=True, eq=False)
+class Rights:
+    """Financial transmission rights, by right."""
+
+    owner: Ints
+    from_bus: Ints
+    to_bus: Ints
+    p_mw: Floats
+
+    def payout(self, price: Floats) -> Floats:
+        """Nothing where either bus has no price."""
+        return np.nan_to_num(price[..., self.to_bus] - price[..., self.from_bus]) * self.p_mw
+
+
+@dataclass(frozen=True, eq=False)
 class Resources:
     """Who and what is in the market."""
 
@@ -58,3 +73,5 @@ class Resources:
     drr_capacity_price: Floats
     drr_shortfall_penalty: Floats
     balancing: Balancing | None = None  # None without `[real_time]`
+    support: Support | None = None
+    rights: Rights | None = None

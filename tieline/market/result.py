@@ -7,6 +7,7 @@ from tieline.common.arrays import Floats
 from tieline.market.hour import Hour
 from tieline.market.market import Flow, Market
 from tieline.market.program.prices import Prices, ShadowPrices
+from tieline.market.support import MoveCost
 
 
 class Settlement(NamedTuple):
@@ -25,6 +26,7 @@ class Settlement(NamedTuple):
     charges: Floats  # from the owner to the ISO
     drr_called_mw: Floats  # by DRR
     contract_mw: Floats  # by leg, after any cuts
+    owed_contract_mw: Floats  # that, and what was not nominated of a firm contract
     overload_mw: float | Floats
     late_mw: Floats  # how far each step ended from its order, in real time
     late_cost: float | Floats  # what the DRRs' shortfall added to the ISO's payments to others
@@ -45,3 +47,4 @@ class MarketResult(NamedTuple):
     nodal: bool  # a mechanism settled the whole schedule at its own prices
     final_market: Market  # on the grid as it was at the end
     real_time_price: Floats | None = None  # by bus
+    move_cost: MoveCost | None = None

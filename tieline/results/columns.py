@@ -57,6 +57,11 @@ HOURS = {
     "imbalance_charges": "What those who deviated paid the ISO for that, less what they were paid",
     "forecast_cost": "What honest nodal pricing loses against foresight, if the market clears on forecasts",
     "pool_shed_mwh": "Firm demand that the pool's schedule did not serve, whether or not a later stage did",
+    "support": "Subsidies and contracts for difference, net of what those pay back",
+    "rights_paid": "What the ISO paid on transmission rights",
+    "bill_rent": "In the consumers' bill: minus the congestion rent, but for what rights give to others than DISCOs",
+    "bill_relief": "In the bill: what others than DISCOs got for relief, less their usage charges",
+    "bill_energy": "The bill less those two, `uplift` and `support`: energy, with losses, imbalances and contracts",
 }
 # These are worked out apart from the rules.
 BENCHMARKS = (
@@ -138,6 +143,15 @@ DETAILS = {
             "relief_profit": "What it was paid for relief and by the last resort, less the true cost of those moves",
             "offer_price": "Mean price of its offers or demand bids, weighted by capacity",
             "honest_price": "What `offer_price` would have been, had it bid truthfully",
+        },
+    ),
+    "zone_accounts": (
+        ("zone",),
+        {
+            "consumer_profit": "The `profit` of the DISCOs' loads and demand bids in it",
+            "supplier_profit": "The `profit` of the generators, DRRs and storage in it",
+            "served_mwh": "The energy that its consumers took",
+            "price": "The mean of its buses' prices, weighted by demand",
         },
     ),
     "dispatch": (

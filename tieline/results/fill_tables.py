@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tieline.cases.case import flags, in_service
-from tieline.common.arrays import Floats, ratio
+from tieline.common.arrays import Floats, Ints, ratio
 from tieline.market.pool.zones import Zones
 from tieline.market.result import Settlement
 from tieline.market.settlement.ledger import Costs, Ledger, stack, stacked
@@ -23,6 +23,7 @@ Columns = dict[str, Any]
 Labels = dict[str, Sequence[str]]
 _VOLTAGE_TOLERANCE_PU = 1e-6
 _SPARSE = ("limits", "trade_limits")
+ZonesByTable = Mapping[str, Zones]  # for `zones` and `zone_accounts`
 
 
 def result_tables(
@@ -31,15 +32,14 @@ def result_tables(
     records: Sequence[HourRecord],
     details: Sequence[str],
     benchmarks: Mapping[str, Floats],
-    zones: Zones | None = None,
+    zones: ZonesByTable | None = None,
 ) -> dict[str, Columns]:
     """The columns of `hours` and of these detail tables, each with a leading axis of hours.
 
-    Tables of limits have rows only where something happens, so they come with their own column `hour`. `zones` are
-    the rule's, and by default the case's.
+    Tables of limits have rows only where something happens, so they come with their own column `hour`.
     """
     solved = np.array([record.status == "ok" for record in records])
-    reporters, zones = None, zones or system.zoning.zones
+    reporters, zones = None, zones or {}
     if solved.any():
         reporters = _SolvedHours(system, zones, ledger, [record for record in records if record.status == "ok"])
 
@@ -65,16 +65,17 @@ def result_tables(
     return {"hours": {name: hours[name] for name in HOURS}} | tables
 
 
-def recorded_tables(system: System, record: Sequence[str], zones: Zones, *, zonal: bool) -> tuple[str, ...]:
+def recorded_tables(system: System, record: Sequence[str], zones: ZonesByTable, *, zonal: bool) -> tuple[str, ...]:
     """Those that an experiment asks for, and the small ones that go with them."""
     beside = {
-        "prices": ("zones",) * bool(zones.ids) + ("trade_limits",) * zonal,
+        "prices": ("zones",) * bool(zones["zones"].ids) + ("trade_limits",) * zonal,
+        "accounts": ("zone_accounts",) * bool(zones["zone_accounts"].ids),
         "flows": ("limits", *("interfaces",) * bool(system.network.interfaces.ids)),
     }
     return tuple(name for asked in record for name in (asked, *beside.get(asked, ())))
 
 
-def row_labels(system: System, table: str, zones: Zones | None = None) -> Labels:
+def row_labels(system: System, table: str, zones: ZonesByTable | None = None) -> Labels:
     """What names the rows of a table within one hour."""
     if table == "prices":
         return {"bus": system.network.bus_ids}
@@ -82,8 +83,8 @@ def row_labels(system: System, table: str, zones: Zones | None = None) -> Labels
         return {"branch": system.network.branch_ids}
     if table == "interfaces":
         return {"interface": system.network.interfaces.ids}
-    if table == "zones":
-        return {"zone": (zones or system.zoning.zones).ids}
+    if zones and table in zones:
+        return {"zone": zones[table].ids}
     if table in ("accounts", "market_power"):
         owners = system.owners[table == "market_power" :]
         return {"agent": [owner.name for owner in owners], "kind": [owner.kind for owner in owners]}
@@ -92,10 +93,16 @@ def row_labels(system: System, table: str, zones: Zones | None = None) -> Labels
     return {}
 
 
+def _by_zone(zones: Zones, zone: Ints, values: Floats) -> Floats:
+    """Hours by zones. What is in none is left out."""
+    count = len(zones.ids)
+    return Groups(np.where(zone < 0, count, zone), count + 1).total(values)[:, :count]
+
+
 class _SolvedHours:
     """Computes the columns for the solved hours. The first axis of each array is the hour."""
 
-    def __init__(self, system: System, zones: Zones, ledger: Ledger, records: Sequence[HourRecord]) -> None:
+    def __init__(self, system: System, zones: ZonesByTable, ledger: Ledger, records: Sequence[HourRecord]) -> None:
         self._zones = zones
         self._system, self._steps, self._ledger, self._records = system, system.steps, ledger, records
         self._results = [record.result for record in records if record.result]
@@ -132,7 +139,7 @@ class _SolvedHours:
         sells = self._system.resources.contracts.leg_sign > 0
         output_mw = steps.by_owner.total(np.maximum(final_mw, 0) * steps.are(Kind.GENERATOR))
         sold_mw = np.maximum(settlement.traded_mw, 0) * steps.are(Kind.GENERATOR)
-        margin = ((self._offer_price - costs.per_mwh) * sold_mw).sum(axis=1)
+        margin = ((self._offer_price - self._honest_price) * sold_mw).sum(axis=1)
         others = steps.of_participants
         return {
             "congested": np.array([one.scheduled.flow.overloaded for one in results]),
@@ -160,11 +167,8 @@ class _SolvedHours:
             "drr_delivered_mwh": final_mw @ steps.are(Kind.DRR),
             "contract_mwh": settlement.contract_mw @ sells,
             "contract_cut_mwh": (np.array([one.contract_mw for one in self._inputs]) - settlement.contract_mw) @ sells,
-            "consumer_payment": -accounts.cash @ (self._kind == "disco"),
-            "congestion_rent": self._congestion_rent(),
+            **self._bill(),
             "usage_charges": settlement.charges @ others,
-            "uplift": costs.uplift.sum(axis=1),
-            "iso_balance": accounts.cash[:, ISO],
             **{f"{name}_profit": accounts.profit @ (self._kind == name) for name in AGENT_KINDS[1:]},
             "late_mwh": settlement.late_mw.sum(axis=1),
             "balancing_cost": balancing_cost,
@@ -179,6 +183,25 @@ class _SolvedHours:
             "hhi": 10_000 * ratio((output_mw**2).sum(axis=1), output_mw.sum(axis=1) ** 2, np.nan),
         }
 
+    def _bill(self) -> Columns:
+        """The bill is what everyone but the DISCOs and the ISO is paid, since the ISO's balance reaches consumers."""
+        steps, accounts, discos = self._steps, self._accounts, self._kind == "disco"
+        payment, balance, rent = -accounts.cash @ discos, accounts.cash[:, ISO], self._congestion_rent()
+        to_others = steps.of_participants & ~discos[steps.by_owner.group]
+        parts = {
+            "bill_rent": accounts.rights_cash @ ~discos - rent,
+            "bill_relief": (accounts.relief_cash - self._settlement.charges) @ to_others,
+            "uplift": self._costs.uplift.sum(axis=1),
+            "support": accounts.support_cash.sum(axis=1) if self._system.resources.support else np.zeros(len(rent)),
+        }
+        return parts | {
+            "bill_energy": payment - balance - sum(parts.values()),
+            "consumer_payment": payment,
+            "iso_balance": balance,
+            "congestion_rent": rent,
+            "rights_paid": accounts.rights_cash.sum(axis=1),
+        }
+
     def prices(self) -> Columns:
         energy, loss = self._components
         price = self._settlement.price
@@ -187,14 +210,29 @@ class _SolvedHours:
         return {"price": price, **parts, "real_time_price": late}
 
     def zones(self) -> Columns:
-        zone, count = self._zones.bus_zone, len(self._zones.ids)
-        by_zone, price = Groups(np.where(zone < 0, count, zone), count + 1), self._settlement.price
+        return self._prices_and_demand(self._zones["zones"])
+
+    def zone_accounts(self) -> Columns:
+        zones, steps = self._zones["zone_accounts"], self._steps
+        kind, profit = self._kind[steps.assets.owner], self._accounts.asset_profit_with_rights
+        asset_zone, served_mw = zones.bus_zone[steps.assets.bus], np.maximum(-self._settlement.final_mw, 0)
+        return {
+            "consumer_profit": _by_zone(zones, asset_zone, profit * (kind == "disco")),
+            "supplier_profit": _by_zone(zones, asset_zone, profit * ~np.isin(kind, ("disco", "iso"))),
+            "served_mwh": _by_zone(zones, zones.bus_zone[steps.bus], served_mw * steps.consuming),
+            "price": self._prices_and_demand(zones)["price"],
+        }
+
+    def _prices_and_demand(self, zones: Zones) -> Columns:
+        price = self._settlement.price
         # A load of negative size is a tie or a plant, and no consumer even in an hour when it draws power.
         consumers = self._steps.consuming & (self._system.asset_table.lower_mw < 0)[self._steps.asset]
         demand_mw = self._by_bus(np.maximum(-self._costs.lower_mw, 0) * consumers)
         weight = (demand_mw + 1e-12) * ~np.isnan(price)
-        mean = ratio(by_zone.total(np.nan_to_num(price) * weight), by_zone.total(weight), np.nan)
-        return {"price": mean[:, :count], "demand_mwh": by_zone.total(demand_mw)[:, :count]}
+        paid, weight, demand_mw = (
+            _by_zone(zones, zones.bus_zone, one) for one in (np.nan_to_num(price) * weight, weight, demand_mw)
+        )
+        return {"price": ratio(paid, weight, np.nan), "demand_mwh": demand_mw}
 
     def flows(self) -> Columns:
         return self._limit_reporter.flows()
@@ -225,10 +263,11 @@ class _SolvedHours:
         by_owner, others = steps.by_owner, steps.of_participants
         bid = ~steps.are(Kind.LOAD, Kind.SPILL) & others
         width_mw = (self._costs.upper_mw - self._costs.lower_mw) * bid
-        moves_cost = accounts.true_cost(
-            settlement.final_mw - settlement.balanced_mw + settlement.relieved_mw
-        ) - accounts.true_cost(settlement.traded_mw + settlement.imbalance_mw)
-        moves_cost += accounts.balancing_cost
+        before_mw = settlement.traded_mw + settlement.imbalance_mw
+        after_mw = settlement.final_mw - settlement.balanced_mw + settlement.relieved_mw
+        moves_cost = accounts.true_cost(after_mw) - accounts.true_cost(before_mw) + accounts.balancing_cost
+        if self._system.resources.support:
+            moves_cost -= accounts.support_per_mwh * (after_mw - before_mw)
         capacity_mw = by_owner.total(width_mw)
         return {
             "cash": accounts.cash,
@@ -296,7 +335,7 @@ class _SolvedHours:
     def _offer_price(self) -> Floats:
         return stacked([one.scheduled.bids.price for one in self._results])
 
-    @property
+    @cached_property
     def _honest_price(self) -> Floats:
         return stacked([one.truth.price for one in self._inputs])
 

@@ -22,6 +22,7 @@ _TO_RECORD = {
     "regret": "Set regret_hours.",
     "zones": "Give the buses zones, and run it with `prices` in `record`.",
     "trade_limits": "Give a rule a zonal or flow-based pool, and run it with `prices` in `record`.",
+    "zone_accounts": "Give the buses zones, and run it with `accounts` in `record`.",
     "interfaces": "Give the case interfaces, and run it with `flows` in `record`.",
     "limits": "Run it again with `flows` in `record`.",
 }

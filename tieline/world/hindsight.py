@@ -76,7 +76,7 @@ class _Hindsight:
         while (first := hours.start + len(self._solved)) < hours.stop:
             period = self.world.draw(range(first, self._cuts[self._cuts.index(first) + 1]))
             try:
-                solved = self._solve(offered(period))
+                solved = self._solve(offered(period).without_support(self._system.resources))
             except SolverError:
                 solved = np.full((len(period.hours), 2), np.nan)
             self._solved = np.vstack([self._solved, solved])

@@ -33,7 +33,7 @@ def ideal_costs(
     """NaN for an hour that the solver fails on. `system` must have DC physics. `usable` is by step."""
     world = World(system, Streams(system.conditions.seed, replication))
     restore(world, state or {})
-    period, steps = world.draw(hours).using(usable), system.steps
+    period, steps = world.draw(hours).using(usable).without_support(system.resources), system.steps
     pool = Recent(system.pool)
     units, parent = in_service(system.case.generators), steps.assets.parent[steps.asset]
     forced = np.flatnonzero((numbers(units, "p_min_mw") > 0) | np.isfinite(ramps_mw(units)).any(axis=0))

@@ -100,7 +100,7 @@ def stored_energy_value(system: System, run_hours: range) -> Floats:
 
 
 def median_pool_price(system: System, run_hours: range) -> Floats:
-    """By bus, in a sample of the hours as they are forecast, with honest bids and without the stores."""
+    """By bus, in a sample of the hours as they are forecast, at true costs and without the stores."""
     world, pool, steps = World(system, Streams(0, 0)), system.pool(), system.steps
     calm = world.draw(run_hours[:1])
     calm = replace(calm, generators_out=calm.generators_out & False, branches_out=calm.branches_out & False)
@@ -109,6 +109,7 @@ def median_pool_price(system: System, run_hours: range) -> Floats:
     prices = []
     for hour in even_sample(run_hours, _SAMPLED_HOURS).tolist():
         period = world.forecast(range(hour, hour + 1), replace(calm, hours=range(hour, hour + 1)))
+        period = period.without_support(system.resources)
         bids = system.bids(period.lower_mw[0] * trading, period.upper_mw[0] * trading, period.price[0])
         prices.append(pool.clear(bids, np.empty(0)).prices.price)
     return np.asarray(np.median(np.nan_to_num(prices), axis=0))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tieline.cases.case import Case, numbers
+from tieline.cases.case import Case, flags, numbers
 from tieline.cases.tradable import require_market
 from tieline.common.arrays import Floats, Ints, lock, ratio
 from tieline.common.chain import Chain
@@ -20,6 +20,7 @@ from tieline.market.resources import Resources
 from tieline.market.steps import Assets, Kind, Steps
 from tieline.world.assets import AGENT_KINDS, asset_table_of, balancing_of, highest_voll, profile_columns, upfcs_of
 from tieline.world.conditions import Conditions
+from tieline.world.support_and_rights import rights_of, support_of
 from tieline.world.zoning import Zoning
 
 
@@ -50,8 +51,10 @@ class System:
         self.asset_table = asset_table = asset_table_of(case, network, conditions, exact=self.exact)
 
         held_by = [Owner(kind, name) for kind, name in zip(asset_table.owner_kind, asset_table.owner, strict=True)]
+        named = {one.name for one in held_by if one.kind != "iso"}
+        traders = [Owner("genco", name) for name in case.rights["owner"] if name not in named]
         self.owners = sorted(
-            dict.fromkeys([Owner("iso", "ISO"), *held_by]), key=lambda one: AGENT_KINDS.index(one.kind)
+            dict.fromkeys([Owner("iso", "ISO"), *held_by, *traders]), key=lambda one: AGENT_KINDS.index(one.kind)
         )
         place = {owner: number for number, owner in enumerate(self.owners)}
         owner = np.array([place[one] for one in held_by], dtype=np.intp)
@@ -76,7 +79,9 @@ class System:
             branch_count=network.branch_count,
             owner_count=len(self.owners),
         )
-        self.price = np.array([price for curve in curves for price in curve.price])
+        self.cost = np.array([price for curve in curves for price in curve.price])
+        support = support_of(case, steps, asset_table)
+        self.price = self.cost if support is None else support.offer(self.cost)  # what is honestly offered
         self.no_load_cost = np.array([curve.at_zero for curve in curves])
         # The last column serves the assets that have no profile.
         profiles = case.profiles.to_numpy(dtype=np.float64) if len(case.profiles) else np.empty((1, 0))
@@ -107,6 +112,8 @@ class System:
             if drr.shortfall_penalty is None
             else np.full(len(drrs), drr.shortfall_penalty),
             balancing=balancing_of(case, assets.kind, conditions.real_time) if conditions.real_time.enabled else None,
+            support=support,
+            rights=rights_of(case, [one.name for one in self.owners[1:]]),
         )
         self.settings = Settings(
             overload_penalty=overload_penalty(case, conditions),
@@ -197,6 +204,7 @@ def _contracts(case: Case, assets: Assets) -> tuple[Contracts, Floats, Ints]:
         leg_asset=legs["asset"].to_numpy(dtype=np.intp),
         leg_sign=numbers(legs, "sign"),
         leg_weight=numbers(legs, "curtail_weight"),
+        leg_firm=legs["contract"].isin(legs["contract"][flags(legs, "firm")]).to_numpy(),
     )
     # The tables may be out of balance by rounding, which must not leak into the ledger or the flows.
     leg_mw = numbers(legs, "p_mw")

@@ -152,18 +152,17 @@ class World:
             upper_mw[:, drrs] *= np.minimum(share, 1)[:, assets.bus[drrs]]
 
         lower_mw, upper_mw = np.ascontiguousarray(steps.split(lower_mw)), np.ascontiguousarray(steps.split(upper_mw))
-        price = (
-            system.price * profiles[:, asset_table.cost_profile[steps.asset]]
-            if (asset_table.cost_profile >= 0).any()
-            else None
-        )
+        price, cost = [system.price] * len(hours), system.cost
+        if (asset_table.cost_profile >= 0).any():
+            cost, support = cost * profiles[:, asset_table.cost_profile[steps.asset]], system.resources.support
+            price = list(cost if support is None else support.offer(cost))
         free = steps.are(Kind.UPFC, Kind.LINK) | (steps.are(Kind.LOAD) & (lower_mw > 0))
         return Period(
             hours=hours,
             lower_mw=lower_mw,
             upper_mw=upper_mw,
-            price=[system.price] * len(hours) if price is None else list(price),
-            true_cost=np.where(free, 0.0, system.price if price is None else price),
+            price=price,
+            true_cost=np.where(free, 0.0, cost),
             load_level=self._load_level(demand_mw),
             demand_scale=scale,
             generators_out=units_out,

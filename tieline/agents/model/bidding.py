@@ -99,6 +99,7 @@ class Bidding:
             reactive=self._reactive(period, at),
             random=partial(model._streams.generator, "mechanism", model.hour),
             unscaled_mw=unscaled_mw,
+            true_cost=period.true_cost[at] if system.resources.support else None,
         )
 
     def with_storage(self, inputs: MarketInputs, day_ahead: DayAhead) -> MarketInputs:

@@ -8,6 +8,7 @@ from tieline.cases.merit_order import shortfall_mw
 from tieline.cases.tradable import require_market
 from tieline.common.errors import Problem
 from tieline.experiments.reading.real_time_advice import real_time_advice
+from tieline.experiments.reading.rights_advice import rights_advice
 from tieline.experiments.reading.study import Point, Study
 from tieline.experiments.reading.zone_advice import zone_advice
 from tieline.grid.security import unsecured
@@ -24,11 +25,8 @@ def advice(study: Study) -> list[Problem]:
     for point in cases.values():
         require_market(point.case)
     found = [note for point in cases.values() for note in (*point.case.notes, *case_advice(point.case))]
-    found += [
-        note
-        for point in study.points
-        for note in (*_point_advice(point), *real_time_advice(point), *zone_advice(point))
-    ]
+    checks = _point_advice, real_time_advice, zone_advice, rights_advice
+    found += [note for point in study.points for check in checks for note in check(point)]
     for point in {(point.case_hash, point.experiment.offer_steps): point for point in study.points}.values():
         found += _step_advice(point.case, point.experiment.offer_steps)
     return list(dict.fromkeys(study.notes + found))

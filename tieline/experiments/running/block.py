@@ -22,9 +22,11 @@ from tieline.equilibrium.regret_matching import RegretMatchingModel
 from tieline.experiments.reading.study import Point
 from tieline.experiments.running.forecast_cost import all_benchmarks
 from tieline.experiments.running.sampled_hours import SampledHours
+from tieline.market.pool.zones import Zones
 from tieline.results.fill_tables import recorded_tables, result_tables, row_labels
 from tieline.results.parquet import Part
 from tieline.world.system import System
+from tieline.world.zoning import Zoning
 
 # Threads of one process would share caches and the CPU clock, and gain nothing.
 _ONE_AT_A_TIME = threading.Lock()
@@ -99,7 +101,8 @@ def _run_rule(point: Point, block: Block, rule: str, started: float) -> Done:
         system, point.rules[rule], task.replication, block.hours, point.hours, block.state,
         point=task.point, benchmarks=block.benchmarks_of,
     )  # fmt: skip
-    sampled, zones = SampledHours(model, experiment), model._zoning.zones
+    sampled = SampledHours(model, experiment)
+    zones = {"zones": model._zoning.zones, "zone_accounts": _common_zones(point, system)}
     details = recorded_tables(system, experiment.record, zones, zonal=model._rule.market.pool != "single")
     names = ("hours", *details, "timings")
     parts = {
@@ -124,6 +127,12 @@ def _run_rule(point: Point, block: Block, rule: str, started: float) -> Done:
     return Done(
         {name: data for name, part in parts.items() if (data := part.finish())}, state, seconds + sampled.seconds
     )
+
+
+def _common_zones(point: Point, system: System) -> Zones:
+    """Accounts are kept in the same zones under every rule: those of the first rule with zones, or else the case's."""
+    zonal = [rule.market for rule in point.rules.values() if rule.market.pool != "single"]
+    return (Zoning(point.case, system.bids, zonal[0]) if zonal else system.zoning).zones
 
 
 @lru_cache(maxsize=2)

@@ -17,6 +17,7 @@ from tieline.cases.invented import invented
 from tieline.cases.reading.clock_changes import jumps_of
 from tieline.common.catalog import CASES, LOAD_PROFILES, is_fixed
 from tieline.experiments.reading.advice import advice
+from tieline.experiments.reading.rights_advice import why_rights_do_not_fit
 from tieline.experiments.reading.settings import Settings, join_key, leaves
 from tieline.experiments.reading.study import Point, Study
 from tieline.market.steps import Kind
@@ -142,6 +143,11 @@ def _description(point: Point) -> dict[str, Any]:
         "undeclared": {name: rule.access(case).undeclared for name, rule in point.rules.items()},
         "zonal": [name for name, rule in point.rules.items() if rule.market.pool != "single"],
         "nodal": [name for name, rule in point.rules.items() if any(one.kind.every_hour for one in rule.mechanisms)],
+        "zone_counts": {
+            name: len(rule.market.zones or set(case.buses["zone"]) - {""}) for name, rule in point.rules.items()
+        },
+        "rights_fit": not why_rights_do_not_fit(point) if len(case.rights) else None,
+        "demand_against_mean": _demand_against_mean(point),
         "late_moves_are_free": _late_moves_are_free(point),
         "rare_events": rare_events(
             case, experiment, len(point.hours) - experiment.warm_up_hours, experiment.replications
@@ -152,6 +158,17 @@ def _description(point: Point) -> dict[str, Any]:
             for name, rule in point.rules.items()
         },
     }
+
+
+def _demand_against_mean(point: Point) -> float | None:
+    """The forecast firm demand of the compared hours, over its mean through all of the case's profiles."""
+    case, loads = point.case, in_service(point.case.loads)
+    by_profile = loads["p_mw"].clip(lower=0).groupby(loads["profile"]).sum()
+    if not len(case.profiles) or not by_profile.sum():
+        return None
+    demand_mw = case.profiles.reindex(columns=by_profile.index, fill_value=1.0).to_numpy() @ by_profile.to_numpy()
+    hours = np.array(point.hours[point.experiment.warm_up_hours :]) % len(demand_mw)
+    return float(demand_mw[hours].mean() / demand_mw.mean()) if demand_mw.mean() > 0 else None
 
 
 def _late_moves_are_free(point: Point) -> bool:

@@ -78,7 +78,8 @@ class CongestionManagement:
     def untouched(self, scheduled: Hour) -> MarketSchedule:
         zeros, mechanisms = scheduled.market.steps.zeros, self.mechanisms
         idle = NONE_BINDS if mechanisms and mechanisms[0].gives_shadow_prices else None
-        return MarketSchedule(scheduled, scheduled.schedule_mw, scheduled.pool.prices, zeros, zeros, idle)
+        hour = scheduled._priced(scheduled.pool.prices, self.price_limits)
+        return MarketSchedule(hour, scheduled.schedule_mw, scheduled.pool.prices, zeros, zeros, idle)
 
     def from_first(self, schedule: MarketSchedule, truth: Bids) -> MarketSchedule:
         """To the end of the list, or to the mechanism that calls DRRs, which has then moved nothing yet."""
@@ -118,12 +119,14 @@ class CongestionManagement:
             schedule_mw = steps.refill(outcome.schedule_mw)
             schedule_mw[steps.drrs] = hour.bids.lower_mw[steps.drrs]  # whatever the mechanism says
             hour = hour.at(schedule_mw)
-        return schedule.then(hour, outcome)
+        return schedule.then(hour._priced(outcome.prices, self.price_limits) if outcome.prices else hour, outcome)
 
 
 def as_delivered(truth: Bids, hour: Hour) -> Bids:
-    """The truth, with each DRR limited to its promise or, once called, fixed at what it delivered."""
+    """What moves truly cost, with each DRR limited to its promise or, once called, fixed at what it delivered."""
     steps = hour.market.steps
+    if hour._move_cost is not None:
+        truth = hour._move_cost.added_to(truth)
     if hour.bids is truth or not len(steps.drrs):
         return truth
     if hour.drr_called_mw is None:
@@ -146,16 +149,24 @@ def shown_to(mechanism: Mechanism, hour: Hour, truth: Bids) -> Hour:
     They are the agents' own, their energy offers, or audited costs with any share of a markup that the audit misses.
     """
     if not mechanism.cost_based:
-        if "up_price" not in mechanism.ignores:
-            return hour
-        price = hour.bids.price if hour._offer_as_relief is None else hour._offer_as_relief
-        return altered(hour, bids=altered(hour.bids, price=price).at_cost())
+        if "up_price" in mechanism.ignores:
+            price = hour.bids.price if hour._offer_as_relief is None else hour._offer_as_relief
+            hour = altered(hour, bids=altered(hour.bids, price=price).at_cost())
+            if hour._move_cost is not None:
+                return altered(hour, bids=hour._move_cost.added_within_caps(hour.bids).at_cost())
+        return with_move_cost(hour)
     audited = as_delivered(truth, hour).at_cost()
     if leak := getattr(mechanism.options, "audit_leak", 0):
-        up_price = audited.up_price + leak * np.maximum(hour.bids.up_price - audited.up_price, 0)
-        down_price = audited.down_price + leak * np.maximum(hour.bids.down_price - audited.down_price, 0)
+        asked = with_move_cost(hour).bids
+        up_price = audited.up_price + leak * np.maximum(asked.up_price - audited.up_price, 0)
+        down_price = audited.down_price + leak * np.maximum(asked.down_price - audited.down_price, 0)
         audited = replace(audited, up_price=up_price, down_price=down_price)
     return altered(hour, bids=audited)
+
+
+def with_move_cost(hour: Hour) -> Hour:
+    """The hour with the agents' own bids, and what contracts for difference add to them."""
+    return hour if hour._move_cost is None else altered(hour, bids=hour._move_cost.added_within_caps(hour.bids))
 
 
 def _call(place: int, shown: Bids, hour: Hour, outcome: Outcome) -> Call:
@@ -166,6 +177,8 @@ def _call(place: int, shown: Bids, hour: Hour, outcome: Outcome) -> Call:
 
 
 def _ask(mechanism: Mechanism, hour: Hour, truth: Bids) -> Outcome:
+    if mechanism.every_hour and hour._ordered_mw is None and hour._move_cost is not None:
+        hour = altered(hour, _move_cost=None)  # it will set the prices anew, so it clears the offers as they were made
     shown = shown_to(mechanism, hour, truth)
     if hour._ordered_mw is not None and mechanism._weighs_late_cost:
         (up_cost, down_cost), bids = _late_costs(hour), shown.bids

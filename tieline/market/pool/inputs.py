@@ -22,6 +22,7 @@ class MarketInputs(NamedTuple):
     reactive: Reactive | None
     random: Callable[[], np.random.Generator]
     unscaled_mw: tuple[Floats, Floats] | None = None  # the legs as they were signed, and each asset's room for them
+    true_cost: Floats | None = None  # by step, without support
     # The rest is set only under commitment.
     uncommitted: Bids | None = None  # the offers before any unit was held on or off
     uncommitted_truth: Bids | None = None

@@ -12,7 +12,7 @@ from tieline.market.hour import Hour
 from tieline.market.least_cost.late_moves import move_late
 from tieline.market.least_cost.upfc_settings import within_range
 from tieline.market.mechanisms.interface import Mechanism
-from tieline.market.mechanisms.sequence import MarketSchedule, as_delivered, delivering, shown_to
+from tieline.market.mechanisms.sequence import MarketSchedule, as_delivered, delivering, shown_to, with_move_cost
 from tieline.market.program.solvers import InfeasibleError
 from tieline.market.real_time.last_resort import last_resort
 from tieline.market.real_time.losses import cover_losses
@@ -112,7 +112,8 @@ class RealTime:
     def late_bids(self, hour: Hour, truth: Bids) -> Bids:
         """Those that the rule goes by."""
         chooser = self._chooser
-        bids = hour.offered() if chooser is None else shown_to(chooser, hour, truth).offered(upfcs=chooser.sets_upfcs)
+        shown = with_move_cost(hour) if chooser is None else shown_to(chooser, hour, truth)
+        bids = shown.offered(upfcs=chooser is not None and chooser.sets_upfcs)
         everyone = np.ones(len(self._steps), dtype=np.bool_)
         priced = self.schedule.priced or (chooser is not None and chooser.every_hour)
         return altered(bids.at_cost(), flexible=everyone) if priced else bids

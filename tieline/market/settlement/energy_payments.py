@@ -11,14 +11,16 @@ from tieline.market.steps import Kind
 def pay_as_bid(hour: Hour, mw: Floats, bus_price: Floats, binding_price: Floats) -> Floats:
     """Cash by step. Sellers get their offers, and what that saves goes back to demand by the MWh.
 
-    MW under contract stay at `bus_price`, which is by step, since the contract settles against it. Output that is
-    forced on the market gets no more than `binding_price`, or `bus_price` if that is higher.
+    MW under a contract, also one for difference, stay at `bus_price`, which is by step, since the contract settles
+    against it. Output that is forced on the market gets no more than `binding_price`, or `bus_price` if higher.
     """
     steps, bids, contracts = hour.market.steps, hour.bids, hour.market.resources.contracts
     contracted_mw = steps.split(
         sum_by(contracts.leg_asset, hour.contract_mw * contracts.leg_sign, steps.by_asset.count)
     )
     sold_mw = np.maximum(mw - contracted_mw, 0) * supplying(steps)
+    if (support := hour.market.resources.support) and hour._true_cost is not None:
+        sold_mw *= ~support.covers(hour._true_cost)
     offer = bids.price if bids.quadratic is None else bids.price + bids.quadratic * (2 * mw - sold_mw)
     forced_mw = np.clip(bids.lower_mw - contracted_mw, 0, sold_mw)
     saving = (bus_price - offer) * sold_mw + np.maximum(

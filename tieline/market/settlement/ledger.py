@@ -107,22 +107,46 @@ class Accounts:
         return cash
 
     @cached_property
+    def support_per_mwh(self) -> Floats:
+        """By step."""
+        steps, support = self.ledger.resources.steps, self.ledger.resources.support
+        if support is None:
+            return steps.zeros
+        return support.per_mwh(self.costs.per_mwh, self.settlement.price[..., steps.bus])
+
+    @property
+    def support_cash(self) -> Floats:
+        """By step: subsidies and contracts for difference."""
+        return self.support_per_mwh * np.maximum(self.settlement.final_mw, 0)
+
+    @cached_property
+    def rights_cash(self) -> Floats:
+        """By owner."""
+        steps, rights, price = self.ledger.resources.steps, self.ledger.resources.rights, self.settlement.price
+        if rights is None:
+            return np.zeros((*price.shape[:-1], steps.owner_count))
+        return Groups(rights.owner, steps.owner_count).total(rights.payout(price))
+
+    @cached_property
     def asset_cash(self) -> Floats:
-        """What each asset's owner receives. The ISO's own assets pay and receive nothing."""
+        """What each asset's owner receives, without its rights. The ISO's own assets pay and receive nothing."""
         ledger, settlement = self.ledger, self.settlement
         cash = ledger.by_bearer.total(self.energy_cash + self.relief_cash + settlement.loss_cash - settlement.charges)
         cash = (cash + self.costs.uplift) * ledger.not_iso
         if len(ledger.resources.contracts.ids):
             cash += ledger.by_party.total(self._contract_cash())
+        if ledger.resources.support:
+            cash += ledger.by_bearer.total(self.support_cash)
         if ledger.pass_through:
             cash -= self.costs.uplift.sum(axis=-1, keepdims=True) * self.costs.uplift_share
             served_mw = ledger.by_bearer.total(np.maximum(-settlement.final_mw, 0) * ledger.resources.steps.consuming)
-            cash -= cash.sum(axis=-1, keepdims=True) * ratio(served_mw, served_mw.sum(axis=-1, keepdims=True))
+            deficit = cash.sum(axis=-1, keepdims=True) + self.rights_cash.sum(axis=-1, keepdims=True)
+            cash -= deficit * ratio(served_mw, served_mw.sum(axis=-1, keepdims=True))
         return np.asarray(cash)
 
     def _contract_cash(self) -> Floats:
         """By leg. Both sides trade at their own bus, and the buyers top the sellers up to the contract's price."""
-        resources, leg_mw = self.ledger.resources, self.settlement.contract_mw
+        resources, leg_mw = self.ledger.resources, self.settlement.owed_contract_mw
         contracts, which = resources.contracts, resources.contracts.leg_contract
         bus_price = self.settlement.price[..., resources.steps.assets.bus[contracts.leg_asset]]
         owed = np.nan_to_num((contracts.price[which] - bus_price) * leg_mw) * (contracts.leg_sign > 0)
@@ -138,6 +162,18 @@ class Accounts:
         return np.asarray(self.asset_cash - spent * self.ledger.not_iso)
 
     @cached_property
+    def asset_profit_with_rights(self) -> Floats:
+        """An owner's rights count in equal parts for its assets."""
+        ledger = self.ledger
+        if ledger.resources.rights is None:
+            return self.asset_profit
+        assets = ledger.resources.steps.assets
+        real = 1.0 * (assets.kind != Kind.SPILL)
+        return self.asset_profit + self.rights_cash[..., assets.owner] * ratio(
+            real, ledger.by_owner.total(real)[assets.owner]
+        )
+
+    @cached_property
     def payments(self) -> dict[str, Floats]:
         """By owner: the parts of `cash`, by what they are for."""
         ledger, settlement = self.ledger, self.settlement
@@ -146,17 +182,14 @@ class Accounts:
             "relief": self.relief_cash,
             "losses": settlement.loss_cash,
             "usage": -settlement.charges,
+            "support": self.support_cash,
         }
         by_asset = {name: ledger.by_bearer.total(cash) * ledger.not_iso for name, cash in by_step.items()}
         by_asset["uplift"] = self.costs.uplift * ledger.not_iso
         by_asset["contracts"] = ledger.by_party.total(self._contract_cash())
         by_asset["pass_through"] = (self.asset_cash - sum(by_asset.values())) * ledger.pass_through
-        return {name: self._by_owner(cash) for name, cash in by_asset.items()}
-
-    def _by_owner(self, asset_cash: Floats) -> Floats:
-        cash = self.ledger.by_owner.total(asset_cash)
-        cash[..., ISO] -= cash.sum(axis=-1)
-        return cash
+        by_owner = {name: ledger.by_owner.total(cash) for name, cash in by_asset.items()}
+        return {name: _with_iso(cash) for name, cash in (by_owner | {"rights": self.rights_cash.copy()}).items()}
 
     @cached_property
     def energy_mwh(self) -> Floats:
@@ -167,10 +200,16 @@ class Accounts:
     @cached_property
     def cash(self) -> Floats:
         """By owner, the ISO included."""
-        return self._by_owner(self.asset_cash)
+        return _with_iso(self.ledger.by_owner.total(self.asset_cash) + self.rights_cash)
 
     @cached_property
     def profit(self) -> Floats:
-        profit = self.ledger.by_owner.total(self.asset_profit)
+        profit = self.ledger.by_owner.total(self.asset_profit) + self.rights_cash
         profit[..., ISO] = self.cash[..., ISO]
         return profit
+
+
+def _with_iso(cash: Floats) -> Floats:
+    """By owner, with the ISO as the other party."""
+    cash[..., ISO] -= cash.sum(axis=-1)
+    return cash

@@ -56,6 +56,8 @@ class MakeWhole:
         """By unit: what it earned in an hour beyond its offered costs."""
         settlement, count = result.settlement, len(self._fleet.units)
         by_bearer, offer = self._fleet.steps.by_bearer, np.minimum(result.scheduled.bids.price, binding_price)
+        if result.move_cost is not None:
+            offer, true_price = offer + result.move_cost.beyond_offer, true_price + result.move_cost.beyond_offer
         market = by_bearer.total(settlement.energy_cash - offer * settlement.traded_mw)[:count]
         moves_cash = (
             settlement.relief_cash + settlement.loss_cash + settlement.emergency_cash + settlement.imbalance_cash

@@ -12,7 +12,7 @@ _WIDTH, _MOST_ROWS, _MOST_DETAILS, _CENT = 100, 20, 12, 0.005
 _ASSET = {"asset": "asset", "kind": "kind", "owner": "owner", "bus": "bus"}
 _OFFER = _ASSET | {"price": "offer", "honest_price": "honest offer", "accepted_mw": "taken MW", "offered_mw": "of MW"}
 _MOVE = _ASSET | {"from_mw": "from MW", "to_mw": "to MW", "paid": "paid for the move"}
-_PAID_FOR = ("energy", "relief", "losses", "usage", "uplift", "contracts", "pass_through")
+_PAID_FOR = ("energy", "relief", "losses", "usage", "uplift", "contracts", "support", "rights", "pass_through")
 
 
 def story(hour: Data, buses: Sequence[str] = ()) -> str:

@@ -76,7 +76,7 @@ def write_matpower(case: Case, path: str | Path) -> tuple[Problem, ...]:
 def _losses(case: Case, idle_loads: int) -> Iterable[str]:
     if len(case.profiles.columns):
         yield "profiles are left out, so the file holds the values that they multiply"
-    for name in ("drrs", "upfcs", "contracts", "storage", "transfers", "interfaces"):
+    for name in ("drrs", "upfcs", "contracts", "storage", "transfers", "rights", "interfaces"):
         if len(getattr(case, name)):
             yield f"the table {name} is left out"
     if case.branches["g"].any():
