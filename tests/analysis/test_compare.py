@@ -81,7 +81,9 @@ def test_differences_are_paired_and_adjusted_for_all_pairs(tmp_path):
     assert (found["low"], found["high"]) == pytest.approx(expected)
     assert (found["baseline"], found["verdict"]) == ("c", "lower")
     assert list(comparison.summary["rule"]) == ["b", "a", "c"]
-    assert re.match(r"'b' has the lowest social cost.* The next, 'a', .* at 90% confidence\)\.$", comparison.finding)
+    assert re.search(
+        r"(?s)'b' has the lowest social cost.* The next, 'a', .* with 90% confidence\.$", comparison.finding
+    )
     assert comparison.warnings == []
 
 
@@ -151,7 +153,7 @@ def test_incomplete_results_are_compared_on_what_all_rules_reached(tmp_path):
 
 def test_one_rule_without_an_ideal(tmp_path):
     comparison = compare(fabricate(tmp_path, {"a": {"social_cost": [100, 102], "ideal_cost": np.nan}}, ideal=False))
-    assert comparison.finding == "'a' has a social cost of 101 per hour. There is no other rule to compare it with."
+    assert comparison.finding.startswith("Which rule costs least: 'a' has a social cost of 101 per hour.\n")
     assert comparison.differences.empty and not warned(comparison, "ideal")
 
 
@@ -232,6 +234,6 @@ def test_the_finding_says_when_stored_energy_decides_and_uses_the_tighter_benchm
     benchmark = {"hindsight_cost": 90, "hindsight_stored_cost": 10}
     drains, keeps = {"social_cost": [100, 100], "stored_energy_cost": 20}, {"social_cost": [110, 110]}
     comparison = compare(fabricate(tmp_path, {"drains": drains | benchmark, "keeps": keeps | benchmark}))
-    assert comparison.finding.startswith("'keeps' has the lowest social cost: 110 per hour, 10.0% above the best with")
+    assert "'keeps' has the lowest social cost: 110 per hour, 10.0% above the best with" in comparison.finding
     assert "The value put on stored energy decides" in comparison.finding
     assert warned(comparison, "lower bound on the total cost")

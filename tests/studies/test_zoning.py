@@ -73,3 +73,15 @@ def test_the_command_prints_rules_that_run_and_draws_the_map(tmp_path, monkeypat
 def test_it_says_why_it_cannot(limit_mw, count, message, tmp_path):
     with pytest.raises(tieline.InputError, match=message):
         tieline.propose_zones({"case": two_bus(limit_mw), **QUICK}, count, tmp_path, workers=1)
+
+
+def test_it_cuts_at_a_full_link_between_islands(tmp_path):
+    case = case_of(
+        buses={"bus": list("abcd")},
+        branches={"branch": ["ab", "cd"], "from_bus": ["a", "c"], "to_bus": ["b", "d"], "x": 0.1},
+        links=[{"link": "cable", "from_bus": "b", "to_bus": "c", "limit_mw": 50}],
+        generators={"generator": ["cheap", "dear"], "bus": ["a", "d"], "p_max_mw": 400, "cost": [10, 50]},
+        loads={"load": ["west", "east"], "bus": ["b", "c"], "p_mw": [50, 200]},
+    )
+    table = tieline.propose_zones({"case": case, "hours": 1, **QUICK}, 2, tmp_path, workers=1)
+    assert list(table.options[1]["zones"].values()) == [["a", "b"], ["c", "d"]]

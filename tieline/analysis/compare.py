@@ -8,17 +8,21 @@ from typing import Any
 import pandas as pd
 
 from tieline.analysis.finding.doubts import leans_on_last_resort
-from tieline.analysis.finding.finding import finding, warnings_of
+from tieline.analysis.finding.finding import finding
 from tieline.analysis.finding.tables import legend, points_table, ranking_table
+from tieline.analysis.finding.warnings import warnings_of
+from tieline.analysis.finding.words import meanings, rule_lines
 from tieline.analysis.statistics import convergence
 from tieline.analysis.statistics.binding_limits import COLUMNS as LIMIT_COLUMNS
 from tieline.analysis.statistics.binding_limits import ranked_limits
+from tieline.analysis.statistics.gains import COLUMNS as GAIN_COLUMNS
+from tieline.analysis.statistics.gains import gains_at
 from tieline.analysis.statistics.measures import MEASURES
 from tieline.analysis.statistics.points import COLUMNS as POINT_COLUMNS
 from tieline.analysis.statistics.points import against_best
 from tieline.analysis.statistics.ranks import ranking
 from tieline.analysis.statistics.regret import regret_by_agent, regret_of
-from tieline.analysis.statistics.samples import Sample, samples_of
+from tieline.analysis.statistics.samples import Sample, last_with_results, samples_of
 from tieline.common import display
 from tieline.common.errors import InputError, Problem, suggest
 from tieline.common.json_data import as_json
@@ -34,6 +38,7 @@ class Comparison:
     """Money and energy are means per hour, over the hours after the warm-up that every rule solved."""
 
     finding: str
+    """Three labelled paragraphs: which rule costs least, who gains and loses, and how sure that is."""
     warnings: list[str]
     baseline: str
     confidence: float
@@ -51,14 +56,19 @@ class Comparison:
     """A row for each rule and point but its cheapest: how much more that point costs, with its interval."""
     limits: pd.DataFrame = field(repr=False, default_factory=lambda: pd.DataFrame(columns=LIMIT_COLUMNS))
     """A row for each point, rule and limit that bound or was overloaded, the dearest first."""
+    gains: pd.DataFrame = field(repr=False, default_factory=lambda: pd.DataFrame(columns=GAIN_COLUMNS))
+    """A row for each point and rule, and each kind of agent, agent and zone: its gain on the baseline."""
+    rules: dict[str, str] = field(repr=False, default_factory=dict)
+    """What each rule is, in a line."""
+    short_finding: str = field(repr=False, default="")
 
     def _repr_html_(self) -> str:
-        parts = [display.paragraph(self.finding)]
+        parts = list(map(display.paragraph, self.finding.split("\n\n")))
         rankings = [ranking_table(self, int(point)) for point in self.summary["point"].unique()]
         for table in (*rankings, *points_table(self)):
             parts += [display.paragraph(table.title)] if table.title else []
             parts.append(display.table(table.header, table.rows, table.text_columns))
-        return display.block(*parts, *map(display.paragraph, (legend(self), *self.warnings)))
+        return display.block(*parts, *map(display.paragraph, (legend(self), meanings([self.finding]), *self.warnings)))
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON: tables are lists of rows, and a missing number is None."""
@@ -93,8 +103,11 @@ def compare(results: ResultFolder | str | Path, *, baseline: str | None = None, 
             agents += [own] if len(own) else []
             drifts += drift
     converged = {(row["point"], row["rule"]): row["convergence"] for row in summary}
+    by_point = [gains_at(results, sample, baseline_at(sample, baseline), confidence) for sample in samples]
+    gains = pd.concat([one for one in by_point if len(one)] or by_point[:1], ignore_index=True)
+    found = finding(samples, confidence, results.manifest, converged, gains)
     return Comparison(
-        finding(samples, confidence, results.manifest, converged),
+        found.whole,
         warnings_of(samples, results.manifest, baseline, confidence, converged),
         baseline,
         confidence,
@@ -105,6 +118,9 @@ def compare(results: ResultFolder | str | Path, *, baseline: str | None = None, 
         pd.DataFrame(drifts, columns=convergence.COLUMNS),
         against_best(samples, confidence),
         ranked_limits(results, samples),
+        gains,
+        rule_lines(last_with_results(samples).description),
+        found.short,
     )
 
 
@@ -124,7 +140,8 @@ def baseline_at(sample: Sample, baseline: str) -> str:
 
 def _measures(sample: Sample, rule: str, baseline: str, agents: pd.DataFrame) -> Row:
     means = {name: sample.mean(rule, name) for name in MEASURES}
-    means["disco_profit_change"] -= sample.mean(baseline, "disco_profit_change")
+    for name in ("disco_profit_change", "consumer_gain"):
+        means[name] -= sample.mean(baseline, name)
     if agents["pivotal"].notna().any():
         means["exploitability"], means["pivotal_suppliers"] = sample.exploitability(rule), (agents["pivotal"] > 0).sum()
     means = {name: 0.0 if abs(mean) <= sample.dust(name) else float(mean) for name, mean in means.items()}

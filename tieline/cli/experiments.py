@@ -28,8 +28,8 @@ def run(
     from rich.console import Console
 
     from tieline.analysis.compare import compare
-    from tieline.analysis.pages.exports import print_comparison
     from tieline.analysis.pages.report import write_report
+    from tieline.analysis.pages.terminal import print_comparison
     from tieline.experiments.reading.advice import advice
     from tieline.experiments.reading.study import read_study
     from tieline.experiments.running.runner import execute, failure_text

@@ -19,14 +19,15 @@ def compare(
     baseline: Annotated[str | None, typer.Option(metavar="RULE", help="Compare with this rule.")] = None,
     confidence: Annotated[float, typer.Option(help="The confidence level, for all pairs of rules together.")] = 0.95,
     export: Annotated[
-        list[Path] | None, typer.Option(metavar="FILE", help="Also write a .csv, .md or .tex file.")
+        list[Path] | None, typer.Option(metavar="FILE", help="Also write a .csv, .md, .tex or .xlsx file.")
     ] = None,
 ) -> None:
     """Compare the rules of stored results, with confidence intervals."""
     from rich.console import Console
 
     from tieline.analysis.compare import compare
-    from tieline.analysis.pages.exports import print_comparison, write_comparison
+    from tieline.analysis.pages.exports import write_comparison
+    from tieline.analysis.pages.terminal import print_comparison
 
     comparison = compare(folder, baseline=baseline, confidence=confidence)
     for path in export or []:

@@ -22,7 +22,7 @@ OF_REGRET = ("policies", "regret_over_time")
 
 @pytest.fixture(scope="module")
 def real(tmp_path_factory):
-    rules = {"$a^$": {"mechanism": "redispatch", "use_drrs": True}, "_b$\\x$": {"mechanism": "lmp"}}
+    rules = {"$a^$": {"mechanism": "redispatch", "use_drrs": True, "pool": "zonal"}, "_b$\\x$": {"mechanism": "lmp"}}
     experiment = {"case": "rts24", "hours": 24, "warm_up_hours": 4, "rules": rules, "report": False}
     experiment |= {"agents": {"genco": {"strategy": "roth-erev"}}, "sweep": {"rating_scale": [1, 0.95]}}
     return tieline.run(experiment, tmp_path_factory.mktemp("real"), workers=1)

@@ -26,7 +26,7 @@ def test_the_gap_is_split_by_hand(tmp_path):
     assert summary["own_ideal_cost"].to_dict() == pytest.approx({"plain": 1800, "flexible": 1650})
     assert summary["resource_gap"].to_dict() == pytest.approx({"plain": 150, "flexible": 0})
     assert (summary["rule_gap"] == 0).all()
-    assert "the resources alone account for 150 per hour, against a lead of 150" in comparison.finding
+    assert "the resources alone account for 150 of a lead of 150" in comparison.finding
     # The pool's price is 10, and relief costs the difference in fuel.
     assert summary["consumer_cost"].to_dict() == pytest.approx({"plain": 1800, "flexible": 1650})
     assert summary["consumer_payment"].tolist() == pytest.approx([1000, 1000])
@@ -143,7 +143,7 @@ def test_resources_are_named_if_the_leader_used_them_whatever_the_ideal_needs(ca
     units = [*two_bus_tables()["generators"], {"generator": "oil", "bus": "b", "p_max_mw": 50, "cost": 60}]
     case = two_bus(drrs=drrs, generators=units)
     finding = compared(tmp_path, case=case, hours=2, drr={"reliability": 1}, rules=rules).finding
-    assert finding.startswith("'with' has the lowest")
+    assert finding.startswith("Which rule costs least: 'with' has the lowest")
     assert ("'with' uses the DRRs and 'without' may not" in finding) == told
 
 

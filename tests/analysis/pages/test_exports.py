@@ -13,7 +13,8 @@ from rich.console import Console
 
 from tests.analysis.fabricated import HOSTILE, fabricate, noisy
 from tieline.analysis.compare import compare
-from tieline.analysis.pages.exports import print_comparison, write_comparison
+from tieline.analysis.pages.exports import write_comparison
+from tieline.analysis.pages.terminal import print_comparison
 from tieline.analysis.text import number, plain
 from tieline.common.errors import InputError
 
@@ -97,7 +98,7 @@ def test_latex_has_only_its_own_commands_and_even_rows(twelve, tmp_path):
         assert {line.count("&") + 1 for line in body.splitlines() if line.endswith(r"\\")} == {len(align)}
 
 
-@pytest.mark.parametrize("name", ["t.xlsx", "file/t.csv"])
+@pytest.mark.parametrize("name", ["t.docx", "file/t.csv"])
 def test_a_path_that_cannot_be_written_is_refused(twelve, tmp_path, name):
     (tmp_path / "file").touch()
     with pytest.raises(InputError, match="cannot be written"):

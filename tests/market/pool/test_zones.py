@@ -272,3 +272,42 @@ def test_great_britain_in_two_zones_with_an_hourly_limit(tmp_path):
     millions = hours[["production_cost", "relief_cost", "congestion_rent"]].sum().to_numpy() / 1e6
     bill = (hours.consumer_payment - hours.iso_balance).sum() / 1e6
     assert np.append(millions, bill) == pytest.approx([6348.5, 420.63, 931, 19_059.56], rel=0.01)
+
+
+BORDERS = [EXACT, {"pool": "zonal", "transfers": [{"from_zone": "north", "to_zone": "south", "limit_mw": 60}]}]
+
+
+@pytest.mark.parametrize("design", BORDERS)
+def test_a_supplier_that_the_border_makes_pivotal_is_capped_as_under_nodal_pricing(design):
+    rule = {"mechanism": "redispatch", "zones": APART, "pivotal_cap": 0.1} | design
+    agents = {"named": {"dear": {"strategy": "markup", "markup": 2}}}
+    assert list(Run(case_of(**two_bus_tables()), rule, hours=1, agents=agents).prices["price"][0]) == pytest.approx(
+        [10, 33]
+    )
+
+
+@pytest.mark.parametrize("names", [("one", "two"), ("two", "one")])
+def test_the_base_case_shares_equal_offers_as_evenly_as_the_lines_allow(names):
+    """Pro rata would put 113 MW on the line of 100, so the farms give 100 and 50, and the margin on that line is 90."""
+    case = case_of(
+        buses={"bus": list("abcd"), "zone": list("nnsn"), "shift_key": [1, 1, 1, 0]},
+        branches=lines(("a", "d", 1, 100), ("b", "d", 1, 140), ("d", "c", 1, 150)),
+        generators={"generator": [*names, "gas"], "bus": list("abc"), "p_max_mw": [400, 130, 400], "cost": [0, 0, 50]},
+        loads=[{"load": "town", "bus": "c", "p_mw": 300}],
+    )
+    ran = Run(case, {"mechanism": "redispatch", "pool": "flow-based"}, hours=1)
+    assert ran.of_assets("scheduled_mw").gas[0] == pytest.approx(300 - (90 - (100 - 150 / 2)) * 2, abs=1e-4)
+
+
+def test_a_zone_with_no_demand_and_no_way_out_has_the_price_of_its_imports():
+    tables = two_bus_tables(500)
+    tables["loads"][0] |= {"bus": "a", "p_mw": 150}  # all that the cheap unit has
+    tables["generators"].append({"generator": "next", "bus": "a", "p_max_mw": 50, "cost": 20})
+    transfers = [
+        {"from_zone": "north", "to_zone": "south", "limit_mw": 50},
+        {"from_zone": "south", "to_zone": "north", "limit_mw": 0},
+    ]
+    ran = Run(
+        case_of(**tables), {"mechanism": "redispatch", "pool": "zonal", "zones": APART, "transfers": transfers}, hours=1
+    )
+    assert list(ran.prices["price"][0]) == pytest.approx([10, 10], abs=1e-4)

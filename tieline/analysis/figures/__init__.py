@@ -3,8 +3,9 @@
 A figure that the results cannot give, such as a price map without `prices`, raises `InputError`.
 """
 
-from tieline.analysis.figures.costs import cost_by_rule, cost_over_time, gains_and_losses, gap_split
+from tieline.analysis.figures.costs import cost_by_rule, cost_over_time, gap_split
 from tieline.analysis.figures.equilibrium import policies, regret_over_time
+from tieline.analysis.figures.gains import bill_by_rule, gain_map, gains_and_losses, gains_by_agent
 from tieline.analysis.figures.grid import network
 from tieline.analysis.figures.learning import bid_evolution, learning_curves, market_power
 from tieline.analysis.figures.maps import congestion_map, price_map
@@ -18,11 +19,14 @@ from tieline.analysis.figures.zones import zone_maps
 __all__ = [
     "against_observed",
     "bid_evolution",
+    "bill_by_rule",
     "congestion_map",
     "cost_by_rule",
     "cost_over_time",
     "drr_delivery",
+    "gain_map",
     "gains_and_losses",
+    "gains_by_agent",
     "gap_split",
     "learning_curves",
     "market_power",

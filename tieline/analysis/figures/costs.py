@@ -11,14 +11,6 @@ from tieline.analysis.figures.data import Bins, NothingToDraw, sample_at, trace_
 from tieline.analysis.statistics.ranks import ranking
 from tieline.results.folder import ResultFolder
 
-_PARTIES = {
-    "disco_profit_change": "DISCOs",
-    "genco_profit": "GENCOs",
-    "aggregator_profit": "Aggregators",
-    "storage_profit": "Storage",
-    "iso_balance": "ISO",
-}
-
 
 def cost_by_rule(
     results: ResultFolder, *, point: int = 0, baseline: str | None = None, confidence: float = 0.95
@@ -76,38 +68,6 @@ def gap_split(results: ResultFolder, *, point: int = 0, confidence: float = 0.95
     return figure
 
 
-def gains_and_losses(
-    results: ResultFolder, *, point: int = 0, baseline: str | None = None, confidence: float = 0.95
-) -> Figure:
-    """Each kind of agent's profit, and the ISO's balance, less the same under the baseline."""
-    sample = sample_at(results, point)
-    baseline = baseline_at(sample, checked_baseline(results, baseline, confidence))
-    rules = [rule for rule in ranking(sample) if rule != baseline]
-    changes = {
-        party: {rule: sample.difference(rule, baseline, measure, confidence) for rule in rules}
-        for measure, party in _PARTIES.items()
-    }
-    changes = {party: found for party, found in changes.items() if any(one.mean for one in found.values())}
-    if not changes:
-        raise NothingToDraw("nobody gains or loses against the baseline")
-    title = f"Who gains and who loses, against {style.label(baseline)}"
-    figure = style.new_figure(1.7 + 0.28 * len(rules), title, sample)
-    made = style.panels(figure, 1, len(changes), sharey=True)
-    for axes, (party, found) in zip(made, changes.items(), strict=True):
-        style.intervals(axes, results, found, bars=True)
-        axes.axvline(0, color=style.INK, linewidth=0.9)
-        axes.spines["left"].set_visible(False)
-        axes.use_sticky_edges = False
-        style.name_rows(axes, rules)
-        style.describe(axes, party, grid="x")
-    tested = any(one.margin > 0 for found in changes.values() for one in found.values())
-    figure.supxlabel(
-        "Change in profit per hour, each on its own scale" + (f" ({100 * confidence:g}% intervals)" if tested else ""),
-        size=style.TEXT,
-    )
-    return figure
-
-
 def cost_over_time(results: ResultFolder, *, point: int = 0, baseline: str | None = None) -> Figure:
     """The rolling mean of social cost, and its running total less the baseline's. Replications are averaged."""
     sample = sample_at(results, point)
@@ -131,8 +91,8 @@ def cost_over_time(results: ResultFolder, *, point: int = 0, baseline: str | Non
     span = f"{window * bins.width // 24} days" if bins.width > 1 else "24 hours"
     style.describe(top, "Each hour" if window == 1 else f"Mean of the last {span}", y="Cost per hour", grid="y")
     title = f"Cumulative difference from {style.label(baseline)}" if several else "Cumulative"
-    style.describe(bottom, title, "Hour", "Cost", grid="y")
-    style.hour_axis(bottom, sample.counted)
+    style.describe(bottom, title, style.time_label(sample), "Cost", grid="y")
+    style.time_axis(bottom, sample.counted, sample)
     figure.align_ylabels()
     style.rule_legend(figure, results, sample.rules)
     return figure

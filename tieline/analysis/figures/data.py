@@ -46,7 +46,7 @@ class Bins:
 
     def told(self, what: str) -> str:
         span = "each day" if self.width == 24 else f"each {self.width // 24} days"
-        return "Hour" if self.width == 1 else f"Hour ({what} of {span})"
+        return "" if self.width == 1 else f"{what} of {span}"
 
 
 @dataclass(frozen=True, eq=False)

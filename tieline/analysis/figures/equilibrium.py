@@ -27,7 +27,7 @@ def regret_over_time(results: ResultFolder, *, point: int = 0) -> Figure:
     x = style.shade_warm_up(axes, sample)
     axes.set_ylim(bottom=0)
     style.describe(axes, x=x, y="Still to be gained, per hour", grid="y")
-    style.hour_axis(axes, sample.hours)
+    style.time_axis(axes, sample.hours, sample)
     style.rule_legend(figure, results, list(curves), markers=True)
     return figure
 

@@ -43,7 +43,7 @@ def learning_curves(results: ResultFolder, *, point: int = 0) -> Figure:
             axes.plot((edges[1:] + edges[:-1]) / 2, factor * curve.round(6), **style.line(results, rule))
         x = style.shade_warm_up(axes, sample)
         style.describe(axes, title, x if axes in made[2:] else "", unit, grid="y")
-    style.hour_axis(made[0], sample.hours)
+    style.time_axis(made[0], sample.hours, sample)
     style.rule_legend(figure, results, sample.rules)
     return figure
 
@@ -80,13 +80,13 @@ def bid_evolution(results: ResultFolder, *, point: int = 0, replication: int = 0
     made = style.panels(figure, down, across, sharey=True)
     scale = {"cmap": colormaps["RdBu_r"].with_extremes(bad=style.BLANK), "norm": Normalize(-reach, reach)}
     for axes, rule, field in zip(made, rules, fields, strict=False):
-        image = draw_map(axes, field.mean[order], field.bins, **scale)
+        image = draw_map(axes, field.mean[order], field.bins, sample, **scale)
         style.name_rows(axes, [field.names[at] for at in order])
         style.describe(axes, style.label(rule, 22))
     for axes in made[len(rules) :]:
         axes.set_visible(False)
     made[0].set_ylabel(who, size=style.TEXT)
-    figure.supxlabel(fields[0].bins.told("mean"), size=style.TEXT)
+    figure.supxlabel(style.time_label(sample, fields[0].bins.told("mean")), size=style.TEXT)
     style.colour_bar(figure, image, made, "Bid less honest, per MWh", extend="both")
     return figure
 

@@ -11,6 +11,7 @@ from matplotlib.image import AxesImage
 
 from tieline.analysis.figures import style
 from tieline.analysis.figures.data import Bins, NothingToDraw, fields_of, rule_at, sample_at
+from tieline.analysis.statistics.samples import Sample
 from tieline.common.arrays import TOLERANCE_MW, Floats
 from tieline.results.folder import ResultFolder
 
@@ -30,10 +31,16 @@ def price_map(results: ResultFolder, *, rule: str | None = None, point: int = 0,
     (axes,) = style.panels(figure)
     values = price.mean[order]
     norm, extend = price_scale(values)
-    image = draw_map(axes, values, price.bins, cmap=colormaps["viridis"].with_extremes(bad=style.BLANK), norm=norm)
+    image = draw_map(
+        axes, values, price.bins, sample, cmap=colormaps["viridis"].with_extremes(bad=style.BLANK), norm=norm
+    )
     if named:
         style.name_rows(axes, [price.names[at] for at in order])
-    style.describe(axes, x=price.bins.told("mean"), y="Bus" if named else f"{len(order):,} buses, dearest first")
+    style.describe(
+        axes,
+        x=style.time_label(sample, price.bins.told("mean")),
+        y="Bus" if named else f"{len(order):,} buses, dearest first",
+    )
     style.colour_bar(figure, image, axes, "Price per MWh", extend=extend)
     return figure
 
@@ -84,9 +91,9 @@ def congestion_map(results: ResultFolder, *, rule: str | None = None, point: int
     bounds = [0, 50, 70, 90, 100 * AT_LIMIT, 100 * OVER_LIMIT, 120]
     scale = {"cmap": ListedColormap(shades).with_extremes(bad=style.BLANK), "norm": BoundaryNorm([*bounds, 1e12], 7)}
     for axes, field, name in zip(made, fields, ("In the pool's schedule", "At the end of the hour"), strict=True):
-        image = draw_map(axes, 100 * field.highest[order], field.bins, **scale)
+        image = draw_map(axes, 100 * field.highest[order], field.bins, sample, **scale)
         style.name_rows(axes, [field.names[at] for at in order])
-        style.describe(axes, name, field.bins.told("peak"))
+        style.describe(axes, name, style.time_label(sample, field.bins.told("peak")))
     made[0].set_ylabel(
         f"The {len(order)} most loaded of {len(highest):,}" if len(order) < len(highest) else "Line",
         size=style.TEXT,
@@ -101,10 +108,10 @@ def congestion_map(results: ResultFolder, *, rule: str | None = None, point: int
     return figure
 
 
-def draw_map(axes: Axes, values: Floats, bins: Bins, **scale: Any) -> AxesImage:
+def draw_map(axes: Axes, values: Floats, bins: Bins, sample: Sample, **scale: Any) -> AxesImage:
     extent = (bins.hours.start, bins.hours.start + len(bins) * bins.width, len(values) - 0.5, -0.5)
     image = axes.imshow(values, aspect="auto", interpolation="nearest", extent=extent, **scale)
-    style.hour_axis(axes, bins.hours)
+    style.time_axis(axes, bins.hours, sample)
     return image
 
 

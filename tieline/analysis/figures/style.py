@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
@@ -16,6 +17,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from tieline.analysis.statistics.intervals import Estimate
 from tieline.analysis.statistics.samples import Sample
 from tieline.analysis.text import setting
+from tieline.cases.reading.clock_changes import clock_times
 from tieline.common.display import plain
 from tieline.results.folder import ResultFolder
 
@@ -29,6 +31,7 @@ _COLOURS = (*_OKABE_ITO, "#882255", "#999933", "#332288", "#44AA99", "#999999")
 _DASHES = ((5, 2), (1.2, 1.4), (6, 1.5, 1.2, 1.5), (2.5, 2.5), (9, 3), (4, 1.5, 1, 1.5, 1, 1.5))
 _MARKERS = "osD^vPX"
 _LONGEST_LABEL, _LEGEND_WIDTH = 26, 105  # in characters
+_MOST_DATES = 5
 
 
 def rule_colours(results: ResultFolder) -> dict[str, str]:
@@ -87,19 +90,39 @@ def describe(axes: Axes, title: str = "", x: str = "", y: str = "", grid: str = 
             (axes.set_xlim if grid == "x" else axes.set_ylim)(low - abs(low) / 100, high + abs(high) / 100)
 
 
-def hour_axis(axes: Axes, hours: range) -> None:
+def time_axis(axes: Axes, hours: range, sample: Sample) -> None:
+    """Of hours, with their dates if the case has them."""
     axes.set_xlim(hours.start, hours.stop)
     day = [step for step in (1, 2, 6, 12, 24, 48, 168) if len(hours) <= 7 * step]
-    if day:
-        axes.set_xticks(range(-(-hours.start // day[0]) * day[0], hours.stop + 1, day[0]))
+    ticks = np.arange(-(-hours.start // day[0]) * day[0], hours.stop + 1, day[0]) if day else None
+    if not (hour_0 := sample.description["hour_0"]):
+        if ticks is not None:
+            axes.set_xticks(ticks)
+        return
+    every = np.arange(hours.start, hours.stop + 1)
+    times = clock_times(pd.Timestamp(hour_0), every, sample.description.get("clock_jumps", ()))
+    if len(hours) <= 48:
+        marked, form = times.hour % max(day[0], 1) == 0, "%H:%M\n%d %b"
+    elif len(hours) <= 24 * 70:
+        marked, form = times.hour == 0, "%d %b\n%Y"
+    else:
+        marked, form = (times.hour == 0) & (times.day == 1), "%b\n%Y"
+    at = np.flatnonzero(marked)[:: max(math.ceil(marked.sum() / _MOST_DATES), 1)]
+    axes.set_xticks(every[at], list(times[at].strftime(form)))
+
+
+def time_label(sample: Sample, remark: str = "") -> str:
+    hour_0 = sample.description["hour_0"]
+    name = "Hour" if not hour_0 else "Date in UTC" if pd.Timestamp(hour_0).tz else "Date"
+    return f"{name} ({remark})" if remark else name
 
 
 def shade_warm_up(axes: Axes, sample: Sample) -> str:
-    """Returns the label for the axis of hours."""
+    """Returns the label for the axis of time."""
     if sample.counted == sample.hours:
-        return "Hour"
+        return time_label(sample)
     axes.axvspan(sample.hours.start, sample.counted.start, color="#F0F0F0", zorder=0)
-    return "Hour (shaded: warm-up)"
+    return time_label(sample, "shaded: warm-up")
 
 
 def name_rows(axes: Axes, names: Sequence[object]) -> None:

@@ -43,10 +43,10 @@ def zone_maps(results: ResultFolder, *, point: int = 0) -> Figure:
     return figure
 
 
-def zones_of(results: ResultFolder, sample: Sample, rule: str) -> "pd.Series[str]":
-    """By bus: its zone under this rule, which is null if it has none."""
+def zones_of(results: ResultFolder, sample: Sample, rule: str | None) -> "pd.Series[str]":
+    """By bus: its zone under this rule or in the case, which is null if it has none."""
     zone = results.table("buses", point=sample.point).set_index("bus")["zone"]
-    if own := sample.description["rules"][rule].get("zones"):
+    if rule is not None and (own := sample.description["rules"][rule].get("zones")):
         zone = pd.Series({bus: name for name, buses in own.items() for bus in buses}).reindex(zone.index)
     return zone.mask(zone == "")
 

@@ -48,6 +48,6 @@ def _free_moves(sample: Sample) -> str:
     if ahead := [rule for rule in pools if rule not in late]:
         return (
             f"{names(ahead)} can undo the pool's schedule for free before any order is given, and so"
-            f" {'ties' if len(ahead) == 1 else 'tie'} with nodal pricing; see relief_stage."
+            f' {"ties" if len(ahead) == 1 else "tie"} with nodal pricing. With relief_stage = "real-time" it could not.'
         )
     return ""

@@ -1,44 +1,79 @@
-"""A comparison in plain words: what was found, and what to know before trusting it."""
+"""A comparison in plain words: which rule costs least, who gains and loses, and how sure that is."""
 
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
+import pandas as pd
 
 from tieline.analysis.finding.designs import of_designs
 from tieline.analysis.finding.doubts import doubts
-from tieline.analysis.finding.resources import of_resources, of_uncongested
-from tieline.analysis.finding.sweep import of_points
-from tieline.analysis.statistics.convergence import follows_a_plan, learning_kinds
-from tieline.analysis.statistics.intervals import MIN_BLOCKS, MIN_HOURS, block_count
+from tieline.analysis.finding.drivers import of_marginal_losses, of_period
+from tieline.analysis.finding.resources import of_own_ideals, of_resources, of_uncongested
+from tieline.analysis.finding.sweep import of_best_points, of_order
+from tieline.analysis.finding.winners import of_winners
 from tieline.analysis.statistics.ranks import leaders
-from tieline.analysis.statistics.samples import Sample, like_for_like
+from tieline.analysis.statistics.samples import Sample
 from tieline.analysis.text import listed, names, number, percent, setting
-from tieline.common.thresholds import FEW_DRAWS
-from tieline.results.migration import BEGUN_BEFORE_1_2, SPANS_CORRECTION, first_format, predates_planning
+from tieline.results.migration import predates_planning
 
-_NOTABLE_SHARE_OF_COST = 0.01
-_FEW_REPLICATIONS = 5
+LABELS = "Which rule costs least", "Who gains and loses", "How sure that is"
+_BY_POINT = "The points meet the same draws, so their differences are paired."
+
+
+class Finding(NamedTuple):
+    """Each is three labelled paragraphs. The short one leaves out what only splits the costs further."""
+
+    whole: str
+    short: str
 
 
 def finding(
-    samples: Sequence[Sample], confidence: float, manifest: dict[str, Any], converged: dict[tuple[int, str], str | None]
-) -> str:
+    samples: Sequence[Sample],
+    confidence: float,
+    manifest: dict[str, Any],
+    converged: dict[tuple[int, str], str | None],
+    gains: pd.DataFrame,
+) -> Finding:
     usable = [sample for sample in samples if sample.rules]
     if not usable:
-        return "Nothing can be compared: no hour after the warm-up is solved under all the rules that solved any."
-    sentences = [_of_point(samples[0], confidence) if len(samples) == 1 else _of_sweep(samples, confidence)]
-    sentences += [*of_designs(usable), *of_resources(usable, confidence), *of_uncongested(usable)]
-    sentences += [*of_points(usable, confidence), *doubts(usable, converged)]
+        text = "Nothing can be compared: no hour after the warm-up is solved under all the rules that solved any."
+        return Finding(text, text)
+    last = usable[-1]
+
+    def at_last(sentences: Iterator[str]) -> list[str]:
+        """In a sweep, the details are those of its last point."""
+        told = " ".join(sentences)
+        return [f"At {last.label}: {told}" if len(samples) > 1 else told] if told else []
+
+    lead, trust = _of_point(last, confidence) if len(samples) == 1 else _of_sweep(samples, confidence)
+    cost = [
+        lead,
+        *of_order(usable, confidence),
+        *of_designs(usable),
+        *of_resources(usable),
+        *at_last(of_marginal_losses(last)),
+    ]
+    more = [*of_own_ideals(usable, confidence), *of_uncongested(usable), *of_best_points(usable, confidence)]
+    if len(last.all_rules) == 1:  # there are no rules to compare, so these are the answer
+        cost, more = cost + more, []
+    who = at_last(of_winners(last, gains[gains["point"] == last.point]))
+    sure = [trust, *doubts(usable, converged), *of_period(last), *_of_coverage(samples, manifest)]
+    return Finding(_labelled(cost + more, who, sure), _labelled(cost, who, sure))
+
+
+def _labelled(*parts: list[str]) -> str:
+    return "\n\n".join(f"{label}: {' '.join(filter(None, part))}" for label, part in zip(LABELS, parts, strict=True))
+
+
+def _of_coverage(samples: Sequence[Sample], manifest: dict[str, Any]) -> Iterator[str]:
     if predates_planning(manifest):
-        sentences.append("These results hold hours from before a correction, so run them again.")
+        yield "These results hold hours from before a correction, so run them again."
     if not manifest["complete"]:
-        sentences.append("The results are incomplete.")
+        yield "The results are incomplete."
     elif any(any(sample.failed.values()) for sample in samples):
-        sentences.append("Hours that a rule failed to solve are left out.")
-    return " ".join(sentences)
+        yield "Hours that a rule failed to solve are left out."
 
 
 def _level(sample: Sample, rule: str) -> str:
@@ -53,43 +88,50 @@ def _level(sample: Sample, rule: str) -> str:
     return f"{text}, {size} {'above' if gap > 0 else 'below'} {name}"
 
 
-def _of_point(sample: Sample, confidence: float) -> str:
+def _of_point(sample: Sample, confidence: float) -> tuple[str, str]:
+    """The ranking, and how far it can be trusted."""
     best, rest = leaders(sample)
-    level = _level(sample, best[0])
+    level, sure = _level(sample, best[0]), f"{100 * confidence:g}% confidence"
     if len(sample.rules) == 1:
-        return f"{names(best)} has a social cost of {level}. There is no other rule to compare it with."
+        cost = sample.level(best[0], "social_cost", confidence)
+        trust = f"The cost is from {number(cost.low)} to {number(cost.high)}, with {sure}."
+        return f"{names(best)} has a social cost of {level}.", trust if cost.margin > 0 else "The cost has no interval."
     if not rest:
-        return f"{names(best)} cannot be told apart: they have the same social cost, {level}."
+        return (
+            f"{names(best)} have the same social cost: {level}.",
+            "They tie throughout these runs, and not by chance.",
+        )
 
-    lead = f"{names(best)} {'has' if len(best) == 1 else 'share'} the lowest social cost: {level}."
     behind = {rule: sample.difference(rule, best[0], "social_cost", confidence) for rule in rest}
-    sure = f"{100 * confidence:g}% confidence"
+    step = behind[rest[0]]
+    lead = f"{names(best)} {'has' if len(best) == 1 else 'share'} the lowest social cost: {level}."
+    lead += f" The next, {names(rest[:1])}, costs {number(step.mean)} more."
     if unclear := [rule for rule in rest if behind[rule].verdict == "unclear"]:
         clear = [rule for rule in rest if behind[rule].verdict == "higher"]
         others = "; the rest cost more" if clear and len(clear) + len(unclear) == len(rest) else ""
-        it = "it" if len(best) == 1 else "they"
-        return f"{lead} But at {sure} {it} cannot be told apart from {names(unclear)}{others}."
-    second, step = rest[0], behind[rest[0]]
-    margin = f"The next, {names([second])}, costs {number(step.mean)} more"
+        return lead, f"At {sure}, {names(best)} cannot be told apart from {names(unclear)}{others}."
     if untested := [rule for rule in rest if behind[rule].verdict != "higher"]:
         steady = behind[untested[0]].method == "constant"
         why = "nothing varies between replications or days" if steady else "the run is too short"
         whose = "" if untested == rest else f" for {names(untested)}"
-        return f"{lead} {margin}. There is no interval{whose}, since {why}: the order holds for these hours only."
-    return f"{lead} {margin} ({number(step.low)} to {number(step.high)} at {sure})."
+        return lead, f"There is no interval{whose}, since {why}: the order holds for these hours only."
+    return lead, f"The lead is from {number(step.low)} to {number(step.high)}, with {sure}."
 
 
-def _of_sweep(samples: Sequence[Sample], confidence: float) -> str:
+def _of_sweep(samples: Sequence[Sample], confidence: float) -> tuple[str, str]:
     usable, count = [sample for sample in samples if sample.rules], len(samples)
     if len(samples[0].all_rules) == 1:
         rule = usable[0].rules[0]
         low, high = (pick(usable, key=lambda sample: sample.mean(rule, "social_cost")) for pick in (min, max))
         if high.mean(rule, "social_cost") - low.mean(rule, "social_cost") <= low.dust("social_cost"):
-            return f"At all {count} points, {names([rule])} has a social cost of {_level(low, rule)}."
+            return f"At all {count} points, {names([rule])} has a social cost of {_level(low, rule)}.", _BY_POINT
         ends = [
             f"{number(one.mean(rule, 'social_cost'))} ({setting(one.description['values'])})" for one in (low, high)
         ]
-        return f"Over {count} points, the social cost per hour of {names([rule])} runs from {ends[0]} to {ends[1]}."
+        return (
+            f"Over {count} points, the social cost per hour of {names([rule])} runs from {ends[0]} to {ends[1]}.",
+            _BY_POINT,
+        )
 
     wins, tied, unclear, untested = Counter[str](), 0, 0, 0
     for sample in usable:
@@ -108,127 +150,8 @@ def _of_sweep(samples: Sequence[Sample], confidence: float) -> str:
     doubts = [f"the leader cannot be told apart from another rule at {unclear} of them"] if unclear else []
     doubts += [f"the lead has no interval at {untested} of them"] if untested else []
     sure = f"{100 * confidence:g}% confidence"
-    trust = f" With {sure}, {listed(doubts)}." if doubts else f" Each lead holds with {sure}." if wins else ""
-    return f"The sweep has {count} points: {listed(parts, most=99)}.{trust}"
-
-
-def warnings_of(
-    samples: Sequence[Sample],
-    manifest: dict[str, Any],
-    baseline: str,
-    confidence: float,
-    converged: dict[tuple[int, str], str | None],
-) -> list[str]:
-    """A warning that holds at only some points of a sweep names them."""
-    places: dict[str, list[Sample]] = {}
-    for sample in samples:
-        found = [*_of_coverage(sample, baseline)]
-        if sample.rules:
-            found += [*_of_intervals(sample, confidence), *_of_costs(sample), *_of_learning(sample, converged)]
-        for text in found:
-            places.setdefault(text, []).append(sample)
-    warnings = []
-    if not manifest["complete"]:
-        why = f"{len(manifest['failures'])} run(s) failed" if manifest["failures"] else "the run has not finished"
-        warnings.append(f"The results are incomplete: {why}. Running the experiment again resumes it.")
-    if predates_planning(manifest):
-        warnings.append(SPANS_CORRECTION)
-    elif first_format(manifest) < 3:
-        warnings.append(BEGUN_BEFORE_1_2)
-    for text, where in places.items():
-        at = listed([sample.label for sample in where], most=3)
-        warnings.append(text if len(where) == len(samples) else f"At {at}: {text}")
-    if not like_for_like(samples):
-        warnings.append("The points differ in their case or in the hours solved, so their costs are not like for like.")
-    return warnings
-
-
-def _of_coverage(sample: Sample, baseline: str) -> Iterator[str]:
-    expected = len(sample.counted) * sample.replications
-    if failed := [f"{count:,} under {names([rule])}" for rule, count in sample.failed.items() if count]:
-        yield f"Hours failed to solve: {listed(failed)}. They are often the hardest; `status` in `hours` marks them."
-    if empty := [rule for rule in sample.all_rules if sample.stored[rule] == sample.failed[rule]]:
-        yield f"No solved hour is stored under {names(empty)}, which cannot be ranked."
-    if sample.hours_compared < expected:
-        yield f"Rules are compared on the {sample.hours_compared:,} of {expected:,} hours that all of them solved."
-    if sample.rules and baseline not in sample.rules:
-        yield f"{names(sample.rules[:1])} stands in for the baseline."
-
-
-def _of_intervals(sample: Sample, confidence: float) -> Iterator[str]:
-    costs = [sample.by_replication.of(rule, "social_cost").filled().means for rule in sample.rules]
-    count, blocks = len(costs[0]), block_count(len(sample.counted))
-    fixed = [rule for rule, one in zip(sample.rules, costs, strict=True) if np.ptp(one) <= sample.dust("social_cost")]
-    by_time = [sample.by_block.of(rule, "social_cost").filled().means for rule in fixed]
-    if any(len(means) < MIN_BLOCKS for means in by_time):
-        then = f"An interval from one run needs {MIN_HOURS} hours after the warm-up, so there is none."
-    elif all(np.ptp(means) <= sample.dust("social_cost") for means in by_time):
-        then = "Nothing varies from day to day either, so there is no interval."
-    else:
-        then = f"Intervals come from {blocks} blocks of days, and show how results vary over time."
-    if rare := sample.description.get("rare_events", {}).get("outages"):
-        yield (
-            f"To draw every outage about {FEW_DRAWS} times takes {math.ceil(FEW_DRAWS / rare['times']):,} times the"
-            " replications. Or study the outage that matters by scheduling it."
-        )
-    if count == 1:
-        yield f"There is one replication. {then}"
-    elif fixed == sample.rules:
-        yield (
-            f"The replications have the same costs: no random input affects them, so they count as one run. {then}"
-            " Set uncertainty.load_sd to make them differ."
-        )
-    elif len(fixed) > 1:
-        yield f"No random input affects the costs of {names(fixed)}, so for these the replications count as one run."
-    elif count <= _FEW_REPLICATIONS:
-        best, rest = leaders(sample)
-        if any(sample.difference(rule, best[0], "social_cost", confidence).verdict == "unclear" for rule in rest):
-            yield f"With {count} replications, intervals are wide. Raise `replications`: only the new ones are run."
-
-
-def _of_costs(sample: Sample) -> Iterator[str]:
-    conditions = sample.description["conditions"]
-
-    def notable(measure: str, price: float) -> list[str]:
-        return [
-            rule
-            for rule in sample.rules
-            if sample.mean(rule, measure) > sample.dust(measure)
-            and sample.mean(rule, measure) * price > _NOTABLE_SHARE_OF_COST * abs(sample.mean(rule, "social_cost"))
-        ]
-
-    if shedding := notable("shed_mwh", max(sample.description["voll"], default=0)):
-        yield f"Load is shed under {_which(sample, shedding)}, so the costs depend on the value of lost load."
-    if penalised := notable("penalty_cost", 1):
-        yield f"Overload or spill is left under {_which(sample, penalised)}, so the costs depend on the penalties."
-    if not conditions["ideal"]:
-        return
-    if missing := sample.hours_compared - int(sample.by_replication.of(sample.rules[0], "gap").hours.sum()):
-        yield f"The ideal failed to solve in {missing:,} hours, which the gap leaves out."
-    if conditions["physics"] == "ac":
-        yield "The ideal is solved under DC physics. Under AC it is no bound, and the gap includes the cost of losses."
-    elif sample.benchmark == "hindsight_cost":
-        yield (
-            "The gap is measured from the least cost of the whole run, with hindsight, every resource and no reserve. "
-            "That is a lower bound on the total cost. Single hours may cost less."
-        )
-    elif follows_a_plan(sample):
-        yield "The ideal takes each hour alone. With commitment or storage it is a loose bound that no rule may reach."
-
-
-def _which(sample: Sample, rules: list[str]) -> str:
-    return "every rule" if len(rules) == len(sample.all_rules) > 1 else names(rules)
-
-
-def _of_learning(sample: Sample, converged: dict[tuple[int, str], str | None]) -> Iterator[str]:
-    def having(verdict: str) -> list[str]:
-        return [rule for rule in sample.rules if converged[sample.point, rule] == verdict]
-
-    if drifting := having("drifting"):
-        yield f"Results under {names(drifting)} were still changing at the end: this is not yet the long run."
-    if (unclear := having("unclear")) and not follows_a_plan(sample):
-        yield f"It is unclear whether learning had settled under {names(unclear)}. Raise regret_hours to tell."
-    if unsettled := having("unsettled"):
-        yield f"Under {names(unsettled)} agents could still gain by another policy: this is not yet the long run."
-    if sample.counted == sample.hours and any(learning_kinds(sample, rule) for rule in sample.rules):
-        yield "The means include the hours in which agents were still learning. Set warm_up_hours to leave them out."
+    trust = f"Each lead holds with {sure}." if wins else "The ties hold throughout these runs."
+    return (
+        f"The sweep has {count} points: {listed(parts, most=99)}.",
+        f"With {sure}, {listed(doubts)}." if doubts else trust,
+    )

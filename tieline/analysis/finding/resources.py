@@ -24,26 +24,43 @@ def barred(sample: Sample, rule: str) -> list[str] | None:
     )
 
 
-def of_resources(samples: Sequence[Sample], confidence: float) -> Iterator[str]:
-    """Sentences for the finding, if the rules may not all use the same resources."""
+def _unequal(samples: Sequence[Sample]) -> list[Sample]:
+    """The points at which the rules may not all use the same resources, if that can have mattered."""
+    unequal = [one for one in samples if len({str(barred(one, rule)) for rule in one.rules}) > 1]
+    return unequal if any(one.ever_congested for one in unequal) else []
+
+
+def _has_gaps(samples: Sequence[Sample]) -> bool:
+    return not any(math.isnan(one.mean(rule, "rule_gap")) for one in samples for rule in one.rules)
+
+
+def of_resources(samples: Sequence[Sample]) -> Iterator[str]:
+    """Sentences for the finding, on how much of a lead is due to resources that another rule may not use."""
     if "barred" not in samples[0].description:
         if len(samples[0].all_rules) > 1 and any(samples[0].description["counts"][name] for name in NAMES):
             yield "These results do not tell the rules from the resources that each may use; run them again for that."
+    elif not (unequal := _unequal(samples)):
         return
-    unequal = [one for one in samples if len({str(barred(one, rule)) for rule in one.rules}) > 1]
-    if not any(one.ever_congested for one in unequal):
-        return
-    if any(math.isnan(one.mean(rule, "rule_gap")) for one in unequal for rule in one.rules):
+    elif not _has_gaps(unequal):
         yield "The rules may not use the same resources, so this ranking mixes their merits with those resources'."
     elif len(samples) == 1:
-        yield from _of_point(samples[0], confidence)
+        yield from _of_lead(samples[0])
+    else:
+        yield "The rules may not use the same resources, so a lead need not be the rule's."
+    if len(samples) == 1:
+        yield from _of_free_upfcs(samples[0])
+
+
+def of_own_ideals(samples: Sequence[Sample], confidence: float) -> Iterator[str]:
+    """Sentences for the finding, on which rule makes most of the resources that it has."""
+    if not (unequal := _unequal(samples)) or not _has_gaps(unequal):
+        return
+    if len(samples) == 1:
+        yield from _of_rule_gaps(samples[0], confidence)
     else:
         wins = Counter(rule for one in unequal for rule in leaders(one, "rule_gap")[0])
         least = listed([f"{names([rule])} at {count}" for rule, count in wins.most_common()], most=4)
-        yield (
-            "The rules may not use the same resources, so a lead need not be the rule's. The rule that comes nearest"
-            f" to its own ideal is {least} of the points."
-        )
+        yield f"The rule that comes nearest to its own ideal is {least} of the points."
     if any(one.mean(rule, "late_cost") > 0 for one in unequal for rule in one.rules):
         yield "An ideal knows what DRRs will deliver, so a rule that calls them cannot reach it."
 
@@ -75,7 +92,7 @@ def _of_uncongested(sample: Sample) -> str:
     return f"None of the gap is due to congestion management: {listed(parts)}." if parts else ""
 
 
-def _of_point(sample: Sample, confidence: float) -> Iterator[str]:
+def _of_lead(sample: Sample) -> Iterator[str]:
     best, rest = leaders(sample)
     used = [name for name, measure in USE.items() if sample.mean(best[0], measure) > 0]
     for rival in rest:
@@ -85,11 +102,19 @@ def _of_point(sample: Sample, confidence: float) -> Iterator[str]:
             )
             share = "so give both the same resources before crediting the rule"
             if worth > sample.dust("gap"):
-                share = (
-                    f"and the resources alone account for {number(worth)} per hour, against a lead of {number(lead)}"
-                )
-            yield f"Note that {names(best[:1])} uses the {listed(extra)} and {names([rival])} may not, {share}."
-            break
+                share = f"and the resources alone account for {number(worth)} of a lead of {number(lead)}"
+            yield f"{names(best[:1])} uses the {listed(extra)} and {names([rival])} may not, {share}."
+            return
+
+
+def _of_free_upfcs(sample: Sample) -> Iterator[str]:
+    best = leaders(sample)[0][0]
+    without = [sample.mean(rule, "social_cost") for rule in sample.rules if sample.mean(rule, "upfc_mwh") == 0]
+    if without and (saving := min(without) - sample.mean(best, "social_cost")) > sample.dust("gap"):
+        yield f"The UPFCs are free here. They would break even at a cost of {number(saving)} per hour."
+
+
+def _of_rule_gaps(sample: Sample, confidence: float) -> Iterator[str]:
     if not leaders(sample, "resource_gap")[1]:
         return
     best, rest = leaders(sample, "rule_gap")

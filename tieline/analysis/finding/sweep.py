@@ -16,13 +16,17 @@ _RESPONSES = ("social_cost", "redispatch_mwh", "drr_called_mwh", "markup")
 _MOST_RULES_TOLD, _MOST_TURNS_TOLD = 3, 4
 
 
-def of_points(samples: Sequence[Sample], confidence: float) -> Iterator[str]:
-    """Sentences for the finding: the best point of the cheapest rules, and the keys that change nothing."""
+def of_best_points(samples: Sequence[Sample], confidence: float) -> Iterator[str]:
+    """Sentences for the finding: the best point of the cheapest rules."""
     found = {rule: behind_best(samples, rule, confidence) for rule in samples[0].all_rules}
     varying = [rule for rule, (_, behind) in found.items() if any(one.verdict != "same" for one in behind.values())]
     for rule in sorted(varying, key=lambda rule: found[rule][0].mean(rule, "social_cost"))[:_MOST_RULES_TOLD]:
         best, behind = found[rule]
         yield f"{names([rule])} is cheapest at {_at([best])}{_margin(behind, confidence)}."
+
+
+def of_order(samples: Sequence[Sample], confidence: float) -> Iterator[str]:
+    """Sentences for the finding: where the order of the rules turns, and the keys that change nothing."""
     yield from _flips(samples, confidence)
     yield from _thresholds(samples)
     for key in dict.fromkeys(key for sample in samples for key in sample.description["values"]):

@@ -1,7 +1,7 @@
 """A comparison's tables as cells of text, which the terminal, the exports and the report each lay out."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -35,6 +35,10 @@ class Compared(Protocol):
     def sweep(self) -> pd.DataFrame: ...
     @property
     def limits(self) -> pd.DataFrame: ...
+    @property
+    def gains(self) -> pd.DataFrame: ...
+    @property
+    def rules(self) -> dict[str, str]: ...
 
 
 @dataclass(frozen=True)
@@ -54,15 +58,10 @@ def legend(comparison: Compared) -> str:
     if comparison.differences["low"].notna().any():
         text += f" ± gives the {100 * comparison.confidence:g}% interval of a paired difference"
         text += ", adjusted for all pairs of rules." if comparison.summary["rule"].nunique() > 2 else "."
-    if _splits(comparison.summary):
-        text += (
-            " The rule gap is what a rule loses with its own resources, and the resource gap is what the DRRs and UPFCs"
-            " that it lacks would save. A rule that only relieves overloads has no DRRs in other hours."
-        )
-    return f"{text} Consumer cost is the whole bill, once rent, relief and uplift reach consumers."
+    return text
 
 
-def ranking_table(comparison: Compared, point: int) -> TextTable:
+def ranking_table(comparison: Compared, point: int, *, short: bool = False) -> TextTable:
     """Its columns come in order of importance, so that a narrow terminal can drop the last."""
     summary, differences = _at(comparison.summary, point), _differences(comparison, point)
     rules = list(summary["rule"])
@@ -84,17 +83,16 @@ def ranking_table(comparison: Compared, point: int) -> TextTable:
             _VERDICTS[one["verdict"]] if one else "baseline" if rule == baseline else "no result"
             for rule, one in zip(rules, found, strict=True)
         ]
-    if _splits(summary):
+    columns["Consumers'\nbill"] = [number(paid) for paid in summary["consumer_cost"]]
+    if _splits(summary) and not short:
         columns["Rule\ngap"] = [number(gap) for gap in summary["rule_gap"]]
         columns["Resource\ngap"] = [number(gap) for gap in summary["resource_gap"]]
-    if summary["design_gap"].notna().any():
+    if summary["design_gap"].notna().any() and not short:
         columns["Design\ngap"] = [number(gap) for gap in summary["design_gap"]]
     if summary["hours_failed"].any():
         columns["Failed\nhours"] = [f"{count:,}" for count in summary["hours_failed"]]
     if (summary["last_resort_mwh"] > 0).any():
         columns["Last resort\nMWh"] = [number(mwh) for mwh in summary["last_resort_mwh"]]
-    columns["Consumer\ncost"] = [number(paid) for paid in summary["consumer_cost"]]
-    columns["Relief\ncost"] = [number(cost) for cost in summary["relief_cost"]]
     return _table(point_title(comparison, point), columns, ("Rule", "Verdict"))
 
 
@@ -262,3 +260,21 @@ def _difference(row: dict[Any, Any] | None, *, mark: bool = False) -> str:
     if not math.isnan(row["low"]):
         text += f" ± {_value(row['measure'], (row['high'] - row['low']) / 2)}"
     return f"{text}*" if mark and row["verdict"] in ("lower", "higher") else text
+
+
+def columns_of(table: TextTable, wanted: range | list[int]) -> TextTable:
+    text = tuple(place for place, at in enumerate(wanted) if at in table.text_columns)
+    rows = [[row[at] for at in wanted] for row in table.rows]
+    return TextTable(table.title, [table.header[at] for at in wanted], rows, text)
+
+
+def pieces_of(table: TextTable, fits: Callable[[TextTable], bool]) -> Iterator[TextTable]:
+    """A table with rules across, cut into as many as it takes. Each repeats the first column."""
+    if table.text_columns != (0,):
+        yield table
+        return
+    start, count = 1, len(table.header)
+    for stop in range(2, count + 1):
+        if stop == count or not fits(columns_of(table, [0, *range(start, stop + 1)])):
+            yield columns_of(table, [0, *range(start, stop)])
+            start = stop

@@ -63,7 +63,8 @@ def _of_point(point: dict[str, Any]) -> dict[str, str]:
         "Overload penalty": f"{_figure(point['overload_penalty'])} per MW left",
         "Spill penalty": f"{_figure(conditions['spill_penalty'])} per MWh",
         "Last resort's premium": f"{_figure(conditions['emergency_premium'])} per MWh moved",
-        "The ISO's balance": "rent and charges less relief; consumers get it only under a rule with pass_through",
+        "The ISO's balance": "rent and charges less relief, uplift, support and rights. The bill and the gains hand "
+        "it to consumers by the MWh; their own accounts get it only under a rule with pass_through",
         "Uncertainty": f"standard deviation {100 * noise['load_sd']:g}% of load and {100 * noise['renewable_sd']:g}% of"
         f" renewables{added}, hourly autocorrelation {noise['autocorrelation']:g}",
         "Demand response": f"enrolment times {_figure(drr['enrolment'])}, reliability {reliability}",

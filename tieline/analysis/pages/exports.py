@@ -1,25 +1,33 @@
-"""A comparison in the terminal, and as CSV, Markdown and LaTeX. Users' names stay plain text in each."""
+"""A comparison as CSV, Markdown, LaTeX and Excel. Users' names stay plain text in each."""
 
+import io
 import re
-import textwrap
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
-from rich.cells import cell_len
-from rich.console import Console
-from rich.text import Text
 
 from tieline.analysis.compare import Comparison
-from tieline.analysis.finding.tables import TextTable, detail_tables, legend, point_title, points_table, ranking_table
+from tieline.analysis.finding.gain_tables import gain_tables, rules_table
+from tieline.analysis.finding.tables import (
+    TextTable,
+    detail_tables,
+    legend,
+    pieces_of,
+    point_title,
+    points_table,
+    ranking_table,
+)
+from tieline.analysis.finding.words import meanings
 from tieline.analysis.statistics.measures import MEASURES
 from tieline.analysis.text import value_text
 from tieline.common.atomic import write_for_user
 from tieline.common.display import plain
 from tieline.common.errors import InputError, Problem
+from tieline.common.json_data import as_json
 
-_GUTTER, _PROSE_WIDTH, _MOST_POINTS, _LATEX_RULES = 2, 100, 12, 3
+_LATEX_RULES, _SHEET_ROWS = 3, 1_048_576
 _LATEX = {
     **{one: f"\\{one}" for one in "&%$#_{}"},
     **{one: f"{{{one}}}" for one in "[]*"},  # after a row's end, these would be read as its options
@@ -34,111 +42,30 @@ _LATEX = {
 }
 
 
-def print_comparison(comparison: Comparison, console: Console, *, full: bool = False) -> None:
-    """The finding, the ranking and the warnings; with `full`, every measure too. No number is ever cut."""
-
-    def printable(text: str) -> str:
-        text = text if "±".encode(console.encoding, "ignore") else text.replace("±", "+/-")
-        return text.encode(console.encoding, "backslashreplace").decode(console.encoding)
-
-    def printable_table(table: TextTable) -> TextTable:
-        header, *rows = (list(map(printable, row)) for row in (table.header, *table.rows))
-        return replace(table, header=header, rows=rows)
-
-    def say(text: str = "", style: str = "") -> None:
-        console.print(Text(text, style), soft_wrap=True)
-
-    def prose(text: str, style: str = "", indent: str = "") -> None:
-        text, width = printable(text), min(console.width, _PROSE_WIDTH)
-        say(textwrap.fill(text, width, subsequent_indent=indent, break_on_hyphens=False, break_long_words=False), style)
-
-    def show(table: TextTable) -> None:
-        say()
-        if table.title:
-            prose(table.title, "bold")
-        header, rows = _lines(table)
-        say("\n".join(header), "bold")
-        say("-" * max(map(cell_len, [*header, *rows])), "dim")
-        say("\n".join(rows))
-
-    prose(comparison.finding, "bold")
-    count, narrowed = len(comparison.points), False
-    for point in range(count if full else min(count, _MOST_POINTS)):
-        ranking = printable_table(ranking_table(comparison, point))
-        kept = len(ranking.header)
-        while kept > max(*ranking.text_columns, 2) + 1 and _width(_columns(ranking, range(kept))) > console.width:
-            kept -= 1
-        show(_columns(ranking, range(kept)))
-        narrowed |= kept < len(ranking.header) and not full
-        for table in detail_tables(comparison, point) if full else []:
-            for piece in _pieces(printable_table(table), lambda piece: _width(piece) <= console.width):
-                show(piece)
-    for table in points_table(comparison) if full or count <= _MOST_POINTS else []:
-        for piece in _pieces(printable_table(table), lambda piece: _width(piece) <= console.width):
-            show(piece)
-    say()
-    if count > _MOST_POINTS and not full:
-        prose(f"`tieline compare` shows the other {count - _MOST_POINTS} points.")
-    prose(legend(comparison), "dim")
-    if narrowed:
-        prose("Some columns did not fit. `tieline compare` shows every measure.", "dim")
-    for warning in comparison.warnings:
-        prose(f"Warning: {warning}", "yellow", "  ")
-
-
 def write_comparison(comparison: Comparison, path: str | Path) -> Path:
-    """Write a `.csv`, `.md` or `.tex` file."""
+    """Write a `.csv`, `.md`, `.tex` or `.xlsx` file."""
     path = Path(path)
-    writers = {".csv": _csv, ".md": _markdown, ".tex": _latex}
+    writers = {".csv": _csv, ".md": _markdown, ".tex": _latex, ".xlsx": _excel}
     if path.suffix.lower() not in writers:
-        raise InputError(Problem("this kind of file cannot be written", str(path), fix="Use .csv, .md or .tex."))
-    write_for_user(path, writers[path.suffix.lower()](comparison).encode())
+        raise InputError(Problem("this kind of file cannot be written", str(path), fix="Use .csv, .md, .tex or .xlsx."))
+    content = writers[path.suffix.lower()](comparison)
+    write_for_user(path, content if isinstance(content, bytes) else str(content).encode())
     return path
 
 
-def _lines(table: TextTable) -> tuple[list[str], list[str]]:
-    height = max(name.count("\n") for name in table.header) + 1
-    header = zip(*(([""] * height + name.split("\n"))[-height:] for name in table.header), strict=True)
-    rows = [*map(list, header), *table.rows]
-    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
-
-    def padded(at: int, cell: str) -> str:
-        space = " " * (widths[at] - cell_len(cell))
-        return cell + space if at in table.text_columns else space + cell
-
-    lines = [(" " * _GUTTER).join(padded(at, cell) for at, cell in enumerate(row)).rstrip() for row in rows]
-    return lines[:height], lines[height:]
-
-
-def _width(table: TextTable) -> int:
-    return max(cell_len(line) for lines in _lines(table) for line in lines)
-
-
-def _columns(table: TextTable, wanted: range | list[int]) -> TextTable:
-    text = tuple(place for place, at in enumerate(wanted) if at in table.text_columns)
-    rows = [[row[at] for at in wanted] for row in table.rows]
-    return TextTable(table.title, [table.header[at] for at in wanted], rows, text)
-
-
-def _pieces(table: TextTable, fits: Callable[[TextTable], bool]) -> Iterator[TextTable]:
-    """A table with rules across, cut into as many as it takes. Each repeats the first column."""
-    if table.text_columns != (0,):
-        yield table
-        return
-    start, count = 1, len(table.header)
-    for stop in range(2, count + 1):
-        if stop == count or not fits(_columns(table, [0, *range(start, stop + 1)])):
-            yield _columns(table, [0, *range(start, stop)])
-            start = stop
-
-
 def _tables(comparison: Comparison) -> Iterator[TextTable]:
+    yield replace(rules_table(comparison), title="The rules")
     for point in range(len(comparison.points)):
         at = point_title(comparison, point)
         ranking = replace(ranking_table(comparison, point), title="Rules ranked by social cost")
-        for table in (ranking, *detail_tables(comparison, point)):
+        for table in (ranking, *gain_tables(comparison, point), *detail_tables(comparison, point)):
             yield replace(table, title=f"{table.title}, at {at}" if at else table.title)
     yield from points_table(comparison)
+
+
+def _legend(comparison: Comparison) -> str:
+    headers = [name for table in _tables(comparison) for name in table.header]
+    return f"{legend(comparison)} {meanings([comparison.finding, *headers, *comparison.rules.values()])}"
 
 
 def _csv(comparison: Comparison) -> str:
@@ -163,6 +90,13 @@ def _csv(comparison: Comparison) -> str:
         sweep = comparison.sweep.drop(columns="best_point").assign(measure="above_cheapest_point")
         added = sweep.assign(value=sweep["difference"]).to_dict("records")
         table = pd.DataFrame([*table.to_dict("records"), *added]).astype({"rank": "Int64"})
+    if len(gains := comparison.gains):
+        whose = gains["kind"].where(gains["by"] != "zone", gains["kind"] + " in") + " " + gains["name"]
+        gains = gains.assign(
+            measure="gain of " + whose.str.strip().map(plain), value=gains["gain"], difference=gains["gain"]
+        )
+        added = gains[gains.columns.intersection(table.columns)].to_dict("records")
+        table = pd.DataFrame([*table.to_dict("records"), *added]).astype({"rank": "Int64"})
     for name in ("rule", "baseline"):
         table[name] = table[name].map(inert, na_action="ignore")
     for place, key in enumerate(dict.fromkeys(key for values in comparison.points for key in values)):
@@ -178,7 +112,7 @@ def _markdown(comparison: Comparison) -> str:
     def line(cells: list[str]) -> str:
         return f"| {' | '.join(cells)} |"
 
-    parts = [text(comparison.finding), legend(comparison)]
+    parts = [*map(text, comparison.finding.split("\n\n")), _legend(comparison)]
     parts += ["\n".join(f"- {text(warning)}" for warning in comparison.warnings)] if comparison.warnings else []
     for table in _tables(comparison):
         header, *rows = (line(list(map(text, row))) for row in (table.header, *table.rows))
@@ -195,12 +129,42 @@ def _latex(comparison: Comparison) -> str:
         return re.sub(r"^-(?=\d)", "$-$", re.sub(r"-(?=-)", "-{}", escaped))
 
     lines = [r"% Needs \usepackage{booktabs}."]
-    lines += [f"% {plain(words)}" for words in (comparison.finding, *comparison.warnings)]
+    lines += [f"% {plain(words)}" for words in (*comparison.finding.split("\n\n"), *comparison.warnings)]
     for whole in _tables(comparison):
-        for table in _pieces(whole, lambda piece: len(piece.header) <= _LATEX_RULES + 1):
+        for table in pieces_of(whole, lambda piece: len(piece.header) <= _LATEX_RULES + 1):
             header, *rows = (" & ".join(map(text, row)) + r" \\" for row in (table.header, *table.rows))
             align = "".join("l" if at in table.text_columns else "r" for at in range(len(table.header)))
             lines += ["", r"\begin{table}[htbp]", r"\centering\footnotesize\setlength{\tabcolsep}{4pt}"]
             lines += [rf"\caption{{{text(table.title)}. {text(legend(comparison))}}}", rf"\begin{{tabular}}{{{align}}}"]
             lines += [r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}", r"\end{table}"]
     return "\n".join(lines) + "\n"
+
+
+def _excel(comparison: Comparison) -> bytes:
+    """A sheet for the words, and one for each table of the comparison at full precision."""
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+
+    book, content = Workbook(write_only=True), io.BytesIO()
+    words = [*comparison.finding.split("\n\n"), *comparison.warnings, _legend(comparison)]
+    sheets = {
+        "finding": pd.DataFrame({"finding": words}),
+        "rules": pd.DataFrame(list(comparison.rules.items()), columns=["rule", "what it is"]),
+        "points": pd.DataFrame(comparison.points)
+        .map(value_text, na_action="ignore")
+        .rename_axis("point")
+        .reset_index(),
+    } | {name: table for name, table in vars(comparison).items() if isinstance(table, pd.DataFrame) and len(table)}
+    for name, table in sheets.items():
+        if len(table) >= _SHEET_ROWS:
+            raise InputError(Problem(f"the table {name} has more rows than a sheet holds", fix="Use .csv."))
+        sheet = book.create_sheet(name)
+        sheet.freeze_panes = "A2"
+        for row in [list(table.columns), *as_json(table.astype(object).to_numpy().tolist())]:
+            cells = [WriteOnlyCell(sheet, plain(one) if isinstance(one, str) else one) for one in row]
+            for cell in cells:
+                if isinstance(cell.value, str):
+                    cell.data_type = "s"  # or a name that begins with = would be a formula
+            sheet.append(cells)
+    book.save(content)
+    return content.getvalue()

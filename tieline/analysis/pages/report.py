@@ -12,7 +12,9 @@ from tieline.analysis import figures
 from tieline.analysis.compare import compare
 from tieline.analysis.figures.data import NothingToDraw
 from tieline.analysis.figures.files import FORMATS, rendered
+from tieline.analysis.finding.gain_tables import gain_tables, rules_table
 from tieline.analysis.finding.tables import detail_tables, legend, point_title, points_table, ranking_table
+from tieline.analysis.finding.words import meanings
 from tieline.analysis.pages.assumptions import assumptions, rule_options
 from tieline.analysis.pages.explorer import write_explorer
 from tieline.analysis.pages.html import rendered_page
@@ -30,8 +32,11 @@ _CAPTIONS: dict[Callable[..., Figure], str] = {
     "their levels move together, and overlapping levels do not mean a tie.",
     figures.gap_split: "The dark part is what a rule loses with the resources that it has. The light part is what the "
     "DRRs and UPFCs that it may not use would save an ideal operator.",
-    figures.gains_and_losses: "Profit less the same under the baseline. Transfers cancel in social cost, so rules "
-    "that cost the same can share it very differently.",
+    figures.bill_by_rule: "All of the ISO's rent and costs are taken to reach consumers.",
+    figures.gains_and_losses: "Consumers gain what their bill falls, less the worth of any demand that they go "
+    "without. Transfers cancel in social cost, so rules that cost the same can share it very differently.",
+    figures.gains_by_agent: "The ISO's balance is handed to DISCOs by the MWh. Another split would change who wins.",
+    figures.gain_map: "Blue zones gain and red ones lose. Every bus has the colour of its whole zone.",
     figures.cost_over_time: "A steady slope in the lower panel is a steady difference. A step means that a few hours "
     "decide it.",
     figures.price_duration: "Each hour's demand-weighted price, from the dearest hour to the cheapest.",
@@ -67,14 +72,21 @@ def write_report(results: ResultFolder | str | Path) -> Path:
     try:
         drawn = list(_figures(results, shown))
         points = range(min(len(samples), _MOST_POINTS))
+        rankings = [ranking_table(comparison, point) for point in points]
+        gains, details = gain_tables(comparison, shown.point), detail_tables(comparison, shown.point)
+        headers = [name for table in (*rankings, *gains) for name in table.header]
         page = rendered_page(
             "report.html.j2",
             name=plain(results.manifest["name"]),
             comparison=comparison,
-            rankings=[ranking_table(comparison, point) for point in points],
+            rankings=rankings,
             sweeps=points_table(comparison),
             open_points=_OPEN_POINTS,
-            details=detail_tables(comparison, shown.point),
+            finding=[paragraph.partition(": ")[::2] for paragraph in comparison.finding.split("\n\n")],
+            rule_lines=rules_table(comparison),
+            gains=gains,
+            details=details,
+            meanings=meanings([comparison.finding, *comparison.warnings, *comparison.rules.values(), *headers]),
             shown=point_title(comparison, shown.point),
             legend=legend(comparison),
             colours={plain(rule): colour for rule, colour in figures.rule_colours(results).items()},

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 MONEY, ENERGY, POWER, PRICE, SHARE = "per hour", "MWh per hour", "MW", "per MWh", "share"
 TAIL = 0.05
+BILL = {"bill_energy": "energy", "bill_rent": "rent", "bill_relief": "relief", "uplift": "uplift", "support": "support"}
 
 
 class Measure(NamedTuple):
@@ -43,8 +44,14 @@ MEASURES = {
     "penalty_cost": Measure("Penalties", MONEY),
     "stored_energy_cost": Measure("Stored energy used", MONEY),
     "relief_cost": Measure("Relief cost", MONEY),
-    "consumer_cost": Measure("Consumer cost", MONEY, "The whole bill: `consumer_payment` less `iso_balance`"),
-    "consumer_payment": Measure("Consumer payment", MONEY),
+    "consumer_cost": Measure("Consumers' bill", MONEY, "The whole bill: `consumer_payment` less `iso_balance`"),
+    "bill_energy": Measure("Energy in the bill", MONEY),
+    "bill_rent": Measure("Rent in the bill", MONEY),
+    "bill_relief": Measure("Relief in the bill", MONEY),
+    "support": Measure("Support", MONEY),
+    "rights_paid": Measure("Paid on rights", MONEY),
+    "rights_shortfall": Measure("Rights beyond the rent", MONEY, "How far `rights_paid` exceeded each hour's rent"),
+    "consumer_payment": Measure("Paid by DISCOs", MONEY),
     "congestion_rent": Measure("Congestion rent", MONEY),
     "usage_charges": Measure("Usage charges", MONEY),
     "uplift": Measure("Uplift", MONEY),
@@ -54,6 +61,9 @@ MEASURES = {
         "DISCO profit less baseline's",
         MONEY,
         "DISCO profit less the baseline's. Its level holds the whole value of lost load, and says little",
+    ),
+    "consumer_gain": Measure(
+        "Consumers' gain on the baseline", MONEY, "`disco_profit_change` with the change in `iso_balance` added"
     ),
     "aggregator_profit": Measure("Aggregator profit", MONEY),
     "storage_profit": Measure("Storage profit", MONEY),

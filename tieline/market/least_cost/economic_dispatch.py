@@ -27,11 +27,15 @@ class Dispatch:
     @cached_property
     def schedule_mw(self) -> Floats:
         """With ties shared."""
+        return self.with_ties_shared()
+
+    def with_ties_shared(self, *, nearest: bool = False) -> Floats:
+        """See `share_ties`."""
         market, steps = self.market, self.market.steps
         bus = np.where(steps.are(Kind.UPFC, Kind.LINK), -1, steps.bus)
         plain = self.program.model is market.topology.dc and market.settings.pyomo_constraints is None
-        x = share_ties(self.program, self.terms, self.solution, bus, market.topology.limits if plain else None)
-        return self._schedule_mw(x)
+        limits = market.topology.limits if plain else None
+        return self._schedule_mw(share_ties(self.program, self.terms, self.solution, bus, limits, nearest=nearest))
 
     def _schedule_mw(self, x: Floats) -> Floats:
         return x

@@ -110,7 +110,7 @@ class Domain:
         bids = honest.holding(steps.are(Kind.STORAGE, Kind.DRR, Kind.UPFC), steps.zeros)
         mw = self._single.clear(bids, np.empty(0)).schedule_mw
         if (flow := market.flow(mw)).overloaded:
-            mw = dispatch(market, bids, "base case", flow).schedule_mw
+            mw = dispatch(market, bids, "base case", flow).with_ties_shared(nearest=True)
             return mw, market.topology.dc.flows(steps.at_terminals(mw))
         return mw, flow.gate_mw
 

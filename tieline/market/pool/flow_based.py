@@ -87,7 +87,7 @@ class FlowBasedPool(Pool):
         solution = program.solve(terms)
         if solution.overload_mw > TOLERANCE_MW and lower_mw is not bids.lower_mw:
             raise InfeasibleError("the contracts do not fit the domain")
-        mw = market.steps.refill(share_ties(program, terms, solution, self._place, limits))
+        mw = market.steps.refill(share_ties(program, terms, solution, self._place, limits, nearest=True))
         price, (which, per_mw, _) = marginal_prices(program, terms, solution)
         flow_mw = self.domain.ptdf[which] @ (self.net_positions @ mw + fixed_mw)
         trade = Trade(which, flow_mw, limits.rating_mw(which, per_mw), np.abs(per_mw))

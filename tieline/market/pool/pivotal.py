@@ -1,15 +1,19 @@
 """Which suppliers the grid cannot do without."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from tieline.common.arrays import TOLERANCE_MW, Bools
 from tieline.market.bids import Bids
-from tieline.market.hour import Hour
+from tieline.market.hour import Hour, PoolResult
 from tieline.market.pool.inputs import MarketInputs
 from tieline.market.pool.merit_order import Pool
+from tieline.market.program.solvers import InfeasibleError
 from tieline.market.steps import Groups, Kind
+
+_LEAST_SHED_MW = 1e-3
 
 
 def pivotal(hour: Hour, parties: Groups) -> Bools:
@@ -48,8 +52,9 @@ def needed(pool: Pool, uncommitted: Bids, parties: Groups) -> Bools:
     """Those who are pivotal before any unit is committed, when no minimum output can hide an overload yet."""
     cleared, none = pool.clear(uncommitted, np.empty(0)), np.empty(0)
     flow = pool.market.flow(cleared.schedule_mw)
+    found = short_without(pool, uncommitted, cleared, parties)
     if not len(flow.broken):
-        return np.zeros(parties.count, dtype=np.bool_)
+        return found
     hour = Hour(
         index=0,
         market=pool.market,
@@ -61,7 +66,20 @@ def needed(pool: Pool, uncommitted: Bids, parties: Groups) -> Bools:
         reactive=None,
         random=np.random.default_rng,
     )
-    return pivotal(hour, parties)
+    return found | pivotal(hour, parties)
+
+
+def short_without(pool: Pool, bids: Bids, cleared: PoolResult, parties: Groups) -> Bools:
+    """Where a limit on trade binds: the parties without whose generators the pool would leave more demand unserved."""
+    steps, found = pool.market.steps, np.zeros(parties.count, dtype=np.bool_)
+    if cleared.trade is None or not cleared.trade.shadow_price.any():
+        return found
+    generating, loads = steps.are(Kind.GENERATOR), steps.are(Kind.LOAD)
+    for party in np.unique(parties.group[generating & (cleared.schedule_mw > TOLERANCE_MW)]):
+        without = replace(bids, upper_mw=np.where(generating & (parties.group == party), bids.lower_mw, bids.upper_mw))
+        with suppress(InfeasibleError):
+            found[party] = (pool.clear(without, np.empty(0)).schedule_mw - cleared.schedule_mw) @ loads > _LEAST_SHED_MW
+    return found
 
 
 def pivotal_owners(scheduled: Hour, inputs: MarketInputs) -> Bools:
@@ -69,6 +87,8 @@ def pivotal_owners(scheduled: Hour, inputs: MarketInputs) -> Bools:
     steps, truth = scheduled.market.steps, inputs.truth
     owners = steps.by_owner
     found = needed(inputs.pool, inputs.uncommitted_truth or truth, owners)
+    if inputs.offers is not truth:
+        found |= short_without(inputs.pool, scheduled.bids, scheduled.pool, owners)
     if len(scheduled.flow.broken):
         found |= pivotal(scheduled, owners)
         if (scheduled.bids.upper_mw < truth.upper_mw).any():

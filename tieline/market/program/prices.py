@@ -84,14 +84,16 @@ def marginal_prices(program: Program, terms: Terms, solution: Solution) -> Margi
     can_rise = gives @ room_up - takes @ room_down > _NUDGE_MW + TOLERANCE_MW
     size_mw = np.maximum(_NUDGE_MW / np.bincount(network.island), 1e-6)
 
-    def nudged(falls: Bools) -> Solution:
+    def nudged(falls: Bools, rise: float = 1.0) -> Solution:
         """With a little less demand at every bus of the islands that fall, and a little more in the others."""
-        nudge_mw = (np.where(falls, 1.0, -1.0 * can_rise) * size_mw)[network.island]
+        nudge_mw = (np.where(falls, 1.0, -rise * can_rise) * size_mw)[network.island]
         fixed_mw = terms.fixed_mw + np.concatenate([nudge_mw, np.zeros(network.branch_count)])
         try:
             return program.solve(replace(terms, fixed_mw=fixed_mw))
-        except InfeasibleError:
-            return solution
+        except InfeasibleError:  # an area with no demand may have nowhere to send less of it
+            drawing = gives @ np.maximum(-solution.x, 0) > _NUDGE_MW
+            # Those rise instead, by too little to undo the others' fall.
+            return nudged(falls & drawing, 1 / (len(falls) + 1)) if (falls & ~drawing).any() else solution
 
     found = nudged(can_fall)
     # Spill that only the nudge brought about is no accepted offer, so there the next offer is the price.

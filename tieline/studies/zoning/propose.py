@@ -100,14 +100,15 @@ def _run(study: Study, folder: Path, workers: int | None, *, overwrite: bool) ->
 
 
 def _nodal_prices(study: Study, workers: int | None) -> Floats:
-    """Hours by buses, for an even sample of the hours after the warm-up."""
+    """Hours by buses, without marginal losses and less each hour's mean, for a sample of the compared hours."""
     point, rows = study.points[0], []
     wanted = even_sample(point.hours[point.experiment.warm_up_hours :], _MOST_HOURS)
     with tempfile.TemporaryDirectory() as folder:
-        for _, part in runs_of(_run(study, Path(folder), workers, overwrite=False), "prices", ["congestion"]):
-            hour, columns = by_hour(part, ["congestion"])
-            rows.append(columns["congestion"][np.isin(hour, wanted)])
-    return np.nan_to_num(np.concatenate(rows))
+        for _, part in runs_of(_run(study, Path(folder), workers, overwrite=False), "prices", ["price", "loss"]):
+            hour, columns = by_hour(part, ["price", "loss"])
+            rows.append((columns["price"] - columns["loss"])[np.isin(hour, wanted)])
+    price = pd.DataFrame(np.concatenate(rows))
+    return price.sub(price.mean(axis=1), axis=0).fillna(0.0).to_numpy()
 
 
 def _price_differences(congestion: Floats, case: str) -> Floats:

@@ -21,10 +21,21 @@ _OUTAGES = ("outage_rate", "repair_hours")
 _RAMPS = ("ramp_mw", "ramp_down_mw", "start_ramp_mw", "stop_ramp_mw")
 _COMMITMENT = ("min_up_hours", "min_down_hours", "start_hours", *_RAMPS, "initial_hours", "initial_mw")
 _BALANCING = ("balancing_mw", "balancing_cost")
+_SUPPORT = "subsidy", "strike_price"
 _EXTRA_COLUMNS = {
-    "buses": ("zone", "longitude", "latitude"),
+    "buses": ("zone", "shift_key", "longitude", "latitude"),
     "branches": ("g", "circuits", *_OUTAGES, "invented"),
-    "generators": ("owner", "must_run", "renewable", *_RELIEF, *_COMMITMENT, *_BALANCING, *_OUTAGES, "invented"),
+    "generators": (
+        "owner",
+        "must_run",
+        "renewable",
+        *_RELIEF,
+        *_COMMITMENT,
+        *_BALANCING,
+        *_SUPPORT,
+        *_OUTAGES,
+        "invented",
+    ),
     "demand_bids": ("owner", *_RELIEF, "curtail_weight"),
     "links": (),
     "loads": ("owner", "voll", "curtail_weight", "invented"),
