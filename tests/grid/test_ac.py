@@ -58,3 +58,27 @@ def test_a_reference_bus_whose_unit_is_out_gives_no_reactive_power():
     one, other = (opening_hour(six_bus(reference=bus), physics="ac", outages=outages).flow.ac for bus in (1, 2))
     assert one.grid.power_pu(one.voltage)[0] == pytest.approx(0, abs=1e-6)
     assert one.voltage_pu == pytest.approx(other.voltage_pu, abs=1e-6)
+
+
+def sending_mvar(sent_pu, held_pu):
+    """What a bus injects into a line of 0.1 pu that carries no active power."""
+    return 100 * sent_pu * (sent_pu - held_pu) / 0.1
+
+
+@pytest.mark.parametrize("q_mvar", [-90, 0, 110])
+@pytest.mark.parametrize("setpoint_pu", [0.2, 1.0, 1.3])
+def test_a_unit_with_equal_reactive_limits_gives_just_that(q_mvar, setpoint_pu):
+    units = {"generator": ["g", "h"], "bus": ["a", "b"], "p_max_mw": 1, "cost": 1, "p_mw": 0}
+    units |= {"q_min_mvar": [None, q_mvar], "q_max_mvar": [None, q_mvar], "v_setpoint_pu": [1, setpoint_pu]}
+    voltage_pu = tieline.flow(two_bus(load_mw=0, generators=units), ac=True, reactive_limits=True).voltages_pu["b"]
+    assert sending_mvar(voltage_pu, 1) == pytest.approx(q_mvar, abs=1e-6)
+    assert voltage_pu > 0.5  # the other root is a collapsed voltage
+
+
+@pytest.mark.parametrize(("bus_type", "q_mvar"), [("pv", 10), ("reference", 110)])
+def test_a_second_reference_bus_has_no_reactive_limit(bus_type, q_mvar):
+    units = {"generator": ["g", "h"], "bus": ["a", "b"], "p_max_mw": 1, "cost": 1, "p_mw": 0}
+    units |= {"q_max_mvar": 10, "v_setpoint_pu": [1, 1.1]}
+    case = two_bus(load_mw=0, generators=units, buses={"bus": ["a", "b"], "bus_type": ["reference", bus_type]})
+    voltage_pu = tieline.flow(case, ac=True, reactive_limits=True).voltages_pu["b"]
+    assert sending_mvar(voltage_pu, 1) == pytest.approx(q_mvar)

@@ -98,7 +98,9 @@ class AcGrid:
         is_anchor = self._anchors(regulated, is_reference)
         setpoint_pu = np.where(regulated, reactive.v_setpoint_pu, 1.0)
 
-        at_limit = np.zeros(network.bus_count)  # +1 at the top, -1 at the bottom
+        # Equal limits leave nothing to hold a voltage with, on whichever side of its set point it lies.
+        no_range = regulated & ~is_anchor & (reactive.q_min_mvar == reactive.q_max_mvar)
+        at_limit = 1.0 * no_range  # +1 at the top, -1 at the bottom
         voltage = start
         for _ in range(_LIMIT_ROUNDS):
             held = is_anchor | ~lit | (regulated & (at_limit == 0))
@@ -110,7 +112,7 @@ class AcGrid:
             q_mvar = self.power_pu(voltage).imag * BASE_MVA - reactive.fixed_mvar
             beyond = 1.0 * (q_mvar > reactive.q_max_mvar + 1e-6) - (q_mvar < reactive.q_min_mvar - 1e-6)
             reached = regulated & ~is_anchor & (at_limit == 0) & (beyond != 0)
-            released = at_limit * (np.abs(voltage) - setpoint_pu) > 1e-8
+            released = ~no_range & (at_limit * (np.abs(voltage) - setpoint_pu) > 1e-8)
             if reached.any():
                 at_limit[reached] = beyond[reached]
             elif released.any():

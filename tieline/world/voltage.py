@@ -20,9 +20,11 @@ class VoltageControl:
         self._bus_count = system.network.bus_count
         units = in_service(case.generators)
         self._bus = case.bus_index(units["bus"])
-        self._holds = case.buses["bus_type"].to_numpy()[self._bus] != "pq"
+        bus_type = case.buses["bus_type"].to_numpy()[self._bus]
+        self._holds = bus_type != "pq"
         self._q_mvar, self._setpoint_pu = numbers(units, "q_mvar"), numbers(units, "v_setpoint_pu")
-        unlimited = 0.0 if system.conditions.ac.reactive_limits else np.inf
+        # As in PSS/E, no reference bus has reactive limits, even where an island has several.
+        unlimited = np.where((bus_type != "reference") & system.conditions.ac.reactive_limits, 0.0, np.inf)
         self._limits_mvar = numbers(units, "q_min_mvar") - unlimited, numbers(units, "q_max_mvar") + unlimited
         self._demand_mvar = np.zeros(len(self._assets.ids))
         for kind, table in ((Kind.LOAD, in_service(case.loads)), (Kind.DEMAND_BID, in_service(case.demand_bids))):

@@ -46,7 +46,7 @@ class Report:
         references = powered & (case.buses["bus_type"] == "reference").to_numpy()
         if references.sum() < 2 or np.bincount(case.network().island[references]).max() < 2:
             return case
-        cause = "an island has several reference buses, and only its first balances a power flow"
+        cause = "an island has several reference buses, and only its first takes up the active power in a power flow"
         return replace(case, notes=(*case.notes, Problem(cause, self.file)))
 
     def _about(self, kind: str, names: list[object], cause: str, fix: str) -> list[Problem]:
