@@ -13,6 +13,7 @@ import pyarrow.dataset as ds
 
 from tieline.common import display
 from tieline.common.errors import InputError, Problem, argument, suggest, whole_number
+from tieline.common.paths import user_path
 from tieline.results.columns import DETAILS, HOURS
 
 FORMAT = 3
@@ -30,7 +31,7 @@ class ResultFolder:
     """Each table is read whole when it is first asked for. `table` and `parts` read less."""
 
     def __init__(self, path: str | Path) -> None:
-        self.path = Path(path)
+        self.path = user_path(path)
         self.manifest = read_manifest(self.path)
 
     def __repr__(self) -> str:
@@ -140,7 +141,8 @@ class ResultFolder:
         for column, value in equal.items():
             wanted &= ds.field(column) == value
         try:
-            source = ds.dataset(list(map(str, files)), format="parquet")
+            # PyArrow takes a relative path with a colon for a URI.
+            source = ds.dataset([str(file.absolute()) for file in files], format="parquet")
             # A part from an earlier format lacks the later columns, which are then null.
             for column in {"hours": HOURS, "flows": DETAILS["flows"][1]}.get(name, ()):
                 if column not in source.schema.names:
