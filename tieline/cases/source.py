@@ -19,6 +19,7 @@ from tieline.cases.formats.rts_gmlc.reader import is_rts_gmlc, read_rts_gmlc
 from tieline.cases.reading.workbook import WORKBOOKS
 from tieline.common.catalog import CASES
 from tieline.common.errors import InputError, Problem, suggest
+from tieline.common.paths import user_path
 
 _BY_SUFFIX: dict[str, Callable[..., Case]] = {
     ".m": read_matpower,
@@ -30,7 +31,13 @@ _BY_SUFFIX |= dict.fromkeys(WORKBOOKS, read_folder)
 _BY_PACKAGE: dict[str, Callable[..., Case]] = {"pypsa": read_pypsa, "pandapower": read_pandapower}
 
 
-def read_case(source: Any, *, import_interfaces: bool = False, import_real_time: bool = False) -> Case:
+def read_case(
+    source: Any,
+    *,
+    import_interfaces: bool = False,
+    import_real_time: bool = False,
+    import_ratings: tuple[int, int] | None = None,
+) -> Case:
     """Read a case.
 
     Args:
@@ -39,15 +46,21 @@ def read_case(source: Any, *, import_interfaces: bool = False, import_real_time:
             or a `Case`. A built-in name wins over a path of that name, which can be written `./name`.
         import_interfaces: Also read a MATPOWER file's interface limits, `mpc.if`.
         import_real_time: Also read RTS-GMLC's real-time series of wind, sun and hydro, as each unit's `actual_profile`.
+        import_ratings: Which of a RAW file's sets of ratings are the limit, and the limit after an outage. They count
+            from 1, so `(1, 2)` is RATEA and RATEB.
     """
+    if import_ratings is not None and (isinstance(source, Case) or _reader(source) is not read_psse):
+        raise InputError(Problem("import_ratings is only for a PSS/E RAW file", fix="Edit the case's limits instead."))
     if isinstance(source, Case):
         return source
     reader = _reader(source)
-    source = Path(source) if isinstance(source, str) and reader is not _built_in else source
+    source = user_path(source) if isinstance(source, str | Path) and reader is not _built_in else source
     if import_real_time:
         if reader is not read_rts_gmlc:
             raise InputError(Problem("import_real_time is only for the RTS-GMLC folder", fix="Give an actual_profile."))
         return read_rts_gmlc(source, import_real_time=True)
+    if reader is read_psse:
+        return read_psse(source, import_ratings=import_ratings)
     return reader(source, import_interfaces=True) if import_interfaces and reader is read_matpower else reader(source)
 
 
@@ -60,7 +73,7 @@ def _reader(source: Any) -> Callable[..., Case]:
     if isinstance(source, str) and source in CASES:
         return _built_in
 
-    path = Path(source)
+    path = user_path(source)
     if path.is_dir():
         return read_rts_gmlc if is_rts_gmlc(path) else read_pypsa if is_pypsa_folder(path) else read_folder
     if not path.exists():
@@ -75,9 +88,10 @@ def _reader(source: Any) -> Callable[..., Case]:
 
 def write_case(case: Case, path: str | Path) -> tuple[Problem, ...]:
     """Write a MATPOWER file if `path` ends in `.m`, else a folder of tables. Returns what could not be carried."""
-    if Path(path).suffix.lower() == ".m":
+    path = user_path(path)
+    if path.suffix.lower() == ".m":
         return write_matpower(case, path)
-    if Path(path).suffix.lower() in (*_BY_SUFFIX, ".csv"):
+    if path.suffix.lower() in (*_BY_SUFFIX, ".csv"):
         raise InputError(
             Problem("a case cannot be written in this format", str(path), fix="Name a folder, or a .m file.")
         )

@@ -124,11 +124,17 @@ def export(
     import_real_time: Annotated[
         bool, typer.Option("--import-real-time", help="Also read RTS-GMLC's real-time series.")
     ] = False,
+    import_ratings: Annotated[
+        tuple[int, int] | None,
+        typer.Option(metavar="NORMAL EMERGENCY", help="Which of a RAW file's sets of ratings to use. RATEA is 1."),
+    ] = None,
 ) -> None:
     """Write a case as a folder of tables or as a MATPOWER file."""
     from tieline.cases.source import read_case, write_case
 
-    read = read_case(case, import_interfaces=import_interfaces, import_real_time=import_real_time)
+    read = read_case(
+        case, import_interfaces=import_interfaces, import_real_time=import_real_time, import_ratings=import_ratings
+    )
     print_notes((*read.notes, *write_case(read, target)))
     print(f"Wrote {target}")
 

@@ -8,7 +8,7 @@ import pytest
 import tieline
 from tests.cases.tables import refusal
 from tests.support import ROOT, package_folder
-from tieline.cases.formats.psse.reader import POWERIO_VERSION
+from tieline.cases.formats.psse.per_unit import POWERIO_VERSION
 
 GRID = """0, 200.0, 33, 0, 0, 50 / on a base of 200 MVA
 A title
@@ -206,16 +206,24 @@ def test_what_is_left_out_is_noted():
         (GRID.replace("200.0, 33, 0, 0, 50", "200.0"), "line 1: it does not say which revision it has"),
         (GRID.replace(" 33,", " 26,"), "line 1: it has revision 26"),
         (GRID.replace(" 33,", " 30,"), "line 11: it ends the fixed shunt data, where revision 30 has the generator"),
-        ("1" + GRID[1:], "changes to another case"),
+        ("1" + GRID[1:].replace("230.0,3", "230.0,2"), "changes to another case, and it has no swing bus"),
+        ("1" + GRID[1:].replace("3,'2 ',0", "7,'2 ',0"), "changes to another case, and it has no bus 7"),
         ("", "not the first line of a PSS/E RAW file"),
         (GRID[: GRID.index("0 / END OF BRANCH")], "line 16: it is cut short, in the branch data"),
         (GRID.replace("1,0,0,150\n", ""), "line 18: this transformer record needs 4 lines"),
-        (GRID.replace("0.02,0.2,", "0.02,O.2,"), 'line 16: field 4 "O.2" is not a finite number'),
-        (GRID.replace("0.02,0.2,", "0.02,,"), "line 16: this branch has no reactance"),
-        (GRID.replace("3,'2 ',0", "3,'1 ',0"), "line 9, load 'D3_1', column load: this id is used twice"),
-        (GRID.replace("3,'2 ',0", "7,'2 ',0"), "bus 7"),
+        (GRID.replace("0.02,0.2,", "0.02,O.2,"), "line 16, field X: 'O.2' is not a number"),
+        (GRID.replace("0.02,0.2,", "0.02,,"), "line 16, field X: this branch has no reactance"),
+        (GRID.replace("3,'1 ',1", "7,'1 ',1"), "line 8, field I: there is no bus 7"),
+        (GRID.replace("1,2,'1 '", "2,2,'1 '"), "line 16, field J: both ends are bus 2"),
+        (GRID.replace("2,'SOUTH", "1,'SOUTH"), "line 5, field I: bus 1 has more than one record"),
+        (GRID.replace("1,0,0,150", "1,0,0,-150"), "line 20, field RATA1: -150 is below 0"),
+        (GRID.replace("100,30,0", "100,1e30,0"), "line 13, field PT: 1e+30 is beyond 1e+12"),
+        (GRID.replace("'TOWN'", "TOWN 2"), "line 6, field IDE: 110 is not one of 1, 2, 3, 4"),
+        (GRID.replace(" 33,", " 35,").replace("0 / END OF BRANCH", "0\n0 /"), "line 12, field STAT: 100 is not one of"),
+        (GRID.replace(" 33,", " 34,").replace("0 / END OF BRANCH", "0\n0 /"), "line 16, field NAME: 60 stands where"),
+        (GRID.replace("0.01,60,70,80", "0.01,'TIE',60,70,80,0,0,0,0"), "line 16, field RATEA: 'TIE' is not a number"),
     ],
-    ids=range(11),
+    ids=range(19),
 )
 def test_a_faulty_file_is_refused(read, text, expected):
     assert expected in refusal(read, text)

@@ -29,8 +29,11 @@ def generator_name(bus: object, machine: str) -> str:
     return f"G{bus}_{machine.upper()}"
 
 
-def with_costs(generators: pd.DataFrame, path: Path, notes: list[Problem]) -> pd.DataFrame:
-    """The generators with the costs in the table at `path`, which must have all that are in service."""
+def with_costs(generators: pd.DataFrame, machines: list[str], path: Path, notes: list[Problem]) -> pd.DataFrame:
+    """The generators with the costs in the table at `path`, which must have all that are in service.
+
+    `machines` are the names of all in the RAW file, with any that were left out.
+    """
     found, file = Findings(notes=notes), str(path)
     sheet = read_csv(path, lambda cell: bool(column_named(_TABLE, cell)), found)
     columns = [column_named(_TABLE, header) for header in sheet.headers]
@@ -40,7 +43,7 @@ def with_costs(generators: pd.DataFrame, path: Path, notes: list[Problem]) -> pd
         raise InputError(*found.problems)
     keys = ([text.removesuffix(".0") for text in costs[column]] for column in ("bus", "id"))  # as pandas may write them
     names = np.array(list(map(generator_name, *keys)), dtype=object)
-    unknown = positions(names, generators["generator"]) < 0
+    unknown = positions(names, [*machines, *generators["generator"]]) < 0
     costs.refuse(unknown, "id", lambda row: f"the RAW file has no machine {quoted(costs['id'][row])} at this bus")
     costs.refuse(repeats(names), "id", "this machine has a row already", "Give each machine one row, with its id.")
     rows = positions(generators["generator"].to_numpy(), names)

@@ -1,24 +1,25 @@
-"""PSS/E RAW files, through powerio."""
+"""PSS/E RAW files."""
 
-import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from tieline.cases.case import Case
-from tieline.cases.formats.foreign import NO_COSTS, Report, import_extra, unreadable_as
-from tieline.cases.formats.psse.branches import Branches, Element, Row
+from tieline.cases.formats.foreign import NO_COSTS, Report
+from tieline.cases.formats.psse.branches import Branches, Row
+from tieline.cases.formats.psse.checks import checked
 from tieline.cases.formats.psse.cost_table import cost_file, generator_name, with_costs
-from tieline.cases.formats.psse.records import NO_LIMIT, Raw, Record, read_records
+from tieline.cases.formats.psse.layouts import NO_LIMIT
+from tieline.cases.formats.psse.per_unit import Element, converted
+from tieline.cases.formats.psse.ratings import Ratings
+from tieline.cases.formats.psse.records import Raw, Record, read_records
 from tieline.cases.reading.draft import ROW
 from tieline.cases.reading.text import read_noted_text
-from tieline.common.errors import InputError, Problem
+from tieline.common.errors import Problem
 
-POWERIO_VERSION = "0.11.6"  # the one whose conversions the tests have checked
-_BUS_TYPES = {"REF": "reference", "PV": "pv", "PQ": "pq", "ISOLATED": "pq"}
+_BUS_TYPES = {1: "pq", 2: "pv", 3: "reference", 4: "pq"}
 _LEFT_OUT = {
     "VSC DC LINE": "VSC DC lines are left out, with the power that they carry",
     "MULTI-TERMINAL DC": "multi-terminal DC lines are left out, with the power that they carry",
@@ -28,182 +29,170 @@ _LEFT_OUT = {
     "INDUCTION MACHINE": "induction machines are left out, with their demand",
     "SUBSTATION": "the switches within substations are left out, so each bus stays whole",
 }
-_Pairs = list[tuple[Record, Element]]
 
 
-def read_psse(path: str | Path) -> Case:
+def read_psse(path: str | Path, *, import_ratings: Sequence[int] | None = None) -> Case:
     """Read a RAW file, and the table of costs beside it. `Case.notes` lists what was left out."""
     path = Path(path)
     text, notes = read_noted_text(path)
-    report = Report(str(path), notes)
-    raw = read_records(text, report.file)
-    network = _parsed(raw, report)
+    as_written = read_records(text, str(path))
+    ratings = Ratings.of(as_written, import_ratings)
+    raw = checked(as_written, ratings.used_fields, notes)
+    elements = converted(raw, notes)
     for section, cause in _LEFT_OUT.items():
-        _note(report, raw.sections[section][:1], cause)
+        notes += raw.note(raw.sections[section][:1], cause)
 
-    def paired(records: list[Record], elements: list[Element]) -> _Pairs:
-        if len(records) != len(elements):
-            cause = f"powerio read {len(elements):,} of the {len(records):,} records that start here"
-            raise InputError(Problem(cause, report.file, records[0].place if records else ""))
-        return list(zip(records, elements, strict=True))
-
-    sections, branches = raw.sections, Branches()
-    two, three = ([one for one in sections["TRANSFORMER"] if len(one.rows) == lines] for lines in (4, 5))
-    for record, branch in paired(sections["BRANCH"] + two, network.branches):
-        branches.add(record, branch, "L" if len(record.rows) == 1 else "T", raw)
-    for record, switch in paired(sections["SYSTEM SWITCHING DEVICE"], network.switches):
-        branches.add_switch(record, switch, raw)
-    for record, transformer in paired(three, network.transformers_3w):
-        branches.add_three_windings(record, transformer, raw)
-    shunts = paired(sections["FIXED SHUNT"] + sections["SWITCHED SHUNT"], network.shunts)
-    _note(report, sections["SWITCHED SHUNT"], "switched shunts stay at their initial setting")
-    v_pu = {bus["id"]: bus["vm"] for bus in network.buses}
-
-    generators = _generators(paired(sections["GENERATOR"], network.generators), v_pu, report)
+    buses = {bus.bus(): bus for bus in raw.sections["BUS"]}
+    branches, generators = _branches(raw, ratings, elements, notes), _generators(raw, buses, notes)
     if cost_file(path).exists() and len(generators):
-        generators = with_costs(generators, cost_file(path), report.notes)
-        report.notes.append(Problem(f"its costs were read from {cost_file(path).name}", report.file))
+        machines = list(map(_machine_name, as_written.sections["GENERATOR"]))
+        generators = with_costs(generators, machines, cost_file(path), notes)
+        notes.append(Problem(f"its costs were read from {cost_file(path).name}", raw.file))
     else:
         fix = f"Put a table with the columns bus, id and cost beside it, as {cost_file(path).name}."
-        report.notes.append(Problem(NO_COSTS, report.file, fix=fix))
+        notes.append(Problem(NO_COSTS, raw.file, fix=fix))
     tables = {
-        "buses": _buses(paired(sections["BUS"], network.buses), shunts, branches),
+        "buses": _buses(raw, buses, branches, notes),
         "branches": _table(branches.rows),
         "generators": generators,
-        "loads": _loads(paired(sections["LOAD"], network.loads), v_pu, raw, report),
-        "links": _links(paired(sections["TWO-TERMINAL DC"], network.hvdc), report),
+        "loads": _loads(raw, buses, notes),
+        "links": _links(raw, elements, notes),
     }
-    return report.case(tables, path.stem)
-
-
-def _parsed(raw: Raw, report: Report) -> Any:
-    powerio = import_extra("powerio", report.file)
-    if powerio.__version__ != POWERIO_VERSION:
-        cause = f"reading it needs powerio {POWERIO_VERSION}, and {powerio.__version__} is installed"
-        raise InputError(Problem(cause, report.file, fix="Install Tieline's `psse` extra."))
-    with unreadable_as("a PSS/E RAW file", report.file):
-        try:
-            module = powerio.parse(raw.text().encode(), format="psse", name="case.raw")
-        except powerio.PowerIOError as error:
-            cause = str(error).rpartition("read error: ")[2]
-            raise InputError(Problem(cause, report.file, _place_of(cause, raw))) from None
-    # Correction tables have a note of their own, and a record may leave fields to their defaults.
-    remarks = (one.message for one in module.diagnostics if not re.search("correction|their defaults", one.message))
-    report.notes += [Problem(f"powerio says: {remark}", report.file) for remark in dict.fromkeys(remarks)]
-    return module.value
-
-
-def _place_of(cause: str, raw: Raw) -> str:
-    """powerio names a field and its text, but no line."""
-    if match := re.search(r'field (\d+) "(.*)"', cause):
-        at, text = int(match[1]), match[2]
-        for record in (record for records in raw.sections.values() for record in records):
-            for more, fields in enumerate(record.rows):
-                if at < len(fields) and fields[at].strip("'\" ") == text:
-                    return f"line {record.line + more}"
-    return ""
+    return Report(raw.file, notes).case(tables, path.stem)
 
 
 def _table(rows: Sequence[tuple[Record, Row]]) -> pd.DataFrame:
     return pd.DataFrame([row for _, row in rows], index=pd.Index([record.place for record, _ in rows], name=ROW))
 
 
-def _note(report: Report, records: Iterable[Record], cause: str, fix: str = "") -> None:
-    if places := [record.place for record in records]:
-        count = f" ({len(places):,} records)" if len(places) > 1 else ""
-        report.notes.append(Problem(cause + count, report.file, places[0], fix))
+def _branches(raw: Raw, ratings: Ratings, elements: dict[str, Element], notes: list[Problem]) -> Branches:
+    branches = Branches(raw, ratings)
+    for record in raw.sections["BRANCH"]:
+        branches.add_line(record)
+    for record in raw.sections["SYSTEM SWITCHING DEVICE"]:
+        branches.add_switch(record)
+    for record in raw.sections["TRANSFORMER"]:
+        add = branches.add_three_windings if record.number("K") else branches.add_two_windings
+        add(record, elements[record.place])
+    controlled = (record for record, winding in branches.rated if record.number(f"COD{winding}") > 0)
+    notes += raw.note(controlled, "COD asks for automatic control, but taps and phase shifts stay as in the file")
+    notes += ratings.notes(raw, branches.rated)
+    return branches
 
 
-def _buses(buses: _Pairs, shunts: _Pairs, branches: Branches) -> pd.DataFrame:
-    shunt_mva: dict[int, complex] = defaultdict(complex)
-    standing = [(shunt["bus"], complex(shunt["g"], shunt["b"])) for _, shunt in shunts if shunt["in_service"]]
-    for number, mva in standing + branches.shunts_mva:
-        shunt_mva[number] += mva
-    by_zone = len({bus["area"] for _, bus in buses}) == 1 and len({bus["zone"] for _, bus in buses}) > 1
-    zones = {bus["id"]: str(bus["zone" if by_zone else "area"]) for _, bus in buses}
+def _buses(raw: Raw, buses: dict[str, Record], branches: Branches, notes: list[Problem]) -> pd.DataFrame:
+    switched = list(filter(raw.in_service, raw.sections["SWITCHED SHUNT"]))
+    notes += raw.note(switched, "switched shunts stay at their initial setting")
+    fixed = [*buses.values(), *filter(raw.in_service, raw.sections["FIXED SHUNT"])]  # in the bus data until revision 30
+    standing = [(one.bus(), one.pair("GL", "BL")) for one in fixed]
+    standing += [(one.bus(), 1j * one.number("BINIT")) for one in switched]
+    shunt_mva: dict[str, complex] = defaultdict(complex)
+    for name, mva in standing + branches.shunts_mva:
+        shunt_mva[name] += mva
+    areas, zones = ({name: f"{bus.number(field):.15g}" for name, bus in buses.items()} for field in ("AREA", "ZONE"))
+    zone = zones if len(set(areas.values())) == 1 and len(set(zones.values())) > 1 else areas
 
-    def row(bus: Element) -> Row:
+    def row(name: str, bus: Record) -> Row:
         return {
-            "bus": str(bus["id"]),
-            "zone": zones[bus["id"]],
-            "bus_type": _BUS_TYPES[bus["kind"]],
-            "shunt_mw": shunt_mva[bus["id"]].real,
-            "shunt_mvar": shunt_mva[bus["id"]].imag,
-            "v_min_pu": bus["vmin"],
-            "v_max_pu": bus["vmax"],
-            "v_pu": bus["vm"],
-            "angle_deg": bus["va"],
-            "base_kv": bus["base_kv"] or None,
-            "in_service": bus["kind"] != "ISOLATED",
+            "bus": name,
+            "zone": zone[name],
+            "bus_type": _BUS_TYPES[int(bus.number("IDE"))],
+            "shunt_mw": shunt_mva[name].real,
+            "shunt_mvar": shunt_mva[name].imag,
+            "v_min_pu": bus.number("NVLO"),
+            "v_max_pu": bus.number("NVHI"),
+            "v_pu": bus.number("VM"),
+            "angle_deg": bus.number("VA"),
+            "base_kv": bus.number("BASKV") or None,
+            "in_service": raw.in_service(bus),
         }
 
-    stars = [(record, star | {"zone": zones[star["beside"]]}) for record, star in branches.star_buses]
-    return _table([(record, row(bus)) for record, bus in buses] + stars).drop(columns="beside", errors="ignore")
+    stars = [(record, star | {"zone": zone[star["beside"]]}) for record, star in branches.star_buses]
+    rows = [(bus, row(name, bus)) for name, bus in buses.items()]
+    return _table(rows + stars).drop(columns="beside", errors="ignore")
 
 
-def _generators(units: _Pairs, v_pu: dict[int, float], report: Report) -> pd.DataFrame:
-    running = [(record, unit) for record, unit in units if unit["in_service"]]
-    remote = [(record, unit) for record, unit in running if unit["regulated_bus"] not in (None, unit["bus"])]
-    held_pu = {unit["bus"]: unit["vg"] for _, unit in running} | {unit["bus"]: v_pu[unit["bus"]] for _, unit in remote}
-    remote_buses = {unit["bus"] for _, unit in remote}
-    cause = "a unit that regulates another bus holds its own at the voltage in the file"
-    _note(report, (record for record, _ in remote), cause)
-    differing = (one for one, unit in running if unit["bus"] not in remote_buses and unit["vg"] != held_pu[unit["bus"]])
-    _note(report, differing, "VS differs from that of the last unit at the bus, which is used")
-    cause = f"PT is {NO_LIMIT:g} MW, which is PSS/E's default and may not be the unit's capacity"
-    _note(report, (record for record, unit in running if unit["pmax"] == NO_LIMIT), cause)
-    cause = f"PB is {-NO_LIMIT:g} MW, which is PSS/E's default, and was read as 0"
-    _note(report, (record for record, unit in running if unit["pmin"] == -NO_LIMIT), cause)
+def _machine_name(unit: Record) -> str:
+    return generator_name(unit.bus(), unit.text("ID", "1"))
 
-    def row(record: Record, unit: Element) -> Row:
+
+def _generators(raw: Raw, buses: dict[str, Record], notes: list[Problem]) -> pd.DataFrame:
+    running = list(filter(raw.in_service, raw.sections["GENERATOR"]))
+    remote = [unit for unit in running if unit.bus("IREG") not in ("0", unit.bus())]
+    notes += raw.note(remote, "a unit that regulates another bus holds its own at the voltage in the file")
+    stored_pu = {unit.bus(): buses[unit.bus()].number("VM") for unit in remote}
+    held_pu = {unit.bus(): unit.number("VS") for unit in running} | stored_pu
+    differing = (unit for unit in running if unit.bus() not in stored_pu and unit.number("VS") != held_pu[unit.bus()])
+    notes += raw.note(differing, "VS differs from that of the last unit at the bus, which is used")
+    notes += _machine_notes(raw, running, buses)
+
+    def row(unit: Record) -> Row:
         return {
-            "generator": generator_name(unit["bus"], record.text(1, "1")),
-            "bus": str(unit["bus"]),
+            "generator": _machine_name(unit),
+            "bus": unit.bus(),
             "cost": 0.0,
-            "p_max_mw": unit["pmax"],
-            "p_min_mw": 0.0 if unit["pmin"] == -NO_LIMIT else unit["pmin"],
-            "p_mw": unit["pg"],
-            "q_mvar": unit["qg"],
-            "q_min_mvar": unit["qmin"],
-            "q_max_mvar": unit["qmax"],
-            "v_setpoint_pu": held_pu.get(unit["bus"], unit["vg"]),
-            "in_service": unit["in_service"],
+            "p_max_mw": unit.number("PT"),
+            "p_min_mw": min(0.0 if unit.number("PB") == -NO_LIMIT else unit.number("PB"), unit.number("PT")),
+            "p_mw": unit.number("PG"),
+            "q_mvar": unit.number("QG"),
+            "q_min_mvar": min(unit.number("QB"), unit.number("QT")),
+            "q_max_mvar": unit.number("QT"),
+            "v_setpoint_pu": held_pu.get(unit.bus(), unit.number("VS")),
+            "in_service": raw.in_service(unit),
         }
 
-    return _table([(record, row(record, unit)) for record, unit in units])
+    return _table([(unit, row(unit)) for unit in raw.sections["GENERATOR"]])
 
 
-def _loads(loads: _Pairs, v_pu: dict[int, float], raw: Raw, report: Report) -> pd.DataFrame:
-    def generated_mva(record: Record) -> complex:
-        return complex(record.number(14), record.number(15)) if raw.revision >= 34 and record.number(16) else 0j
+def _machine_notes(raw: Raw, running: list[Record], buses: dict[str, Record]) -> list[Problem]:
+    by_cause: dict[str, list[Record]] = defaultdict(list)
+    for unit in running:
+        pt, pb, qt, qb = map(unit.number, ("PT", "PB", "QT", "QB"))
+        bus_type = buses[unit.bus()].number("IDE")
+        causes = {
+            f"PT is {NO_LIMIT:g} MW, which is PSS/E's default and may not be the unit's capacity": pt == NO_LIMIT,
+            f"PB is {-NO_LIMIT:g} MW, which is PSS/E's default, and was read as 0": pb == -NO_LIMIT,
+            "PB is above PT, which is used in its place": pb > pt,
+            "QB is above QT, which is used in its place": qb > qt,
+            "QT equals QB, but the machine holds VS unless reactive limits are enforced": qt == qb and bus_type == 2,
+            "WMOD asks for reactive limits from WPF, but QT and QB are used": unit.number("WMOD") in (2, 3),
+            "a machine at a bus of type 1 runs unless its STAT is 0, though PSS/E may ignore it": bus_type == 1,
+        }
+        for cause in (cause for cause, holds in causes.items() if holds):
+            by_cause[cause].append(unit)
+    return [note for cause, units in by_cause.items() for note in raw.note(units, cause)]
 
-    def row(record: Record, load: Element) -> Row:
-        power, current, admittance = (complex(record.number(at), record.number(at + 1)) for at in (5, 7, 9))
-        voltage = v_pu[load["bus"]]
-        mva = power + current * voltage + admittance.conjugate() * voltage**2 - generated_mva(record)
-        name = f"D{load['bus']}_{record.text(1, '1')}"
+
+def _loads(raw: Raw, buses: dict[str, Record], notes: list[Problem]) -> pd.DataFrame:
+    def generated_mva(load: Record) -> complex:
+        return load.pair("DGENP", "DGENQ") if load.number("DGENF") else 0j
+
+    def row(load: Record) -> Row:
+        power, current, admittance = load.pair("PL", "QL"), load.pair("IP", "IQ"), load.pair("YP", "YQ")
+        voltage = buses[load.bus()].number("VM")
+        mva = power + current * voltage + admittance.conjugate() * voltage**2 - generated_mva(load)
         return {
-            "load": name,
-            "bus": str(load["bus"]),
+            "load": f"D{load.bus()}_{load.text('ID', '1')}",
+            "bus": load.bus(),
             "p_mw": mva.real,
             "q_mvar": mva.imag,
-            "in_service": load["in_service"],
+            "in_service": raw.in_service(load),
         }
 
-    varying = (record for record, _ in loads if any(record.number(at) for at in range(7, 11)))
-    _note(report, varying, "demand that depends on voltage is fixed at what it draws at the voltage in the file")
-    _note(
-        report, (record for record, _ in loads if generated_mva(record)), "distributed generation is taken off its load"
-    )
-    return _table([(record, row(record, load)) for record, load in loads])
+    loads = raw.sections["LOAD"]
+    varying = (load for load in loads if any(map(load.number, ("IP", "IQ", "YP", "YQ"))))
+    notes += raw.note(varying, "demand that depends on voltage is fixed at what it draws at the voltage in the file")
+    notes += raw.note(filter(generated_mva, loads), "distributed generation is taken off its load")
+    return _table([(load, row(load)) for load in loads])
 
 
-def _links(lines: _Pairs, report: Report) -> pd.DataFrame:
-    def row(number: int, line: Element) -> Row:
-        ends = {"from_bus": str(line["from"]), "to_bus": str(line["to"])}
-        flows = {"limit_mw": line["pf"], "reverse_limit_mw": 0.0, "p_mw": line["pf"]}
-        return {"link": f"DC{number}", **ends, **flows, "in_service": line["in_service"]}
+def _links(raw: Raw, elements: dict[str, Element], notes: list[Problem]) -> pd.DataFrame:
+    def row(number: int, line: Record) -> Row:
+        ends, p_mw = {"from_bus": line.bus("IPR"), "to_bus": line.bus("IPI")}, elements[line.place]["pf"]
+        flows = {"limit_mw": p_mw, "reverse_limit_mw": 0.0, "p_mw": p_mw}
+        return {"link": f"DC{number}", **ends, **flows, "in_service": raw.in_service(line)}
 
-    cause = "a DC line has no rating in the file, so it is a lossless link that carries up to its scheduled power"
-    _note(report, (record for record, line in lines if line["in_service"]), cause, "Export to tables to change that.")
-    return _table([(record, row(number, line)) for number, (record, line) in enumerate(lines, 1)])
+    lines = raw.sections["TWO-TERMINAL DC"]
+    cause = "a DC line is a lossless link that carries up to its scheduled power, and draws no reactive power"
+    notes += raw.note(filter(raw.in_service, lines), cause, "Export to tables to give it a rating or losses.")
+    return _table([(line, row(number, line)) for number, line in enumerate(lines, 1)])

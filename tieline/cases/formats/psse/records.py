@@ -1,18 +1,15 @@
-"""A RAW file cut into sections and records, and written out again in the one form that powerio reads safely.
-
-Left to itself, powerio finds sections by their comments, takes a file with no revision for revision 33, accepts one
-that is cut short, and reads a capacity that is left out as 0. Each gives a wrong grid and no error.
-"""
+"""A RAW file cut into sections and records, whose fields have the names that the file's revision gives them."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
+from functools import cached_property
+from itertools import islice, zip_longest
 
+from tieline.cases.formats.psse.layouts import DEFAULTS, READ_SECTIONS, STATUS_FIELDS, field_names
 from tieline.common.errors import InputError, Problem
 
 REVISIONS = range(29, 36)
-NO_LIMIT = 9999.0  # PSS/E's default for a generator's limits
 
 # As the comments that end them name them.
 _SECTIONS = (
@@ -20,91 +17,118 @@ _SECTIONS = (
     "TWO-TERMINAL DC", "VSC DC LINE", "IMPEDANCE CORRECTION", "MULTI-TERMINAL DC", "MULTI-SECTION LINE", "ZONE",
     "INTER-AREA TRANSFER", "OWNER", "FACTS DEVICE", "SWITCHED SHUNT", "GNE DEVICE", "INDUCTION MACHINE", "SUBSTATION",
 )  # fmt: skip
-_PARSED = (*_SECTIONS[:7], "TWO-TERMINAL DC", "SWITCHED SHUNT")
 _OTHER_NAMES = {"VOLTAGE SOURCE CONVERTER": "VSC DC LINE", "FACTS CONTROL DEVICE": "FACTS DEVICE"}
-_FIELD = re.compile(r"""\s*(?:(?P<comment>/.*)|(?P<field>'[^']*'|"[^"]*"|[^\s,/]*)\s*,?)""")
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?")
+_QUOTED = r"'(?:''|'(?=[^\W\d])|[^'])*'"  # a quote within a name is doubled, or stands before a letter
+_FIELD = re.compile(rf"""\s*(?:(?P<comment>/.*)|(?P<field>{_QUOTED}|"[^"]*"|[^\s,/]*)\s*,?)""")
+NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?")
+_Line = tuple[int, list[str], str]  # its number, its fields and its comment
 
 
 @dataclass(frozen=True)
 class Record:
-    line: int
-    rows: list[list[str]]  # the fields of each of its lines
+    section: str
+    lines: list[int]
+    layout: list[list[str]]  # the names of the fields on each of its lines
+    fields: dict[str, str]  # those that are read, as they are written
 
     @property
     def place(self) -> str:
-        return f"line {self.line}"
+        return f"line {self.lines[0]}"
 
-    def text(self, field: int, default: str = "") -> str:
-        fields = self.rows[0]
-        return (fields[field].strip("'\" ") if field < len(fields) else "") or default
+    def place_of(self, field: str) -> str:
+        line = next(line for line, names in zip(self.lines, self.layout, strict=True) if field in names)
+        return f"line {line}, field {field}"
 
-    def number(self, field: int, default: float = 0.0) -> float:
-        return float(self.text(field)) if _NUMBER.fullmatch(self.text(field)) else default
+    def text(self, field: str, default: str = "") -> str:
+        return self.fields.get(field, "").strip("'\" ") or default
+
+    @cached_property
+    def numbers(self) -> dict[str, float]:
+        """The fields that are given as numbers."""
+        texts = {field: self.text(field).upper() for field in self.fields}
+        return {field: float(text.replace("D", "E")) for field, text in texts.items() if NUMBER.fullmatch(text)}
+
+    def number(self, field: str) -> float:
+        return self.numbers[field] if field in self.numbers else DEFAULTS.get(field, 0.0)
+
+    def pair(self, real: str, imaginary: str) -> complex:
+        return complex(self.number(real), self.number(imaginary))
+
+    def bus(self, field: str = "I") -> str:
+        return f"{abs(self.number(field)):.15g}"  # a minus sign marks the metered end
+
+    @cached_property
+    def bus_fields(self) -> list[str]:
+        ends: list[str] = [field for field in ("I", "J", "IPR", "IPI") if field in self.fields]
+        return [*ends, "K"] if self.number("K") else ends
 
 
 @dataclass(frozen=True)
 class Raw:
-    """The records are laid out as in `revision`, which is at least 32."""
-
+    file: str
     revision: int
     base_mva: float
+    marked_as_changes: bool
     sections: dict[str, list[Record]]
 
-    def text(self) -> str:
-        names = _section_names(self.revision)
-        lines = [f"0, {self.base_mva!r}, {self.revision}, 0, 0, 60", "", ""]
-        lines += ["0 / END OF SYSTEM-WIDE DATA, BEGIN BUS DATA"] * (self.revision >= 35)
-        for name, following in zip(names, [*names[1:], ""], strict=True):
-            lines += [", ".join(row) for record in self.sections[name] if name in _PARSED for row in record.rows]
-            lines.append(f"0 / END OF {name} DATA" + (f", BEGIN {following} DATA" if following else ""))
-        return "\n".join([*lines, "Q\n"])
+    @cached_property
+    def isolated_buses(self) -> set[str]:
+        return {bus.bus() for bus in self.sections["BUS"] if bus.number("IDE") == 4}
+
+    def in_service(self, record: Record) -> bool:
+        if any(record.number(field) == 0 for field in STATUS_FIELDS if field in record.fields):
+            return False
+        isolated = [record.bus(field) in self.isolated_buses for field in record.bus_fields]
+        return not (all(isolated) if record.number("K") else any(isolated))  # two of three windings can still work
+
+    def note(self, records: Iterable[Record], cause: str, fix: str = "") -> list[Problem]:
+        """One note for all these records, placed at the first."""
+        places = [record.place for record in records]
+        count = f" ({len(places):,} records)" if len(places) > 1 else ""
+        return [Problem(cause + count, self.file, places[0], fix)] if places else []
 
 
 def read_records(text: str, file: str) -> Raw:
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if not line.lstrip().startswith("@!")]
     while len(lines) > 1 and not lines[0][1].strip():
         del lines[0]
-    revision, base_mva = _header(*lines[0], file)
+    revision, base_mva, marked_as_changes = _header(*lines[0], file)
     body = [(number, *_fields(line)) for number, line in lines[3:]]
     sections = _sections([one for one in body if any(one[1])], revision, file)
-    if revision < 32:
-        _upgrade(sections, revision)
-    revision = max(revision, 32)
-    for record in sections["BRANCH"]:
-        record.rows[0][1:2] = [field.removeprefix("-") for field in record.rows[0][1:2]]  # marks the metered end
-    most = 17 if revision >= 35 else 16
-    for record in sections["GENERATOR"]:
-        for field, default in ((4, NO_LIMIT), (5, -NO_LIMIT), (most, NO_LIMIT), (most + 1, -NO_LIMIT)):
-            fields = record.rows[0]
-            fields += [""] * (field + 1 - len(fields))
-            fields[field] = fields[field] or str(default)
-    return Raw(revision, base_mva, sections)
+    return Raw(file, revision, base_mva, marked_as_changes, sections)
 
 
 def _fields(line: str) -> tuple[list[str], str]:
     """A line's fields, which commas or blanks part, and its comment."""
     matches = [match for match in _FIELD.finditer(line) if match[0].strip()]
     fields = [match["field"] for match in matches if match["comment"] is None]
-    fields = [re.sub("[dD]", "E", field) if _NUMBER.fullmatch(field) else field for field in fields]
     return fields, "".join(match["comment"] or "" for match in matches)
 
 
-def _header(number: int, line: str, file: str) -> tuple[int, float]:
+def _named(section: str, lines: list[_Line], layout: list[list[str]]) -> Record:
+    fields = {
+        name: text
+        for names, (_, texts, _) in zip(layout, lines, strict=True)
+        for name, text in zip_longest(names, texts[: len(names)], fillvalue="")
+        if name.isupper()
+    }
+    return Record(section, [number for number, _, _ in lines], layout, fields)
+
+
+def _header(number: int, line: str, file: str) -> tuple[int, float, bool]:
     fields, comment = _fields(line)
-    header = Record(number, [fields])
-    if header.text(0) == "1":
-        raise InputError(Problem("it holds changes to another case", file, header.place, "Save the whole case as RAW."))
-    if header.text(0) != "0" or not 0 < header.number(1, -1.0 if header.text(1) else 100.0) < 1e9:
+    header = _named("", [(number, fields, comment)], [["IC", "SBASE", "REV"]])
+    base_mva = header.number("SBASE") if header.text("SBASE") else 100.0
+    if header.text("IC") not in ("0", "1") or not 0 < base_mva < 1e9:
         fix = "It starts with 0, the base in MVA and the revision, as in: 0, 100.0, 33"
         raise InputError(Problem("this is not the first line of a PSS/E RAW file", file, header.place, fix))
     named = re.search(r"(?i)PSS\S*E-(\d\d)\b", comment)
-    revision = header.number(2, float(named[1]) if named else 0)
+    revision = header.number("REV") or (float(named[1]) if named else 0)
     if revision not in REVISIONS:
         cause = f"it has revision {revision:g}" if revision else "it does not say which revision it has"
         fix = f"Tieline reads {REVISIONS[0]} to {REVISIONS[-1]}, given as the third number on this line."
         raise InputError(Problem(cause, file, header.place, fix))
-    return int(revision), header.number(1, 100.0)
+    return int(revision), base_mva, header.text("IC") == "1"
 
 
 def _section_names(revision: int) -> list[str]:
@@ -122,10 +146,10 @@ def _section_names(revision: int) -> list[str]:
     return names
 
 
-def _sections(lines: list[tuple[int, list[str], str]], revision: int, file: str) -> dict[str, list[Record]]:
+def _sections(lines: list[_Line], revision: int, file: str) -> dict[str, list[Record]]:
     """Sections follow in the revision's order, as in PSS/E. A comment that names another one is a fault."""
     sections: dict[str, list[Record]] = {name: [] for name in _SECTIONS}
-    if revision >= 34 and lines and (_is_end(lines[0][1]) or not _NUMBER.fullmatch(lines[0][1][0])):
+    if revision >= 34 and lines and (_is_end(lines[0][1]) or not NUMBER.fullmatch(lines[0][1][0])):
         lines = lines[next((at + 1 for at, line in enumerate(lines) if _is_end(line[1])), 0) :]  # solver settings
     rest, names = iter(lines), _section_names(revision)
     for name in names:
@@ -133,12 +157,12 @@ def _sections(lines: list[tuple[int, list[str], str]], revision: int, file: str)
             if fields[0].upper() == "Q":
                 return sections
             if _is_end(fields):
-                if (ended := _ended(comment)) and ended != name and (ended in _PARSED or name in _PARSED):
+                if (ended := _ended(comment)) and ended != name and (ended in READ_SECTIONS or name in READ_SECTIONS):
                     cause = f"it ends the {ended.lower()} data, where revision {revision} has the {name.lower()} data"
                     fix = "Check the revision on the first line, and that a line with 0 ends every section."
                     raise InputError(Problem(cause, file, f"line {number}", fix))
                 break
-            sections[name].append(_record(name, Record(number, [fields]), rest, file))
+            sections[name].append(_record(name, (number, fields, comment), rest, revision, file))
         else:
             # Writers leave out the last sections and the Q, but none stops within a section or before the FACTS data.
             if sections[name] or names.index(name) <= names.index("FACTS DEVICE"):
@@ -147,38 +171,21 @@ def _sections(lines: list[tuple[int, list[str], str]], revision: int, file: str)
     return sections
 
 
-def _record(section: str, record: Record, rest: Iterator[tuple[int, list[str], str]], file: str) -> Record:
+def _record(section: str, first: _Line, rest: Iterator[_Line], revision: int, file: str) -> Record:
     """The record with the lines that follow its first, which may well start with 0."""
-    more = {"TRANSFORMER": 4 if record.number(2) else 3, "TWO-TERMINAL DC": 2, "VSC DC LINE": 2}.get(section, 0)
-    following = list(islice(rest, more))
-    if len(following) < more or any(_ended(comment) for _, _, comment in following):
-        raise InputError(Problem(f"this {section.lower()} record needs {more + 1} lines", file, record.place))
-    record.rows.extend(fields for _, fields, _ in following)
-    reactance = record.rows[1][1:2] if section == "TRANSFORMER" else record.rows[0][4:5]
-    if section in ("BRANCH", "TRANSFORMER") and not any(reactance):  # powerio would make it a rigid tie
-        raise InputError(Problem(f"this {section.lower()} has no reactance", file, record.place))
-    return record
+    three_windings = section == "TRANSFORMER" and _named(section, [first], [["I", "J", "K"]]).number("K") != 0
+    layout = field_names(section, revision, three_windings)
+    following = list(islice(rest, len(layout) - 1))
+    if len(following) < len(layout) - 1 or any(_ended(comment) for _, _, comment in following):
+        raise InputError(Problem(f"this {section.lower()} record needs {len(layout)} lines", file, f"line {first[0]}"))
+    return _named(section, [first, *following], layout)
 
 
 def _is_end(fields: list[str]) -> bool:
-    return fields[0] == "0" and not any(map(_NUMBER.fullmatch, fields[1:]))
+    return fields[0] == "0" and not any(map(NUMBER.fullmatch, fields[1:]))
 
 
 def _ended(comment: str) -> str:
     match = re.search(r"END OF (.+?) DATA", " ".join(comment.upper().split()))
     name = _OTHER_NAMES.get(match[1], match[1]) if match else ""
     return name if name in _SECTIONS else ""
-
-
-def _upgrade(sections: dict[str, list[Record]], revision: int) -> None:
-    """Moves the fields that are read to where revision 32 has them."""
-    for record in sections["BUS"] if revision < 31 else ():
-        bus = record.rows[0] + [""] * 11
-        record.rows[0] = [*bus[:4], *bus[6:8], bus[10], *bus[8:10]]
-        if any(field and not re.fullmatch(r"[-+0.]+", field) for field in bus[4:6]):
-            sections["FIXED SHUNT"].append(Record(record.line, [[bus[0], "'1'", "1", *bus[4:6]]]))
-    for record in sections["BRANCH"] if revision < 31 else ():
-        del record.rows[0][14:]
-    for record in sections["SWITCHED SHUNT"]:
-        initial_mvar = record.text(6 if revision == 29 else 7)
-        record.rows[0] = [record.text(0), "0", "0", "1", "1", "1", "0", "100", "''", initial_mvar]
