@@ -92,6 +92,24 @@ def test_where_pandapowers_optimiser_differs_the_column_is_named():
     assert [word for word in words if word not in told(net)] == []
 
 
+@pytest.mark.parametrize(
+    ("add", "word"),
+    [
+        (lambda net: pp.create_switch(net, 0, 1, "b", z_ohm=50), "z_ohm"),
+        (lambda net: pp.create_asymmetric_load(net, 1, 1, 2, 3), "asymmetric_load0"),
+        (lambda net: pp.create_asymmetric_sgen(net, 1, 1, 2, 3), "asymmetric_sgen0"),
+        (lambda net: pp.create_sgen(net, 1, 9, max_p_mw=5, controllable=False), "within its limits"),
+    ],
+    ids=["switch", "asymmetric load", "asymmetric sgen", "fixed sgen"],
+)
+def test_what_costs_otherwise_than_in_pandapowers_optimiser_is_noted(add, word, optimum):
+    net = two_buses(120, line_mw=60)
+    assert word not in told(net)
+    add(net)
+    assert word in told(net)
+    assert tieline.clear(net)["social_cost"] != pytest.approx(optimum(net), rel=1e-3)
+
+
 def random_net(seed):
     """A meshed grid of two voltages, with a dear unit at each bus that can give or take any amount."""
     rng, net = np.random.default_rng(seed), pp.create_empty_network(sn_mva=[1, 100][seed % 2])

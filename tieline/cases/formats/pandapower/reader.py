@@ -131,6 +131,9 @@ def _branches(net: Any, names: list[str], report: Report) -> pd.DataFrame:
         index = net.switch.index[net._impedance_bb_switches] if kind == "switch" else net[kind].index
         sides = (".hv", ".mv", ".lv") if kind == "trafo3w" else ("",)
         ids[first:last] = [f"{kind}{number}{side}" for side in sides for number in index]
+        if kind == "switch":
+            cause = "z_ohm has an R/X of 2, as in pandapower's power flow; its DC optimal power flow takes 0.5"
+            report.note(kind, index, cause)
         if kind in ("line", "trafo"):
             circuits[first:last] = net[kind]["parallel"]
     whole = (circuits >= 1) & (circuits % 1 == 0)

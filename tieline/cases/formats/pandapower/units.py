@@ -33,6 +33,10 @@ def _number(row: Row, column: str, otherwise: float) -> float:
     return otherwise if pd.isna(row.get(column)) else float(row[column])
 
 
+def _outside_limits(row: Row) -> bool:
+    return not _number(row, "min_p_mw", -np.inf) <= _number(row, "p_mw", 0) <= _number(row, "max_p_mw", np.inf)
+
+
 def _costs(net: Any, report: Report) -> dict[str, Cost | str]:
     """By element id, as the cost of the power that it injects. A text says why a cost cannot be used."""
     if not len(net.poly_cost) and not len(net.pwl_cost):
@@ -116,6 +120,8 @@ class _Units:
         cost = self.cost(row) if free or kind == "gen" else Cost()
         if not free and kind == "gen" and p_mw != _number(row, "p_mw", 0):
             self.remark(row, "scaling applies to its fixed output, although pandapower's optimal power flow omits it")
+        if not free and kind == "sgen" and _outside_limits(row):
+            self.remark(row, "it stays at p_mw, although pandapower's optimal power flow moves that within its limits")
         if not free and kind != "gen" and row["id"] in self.costs:
             self.remark(row, _UNPRICED)
         unit = {"generator": row["id"], "bus": self.bus(row["bus"]), "in_service": row["in_service"]}
@@ -132,6 +138,8 @@ class _Units:
     def add_load(self, kind: str, row: Row) -> None:
         p_mw, q_mvar = _demand(kind, row)
         shared = {"bus": self.bus(row["bus"]), "in_service": row["in_service"]}
+        if kind.startswith("asymmetric") and p_mw:
+            self.remark(row, "its phases are summed, as in pandapower's power flow; its optimal power flow omits it")
         if kind == "load" and _number(row, "controllable", False):
             if pd.isna(row.get("min_p_mw")):
                 self.remark(row, "a missing min_p_mw was read as 0, so it never injects")
