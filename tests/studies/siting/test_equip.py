@@ -56,3 +56,9 @@ def test_a_case_that_cannot_be_equipped_says_why_and_nothing_is_written(tables, 
     tieline.write_case(two_bus(**tables), tmp_path / "bare")
     ending = tieline_here("init", tmp_path / "study", "--case", tmp_path / "bare", "--equip")
     assert (ending.code, cause in ending.err, (tmp_path / "study").exists()) == (2, True, False), ending.err
+
+
+def test_every_obstacle_is_named_at_once_and_one_generator_is_not_asked_for_costs(tmp_path):
+    tieline.write_case(two_bus(generators=[CHEAP]), tmp_path / "bare")
+    message = tieline_here("init", tmp_path / "study", "--case", tmp_path / "bare", "--equip").err
+    assert [words in message for words in ("only one generator", "no loop", "cost the same")] == [True, True, False]

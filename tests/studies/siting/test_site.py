@@ -46,6 +46,7 @@ def test_the_command_gives_json_and_refuses_what_it_cannot_site():
         (("--device", "drr", "--rule", "de"), "would not use a DRR"),
         (("--device", "store"), "Did you mean 'storage'"),
         (("--mw", 0), "above 0 MW"),
+        (("--mw", 1e15), "below 1e9 MW, not 1e+15"),
         (("--figure", "sites.doc"), ".png"),
         (("--set", "sweep.seed=[1,2]"), "one point"),
     ):

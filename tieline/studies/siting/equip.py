@@ -49,21 +49,26 @@ def _point(case: Case) -> Point:
     return read_study({"case": case, "hours": min(_WEEK, len(case.profiles)), "rules": rules}).points[0]
 
 
-def _refusal(case: Case, cause: str, fix: str) -> InputError:
-    return InputError(Problem(f"it cannot be equipped, since {cause}", case.name, fix=fix))
+def _obstacle(case: Case, cause: str, fix: str) -> Problem:
+    return Problem(f"it cannot be equipped, since {cause}", case.name, fix=fix)
 
 
 def _require_equippable(case: Case) -> None:
     require_market(case)
-    units, network = in_service(case.generators), case.network()
-    if not (numbers(units, "cost_quadratic").any() or len(case.cost_curves) or units["cost"].nunique() > 1):
-        raise _refusal(case, "all its generators cost the same, so no rule could matter", "Give them costs.")
+    units, network, problems = in_service(case.generators), case.network(), []
+    curved = numbers(units, "cost_quadratic").any() or len(case.cost_curves)
+    if len(units) > 1 and not curved and units["cost"].nunique() < 2:
+        cause = "all its generators cost the same, so no rule could matter"
+        problems.append(_obstacle(case, cause, "Give them different costs."))
     if units["bus"].nunique() < 2:
-        raise _refusal(case, "all its generators are at one bus, so none could relieve a line", "Add one elsewhere.")
+        cause = "it has only one generator" if len(units) == 1 else "all its generators are at one bus"
+        problems.append(_obstacle(case, f"{cause}, so none could relieve a line", "Add one elsewhere."))
     if len(bridges(network)) == network.in_service.sum():
-        raise _refusal(case, "its grid has no loop, so a UPFC could divert nothing", "Leave out --equip.")
+        problems.append(_obstacle(case, "its grid has no loop, so a UPFC could divert nothing", "Leave out --equip."))
     if not (in_service(case.loads)["p_mw"] > 0).any():
-        raise _refusal(case, "it has no firm load for a DRR to reduce", "Add a load.")
+        problems.append(_obstacle(case, "it has no firm load for a DRR to reduce", "Add a load."))
+    if problems:
+        raise InputError(*problems)
 
 
 def _marked(table: pd.DataFrame, rows: Any, mark: Any) -> pd.DataFrame:
@@ -80,7 +85,7 @@ def _with_load_shape(case: Case) -> Case:
     short_mw = shortfall_mw(case)
     if short_mw.max() > TOLERANCE_MW and not len(case.storage):
         cause = f"its demand exceeds its generating capacity by {short_mw.max():,.1f} MW"
-        raise _refusal(case, cause, "Add capacity, or lower the loads.")
+        raise InputError(_obstacle(case, cause, "Add capacity, or lower the loads."))
     return case
 
 
@@ -110,7 +115,9 @@ def _with_ratings(case: Case, ratings: Ratings) -> Case:
     chosen, branches = ratings.tighten(), case.branches
     if ratings.congested.mean() < LEAST_SHARE:
         cause = f"no ratings were found that congest {LEAST_SHARE:.0%} of the hours and can be kept without shedding"
-        raise _refusal(case, cause, "Give some lines a limit_mw yourself, or add generators near the loads.")
+        raise InputError(
+            _obstacle(case, cause, "Give some lines a limit_mw yourself, or add generators near the loads.")
+        )
     marks = ["limit_mw" if np.isinf(was_mw) else f"limit_mw (was {was_mw:g})" for was_mw in branches["limit_mw"]]
     rated = np.isin(np.arange(len(branches)), chosen)
     return replace(

@@ -73,7 +73,7 @@ def site(
 
 def _sizes(point: Point, mw: float | None, drr_cost: float | None) -> Sizes:
     if mw is not None and not 0 < mw < 1e9:
-        raise InputError(Problem(f"it must be above 0 MW, not {mw}", place=argument("mw")))
+        raise InputError(Problem(f"it must be above 0 MW and below 1e9 MW, not {mw:g}", place=argument("mw")))
     if drr_cost is not None and not abs(drr_cost) < 1e9:
         raise InputError(Problem(f"{drr_cost} is not a usable cost for the DRR"))
     if drr_cost is None:
