@@ -1,9 +1,11 @@
 import pyomo.environ as pyo
 import pytest
+from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 import tieline
 from tests.building import Run, point_of, two_bus
 from tieline.common.catalog import MECHANISMS
+from tieline.market.program.pyomo_model import PyomoProgram
 
 
 def below_50(model):
@@ -54,3 +56,49 @@ def test_any_other_constraint_binds_lmp_and_is_refused_where_it_could_not():
 def test_a_function_that_fails_is_named_before_the_run():
     with pytest.raises(tieline.InputError, match=r"pyomo_constraints: it raised KeyError: .*ba"):
         point_of(two_bus(), "lmp", **constrained(misspelt))
+
+
+def with_a_binary(model):
+    """The line carries 30 MW, or 50 MW for a charge of 100, which saves 400."""
+    model.uprated, model.unused = pyo.Var(within=pyo.Binary), pyo.Var(within=pyo.Integers)
+    model.mine = pyo.Constraint(expr=model.flow_mw[0, "ab"] <= 30 + 20 * model.uprated)
+    model.cost.expr += 100 * model.uprated
+
+
+@pytest.mark.parametrize("solver", ["highs", "appsi_highs", "glpk", "gurobi_persistent"])
+def test_integers_are_fixed_at_their_best_and_the_rest_is_priced(solver):
+    if not pyo.SolverFactory(solver).available(exception_flag=False):
+        pytest.skip(f"{solver} is not installed")
+    hour = tieline.clear(two_bus(100), set=constrained(with_a_binary) | {"pyomo_solver": solver})
+    assert (hour["prices"], hour["flows_mw"]) == (pytest.approx({"a": 10, "b": 30}), pytest.approx({"ab": 50}))
+
+
+@pytest.mark.parametrize("rows", ["placed", "forward"])
+def test_a_missing_dual_fails_the_hour(rows, monkeypatch):
+    optimise = PyomoProgram._optimise
+
+    def forgetful(self, model):
+        optimise(self, model)
+        del model.dual[getattr(model, rows)[0]]
+
+    monkeypatch.setattr(PyomoProgram, "_optimise", forgetful)
+    hour = tieline.clear(two_bus(), set={"solver": "pyomo", "ideal": False})
+    assert (hour["status"], hour["prices"]) == ("solver_failed", {"a": None, "b": None})
+    assert "gave no duals" in hour["remark"]
+
+
+def test_a_persistent_solver_is_given_the_model_before_it_solves(monkeypatch):
+    highs = pyo.SolverFactory("highs")
+
+    class Persistent(PersistentSolver):
+        def __init__(self):
+            self.instance = None
+
+        def set_instance(self, model):
+            self.instance = model
+
+        def solve(self, model, **arguments):
+            return highs.solve(self.instance, **arguments)
+
+    monkeypatch.setattr(pyo, "SolverFactory", lambda name: Persistent())
+    assert tieline.clear(two_bus(), set={"solver": "pyomo"})["prices"] == pytest.approx({"a": 10, "b": 30})

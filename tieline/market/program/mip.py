@@ -10,6 +10,7 @@ import numpy as np
 from tieline.common.arrays import Bools, Ints
 from tieline.common.errors import SolverError
 from tieline.market.program.linear_program import LinearProgram
+from tieline.market.program.pyomo_solver import solve_model
 
 # Solvers have no common name for the relative gap. One that is not listed stops at its own default.
 _GAP_OPTIONS = {
@@ -77,7 +78,7 @@ class MipSolver:
         model.cost = pyo.Objective(expr=pyo.quicksum(costs) + program.constant)
 
         options = {option: self.gap for family, option in _GAP_OPTIONS.items() if family in self.name}
-        results = pyo.SolverFactory(self.name).solve(model, load_solutions=False, options=options)
+        results = solve_model(self.name, model, options=options)
         ending, endings = results.solver.termination_condition, pyo.TerminationCondition
         # GLPK calls a stop at the gap `feasible`, and nothing else can stop it early.
         if ending not in (endings.optimal, endings.feasible) or not len(results.solution):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from tieline.common.arrays import TOLERANCE_MW, Floats
@@ -13,6 +14,7 @@ from tieline.grid.network import BASE_MVA, Network
 from tieline.grid.security import Limits
 from tieline.market.program.formulation import FlowModel, Layout, Solution, Terms
 from tieline.market.program.lazy import PRICE_TOLERANCE
+from tieline.market.program.pyomo_solver import solve_model
 from tieline.market.program.solvers import InfeasibleError
 
 
@@ -40,15 +42,28 @@ class PyomoProgram:
         m = self._formulate(terms)
         if self._constrain:
             self._constrain(m)
+            self._fix_integers(m)
         m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-        results = pyo.SolverFactory(self._solver).solve(m, load_solutions=False)
+        self._optimise(m)
+        return self._read(m, terms)
+
+    def _fix_integers(self, m: Any) -> None:
+        """A program with integers has no duals, so prices come from the one in which they are fixed at their best."""
+        integers = [column for column in m.component_data_objects(pyo.Var) if not column.is_continuous()]
+        if integers:
+            self._optimise(m)
+        for column in integers:
+            column.domain = pyo.Reals
+            column.fix(round(column.value or 0))  # one that is in no row has no value
+
+    def _optimise(self, m: Any) -> None:
+        results = solve_model(self._solver, m)
         ending = results.solver.termination_condition
         if ending in (pyo.TerminationCondition.infeasible, pyo.TerminationCondition.infeasibleOrUnbounded):
             raise InfeasibleError("the program is infeasible")
         if ending != pyo.TerminationCondition.optimal:
             raise SolverError(f"{self._solver} stopped with the status '{ending}'")
         m.solutions.load_from(results)
-        return self._read(m, terms)
 
     def _formulate(self, terms: Terms) -> Any:
         network, layout = self.model.network, self.layout
@@ -119,6 +134,8 @@ class PyomoProgram:
         network, layout = self.model.network, self.layout
 
         def duals(rows: Any) -> Floats:
+            if any(row not in m.dual and _can_bind(row) for row in rows.values()):
+                raise SolverError(f"{self._solver} gave no duals for this program, so there are no prices")
             return np.array([m.dual.get(row, 0.0) for row in rows.values()])
 
         # A solver gives no value to a column that is in no row and costs nothing.
@@ -151,6 +168,11 @@ class PyomoProgram:
             reduced_cost=reduced_cost,
             degenerate=bool(inside < network.island_count + at_rating),
         )
+
+
+def _can_bind(row: Any) -> bool:
+    """Pyomo may keep any other row from the solver, and its dual is then truly 0."""
+    return bool(row.active and (row.has_lb() or row.has_ub()) and not generate_standard_repn(row.body).is_constant())
 
 
 def _row(matrix: sparse.csr_array, row: int, term: Callable[[int], Any]) -> Any:
