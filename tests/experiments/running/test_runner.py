@@ -7,7 +7,10 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
+from types import SimpleNamespace
 
+import dask
 import pandas as pd
 import psutil
 import pytest
@@ -169,6 +172,82 @@ def test_a_full_disk_is_reported_and_loses_nothing(experiment, expected, tmp_pat
         tieline.run(experiment, tmp_path, workers=1)
     assert 0 < len(pd.read_parquet(tmp_path / "hours")) < len(expected.hours)
     assert_same(tieline.run(experiment, tmp_path, workers=1), expected)
+
+
+SHORT = {"case": two_bus(), "hours": 2, "rules": {"nodal": {"mechanism": "lmp"}}, "report": False}
+
+
+def hold_checkpoints_open(monkeypatch, seconds, winerror=32):
+    """As on Windows, for this long by a clock that only pauses move. Returns the pauses."""
+    pauses, replace = [], Path.replace
+
+    def held(partial, path):
+        if path.parent.name == "checkpoints" and sum(pauses) < seconds:
+            error = PermissionError(errno.EACCES, "The file is in use")
+            error.winerror = winerror
+            raise error
+        return replace(partial, path)
+
+    monkeypatch.setattr(Path, "replace", held)
+    monkeypatch.setattr(atomic, "time", SimpleNamespace(sleep=pauses.append, monotonic=lambda: sum(pauses)))
+    return pauses
+
+
+def test_a_finished_block_waits_for_a_file_that_is_held_open(tmp_path, monkeypatch):
+    hold_checkpoints_open(monkeypatch, 30)
+    assert list(tieline.run(SHORT, tmp_path, workers=1).hours.social_cost) == pytest.approx([1800, 1800])
+
+
+@pytest.mark.parametrize(("winerror", "seconds"), [(32, 60), (None, 0)])
+def test_it_waits_a_minute_at_most_and_only_on_windows(tmp_path, monkeypatch, winerror, seconds):
+    pauses = hold_checkpoints_open(monkeypatch, 1000, winerror)
+    with pytest.raises(tieline.RunError, match=r"in use.* resumes"):
+        tieline.run(SHORT, tmp_path, workers=1)
+    assert sum(pauses) == pytest.approx(seconds, abs=0.2)
+
+
+def test_a_tilde_is_the_home_folder_for_writing_and_reading(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path / "home"))
+    tieline.run(SHORT, tmp_path / "home" / "study", workers=1)
+    wider = {"set": {"rating_scale": 2}, "workers": 1}
+    with pytest.raises(tieline.InputError, match="another experiment"):
+        tieline.run(SHORT, "~/study", **wider)
+    tieline.run(SHORT, "~/study", overwrite=True, **wider)
+    assert list(tieline.load("~/study").hours.social_cost) == pytest.approx([1000, 1000])
+    tieline.write_case(two_bus(), "~/grid")
+    assert len(tieline.read_case("~/grid").buses) == 2
+    assert [path.name for path in tmp_path.iterdir()] == ["home"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="Windows allows no colon in a name")
+@pytest.mark.parametrize("out", ["run-2026-12-21T07:45", "file:a%20b", "~no-such-user"])
+def test_any_other_name_is_a_plain_folder(out, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert list(tieline.run(SHORT, out, workers=1).hours.social_cost) == pytest.approx([1800, 1800])
+    assert (tmp_path / out / "manifest.json").exists()
+
+
+@pytest.mark.slow
+def test_a_run_that_kills_its_dask_worker_fails_alone(tmp_path):
+    from distributed import LocalCluster
+
+    class Crash(tieline.Genco):
+        def step(self):
+            os._exit(1)
+
+    rules = {"crashing": {"mechanism": "lmp", "agents": {"genco": {"class": Crash}}}, "sound": {"mechanism": "lmp"}}
+    with (
+        # Dask gives up a block at the first death, and never gives up a worker that is restarting.
+        dask.config.set({"distributed.scheduler.allowed-failures": 0, "distributed.deploy.lost-worker-timeout": "1h"}),
+        LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        pytest.raises(tieline.RunError, match="its worker died"),
+    ):
+        tieline.run(SHORT | {"rules": rules, "ideal": False}, tmp_path, scheduler=cluster.scheduler_address)
+    results = tieline.load(tmp_path)
+    assert [one["rule"] for one in results.manifest["failures"]] == ["crashing"]
+    assert list(results.table("hours", rule="sound").social_cost) == pytest.approx([1800, 1800])
 
 
 def test_a_short_run_is_the_same_in_worker_processes_and_on_dask(tmp_path):

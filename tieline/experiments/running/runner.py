@@ -5,11 +5,12 @@ import itertools
 import math
 import os
 from collections.abc import Callable
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import closing
 from pathlib import Path
 
 from tieline.common.errors import InputError, Problem, RunError, argument, spelled
+from tieline.common.paths import user_path
 from tieline.experiments.reading.study import Study
 from tieline.experiments.running.block import Block, Task
 from tieline.experiments.running.pace import Pace
@@ -36,7 +37,7 @@ def execute(
     """Run what `out` does not hold yet. Failed runs are listed in the manifest."""
     if workers is not None and (workers < 1 or scheduler):
         raise InputError(Problem("give at least 1, or leave this out when you use a scheduler", argument("workers")))
-    path = Path("results", study.name) if out is None else Path(out)
+    path = Path("results", study.name) if out is None else user_path(out)
     worlds = list(itertools.product(range(len(study.points)), range(study.experiment.replications)))
     ideals = [Task(*world, None) for world in worlds if study.points[world[0]].experiment.ideal]
     runs = [Task(*world, rule) for world in worlds for rule in study.rules]
@@ -107,11 +108,12 @@ class _Queue:
                 if block := self._store.next_block(tasks[number]):
                     running[self._submit(block, with_point=False)] = number, block
             finished = wait(running, return_when=FIRST_COMPLETED).done
-            if any(isinstance(future.exception(), BrokenExecutor) for future in finished):
+            if any(isinstance(future.exception(), self._workers.death) for future in finished):
                 finished = wait(running).done
-            for future in finished:
+            # All answers come first, so that nothing else is running while a block is tried alone.
+            answers = {future: self._answer(future, running[future][1]) for future in finished}
+            for future, answer in answers.items():
                 number, block = running.pop(future)
-                answer = self._answer(future, block)
                 if answer is None:
                     running[self._submit(block, with_point=True)] = number, block
                     continue
@@ -130,9 +132,9 @@ class _Queue:
         return self._workers.submit(self._study.points[block.task.point], block, with_point=with_point)
 
     def _answer(self, future: Future[Answer], block: Block) -> Answer:
-        # A dead worker takes the pool's other blocks with it, so each is tried once more alone.
-        if isinstance(future.exception(), BrokenExecutor):
-            future = self._submit(block, with_point=True)
+        # A dead worker takes other blocks with it, so each is tried once more alone.
+        if isinstance(future.exception(), self._workers.death):
+            future = self._workers.retry(self._study.points[block.task.point], block)
         error = future.exception()
         return (
             future.result()

@@ -9,7 +9,7 @@ import time
 import traceback
 import warnings
 from collections.abc import Mapping
-from concurrent.futures import BrokenExecutor, Future
+from concurrent.futures import BrokenExecutor, Future, wait
 from typing import Any
 
 import cloudpickle
@@ -32,11 +32,16 @@ class Workers:
     """Runs each block in this process, as it is submitted."""
 
     count = slots = 1  # of processes, and of the blocks that are handed out at a time
+    death: type[BaseException] = BrokenExecutor  # what a block ends in if its worker dies
 
     def submit(self, point: Point, block: Block, *, with_point: bool) -> Future[Answer]:
         future: Future[Answer] = Future()
         future.set_result(_attempt(point, block))
         return future
+
+    def retry(self, point: Point, block: Block) -> Future[Answer]:
+        """Once more, for a block whose worker died. Nothing else is running."""
+        return self.submit(point, block, with_point=True)
 
     def close(self) -> None:
         pass
@@ -71,7 +76,7 @@ class Processes(Workers):
 class Cluster(Workers):
     def __init__(self, address: str) -> None:
         try:
-            from distributed import Client
+            from distributed import Client, KilledWorker
         except ImportError:
             raise InputError(
                 Problem("Dask is not installed", argument("scheduler"), fix="Install Tieline's `dask` extra.")
@@ -85,6 +90,7 @@ class Cluster(Workers):
         if problems := _other_pythons(self._client.get_versions()["workers"]):
             self._client.close()
             raise InputError(*problems)
+        self.death = KilledWorker
         self._executor = self._client.get_executor(pure=False)
         # A lost scheduler is reported once, by the runner, and not by pages of tracebacks.
         self._log = logging.getLogger("distributed.client")
@@ -100,16 +106,32 @@ class Cluster(Workers):
         return 2 * self.count
 
     def submit(self, point: Point, block: Block, *, with_point: bool) -> Future[Answer]:
-        with warnings.catch_warnings():
-            # Sending the case with a block is what lets workers come and go, and share no files.
-            warnings.filterwarnings("ignore", "Sending large graph")
-            future: Future[Answer] = self._executor.submit(_attempt_packed, *_message(point, block, with_point))
+        return _send(self._executor, point, block, with_point)
+
+    def retry(self, point: Point, block: Block) -> Future[Answer]:
+        """On one worker only, since Dask would let a guilty block kill several more."""
+        self._client.wait_for_workers(1)
+        address = min(self._client.nthreads())
+        future = _send(self._client.get_executor(pure=False, workers=[address]), point, block, with_point=True)
+        while not wait([future], timeout=0.2).done:
+            if address not in self._client.nthreads():
+                future.cancel()
+                future = Future()
+                future.set_result("its worker died, and so did one that ran nothing else")
         return future
 
     def close(self) -> None:
         self._executor.shutdown(wait=False)
         self._client.close()
         self._log.setLevel(self._level)
+
+
+def _send(executor: Any, point: Point, block: Block, with_point: bool) -> Future[Answer]:
+    with warnings.catch_warnings():
+        # Sending the case with a block is what lets workers come and go, and share no files.
+        warnings.filterwarnings("ignore", "Sending large graph")
+        future: Future[Answer] = executor.submit(_attempt_packed, *_message(point, block, with_point))
+    return future
 
 
 def _python() -> str:
