@@ -295,8 +295,38 @@ def test_rng_is_the_seed_and_numpy_numbers_are_taken():
     assert first == second != third
 
 
-def test_it_takes_the_empty_scenario_that_the_live_views_reset_button_passes():
-    assert tieline.Model(experiment(two_bus()), scenario=object()).running
+def test_a_scenario_gives_values_and_the_seed_and_may_be_empty():
+    def cost(**arguments):
+        model = tieline.Model(experiment(two_bus(), uncertainty={"load_sd": 0.1}), **arguments)
+        model.step()
+        return model.last_hour["social_cost"]
+
+    try:
+        from mesa.experimental.scenarios import Scenario
+    except ImportError:  # before Mesa 3.5
+        Scenario = dict
+    assert cost(scenario=Scenario(rng=None)) == cost()
+    assert cost(scenario=Scenario(rng=7, rating_scale=2)) == cost(seed=7, rating_scale=2)
+    assert cost(seed=7, rating_scale=2) not in (cost(seed=7), cost(rating_scale=2))
+
+
+def test_step_goes_on_after_an_error_and_always_raises_after_the_last_hour():
+    errors = [KeyboardInterrupt()]
+
+    class Interrupted(tieline.Genco):
+        def step(self):
+            if self.model.hour == 1 and errors:
+                raise errors.pop()
+
+    model = tieline.Model(experiment(two_bus(), hours=3), agents={"genco": {"class": Interrupted}})
+    with pytest.raises(KeyboardInterrupt):
+        model.run_model()
+    for hour in (1, 2):
+        model.step()
+        assert (model.hour, model.last_hour["social_cost"]) == (hour + 1, pytest.approx(1800))
+    for _ in range(2):
+        with pytest.raises(tieline.RunError, match="more `hours`"):
+            model.step()
 
 
 def test_a_model_that_is_dropped_is_freed():
@@ -312,6 +342,7 @@ def test_a_model_that_is_dropped_is_freed():
         ({"replication": -1}, "`replication`: it must be a whole number from 0, not -1"),
         ({"point": 1}, "`point`: it must be a whole number from 0 to 0"),
         ({"rating_scal": 1}, "Did you mean 'rating_scale'"),
+        ({"scenario": "dry"}, "`scenario`: it must be a Mesa Scenario"),
         ({"rng": 1, "seed": 2}, "the two differ"),
         ({"agents": {"disco": {"class": Greedy}}}, "agents.disco.class: .* is not a subclass of tieline.Disco"),
         ({"agents": {"genco": {"class": Greedy, "rise_by": 1}}}, "Did you mean 'raise_by'"),

@@ -31,7 +31,8 @@ class Model(RegretMatchingModel):
         point: Which point of the experiment's sweep, from 0.
         set: Values by dotted key, which replace the experiment's.
         rng: Mesa's name for the experiment's `seed`.
-        **kwargs: More values for `set`, as Mesa's `batch_run` and sliders pass them: `rating_scale=0.8`.
+        **kwargs: More values for `set`, as Mesa's `batch_run` and sliders pass them: `rating_scale=0.8`. A Mesa
+            `scenario` gives values too, which the other arguments replace.
     """
 
     def __init__(
@@ -45,8 +46,8 @@ class Model(RegretMatchingModel):
         rng: int | None = None,
         **kwargs: Any,
     ) -> None:
-        kwargs.pop("scenario", None)  # Mesa 3.5's SolaraViz passes an empty one to any model that takes keywords
-        changes = {**(set or {}), **{key: value for key, value in kwargs.items() if value is not None}}
+        scenario = _values_of(kwargs.pop("scenario", None))
+        changes = {**scenario, **(set or {}), **{key: value for key, value in kwargs.items() if value is not None}}
         if rng is not None and changes.setdefault("seed", rng) != rng:
             raise InputError(Problem("it is another name for `seed`, and the two differ", place="`rng`"))
         study = read_study(experiment, changes)
@@ -75,6 +76,15 @@ class Model(RegretMatchingModel):
         super().step()
         if self.datacollector is self._own_collector:
             self._own_collector.collect(self)
+
+
+def _values_of(scenario: Any) -> dict[str, Any]:
+    """Mesa 3.5's SolaraViz passes an empty scenario to any model that takes keywords."""
+    try:
+        values = {} if scenario is None else dict(scenario)
+    except (TypeError, ValueError):
+        raise InputError(Problem(f"it must be a Mesa Scenario, not {scenario!r:.60}", place="`scenario`")) from None
+    return {"seed" if key == "rng" else key: value for key, value in values.items() if value is not None}
 
 
 class _Benchmarks:

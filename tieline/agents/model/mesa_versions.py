@@ -23,9 +23,17 @@ class MesaModel(mesa.Model):  # type: ignore[misc]
             self.time = float(number)
         type(self).step(self)
 
+    def _do_step(self) -> None:
+        """Mesa 3.5 schedules the next step only when one returns, so after an error `step` would do nothing."""
+        try:
+            super()._do_step()
+        except BaseException:
+            self._default_schedule._schedule_next(self.time + 1)
+            raise
+
     @contextmanager
     def _stopping_on_error(self) -> Iterator[None]:
-        """Mesa 3.5 calls no further step after an error, so a loop over `running` would never end."""
+        """A loop over `running` that catches errors would otherwise try one hour for ever."""
         try:
             yield
         except BaseException:
