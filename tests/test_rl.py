@@ -43,6 +43,18 @@ def test_each_reset_is_a_new_replication():
     assert first == again != second
 
 
+def test_a_generator_that_is_set_seeds_the_episodes_until_a_seed_is_given():
+    def load_levels(seed):
+        env = SingleMarket(experiment(uncertainty={"load_sd": 0.1}), "dear")
+        env.reset(seed=1)
+        env.np_random = np.random.default_rng(seed)
+        return [env.reset(seed=given)[0][0] for given in (None, None, 3, None)]
+
+    first, again, other = map(load_levels, (5, 5, 6))
+    assert first == again
+    assert (len({*first[:2], *other[:2]}), first[2:]) == (4, other[2:])
+
+
 def test_an_unknown_agent_gets_a_suggestion():
     with pytest.raises(tieline.InputError, match="Did you mean 'dear'"):
         SingleMarket(experiment(), "deer")

@@ -171,6 +171,8 @@ class SingleMarket(gymnasium.Env[Vector, Vector]):
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Vector, dict[str, Any]]:
         super().reset(seed=None if seed is None else whole_number(seed, "seed"))
+        if self.np_random_seed == -1:  # Gymnasium's mark for a generator that the user has set
+            seed = int(self.np_random.integers(2**31))
         observations, infos = self._market.reset(seed)
         return observations[self._agent], infos[self._agent]
 
