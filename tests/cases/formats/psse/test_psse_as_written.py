@@ -84,6 +84,7 @@ def test_a_machine_at_a_load_bus_runs_with_a_note(raw):
         ({"machines": f"{machine(1)}\n{machine(2, qt=5, qb=6)}"}, "QB is above QT"),
         ({"machines": f"{machine(1)}\n{machine(2)},1,1,0,1,0,1,0,1,2,0.9"}, "WMOD asks"),
         ({"transformers": "1,2\n0,0.1\n1,0,0,0,0,0,3\n1"}, "COD asks for automatic control"),
+        ({"transformers": "1,2\n0,0.1\n0,0\n1"}, "WINDV is 0"),
         ({"lines": "1,2,'1',0,0.1,0,0,60"}, "RATEA is 0, so the branch is unlimited"),
     ],
 )
@@ -185,6 +186,15 @@ def test_a_faulty_record_that_is_out_of_service_is_left_out(raw, part, record):
     path = raw(**{part: f"{PARTS[part]}\n{record}"}, costs="1,1,10\n2,1,50" + "\n7,1,5" * (part == "machines"))
     assert cost(path) == pytest.approx(2600)
     assert "the record is out of service and left out" in noted(path)
+
+
+def test_a_dc_lines_schedule_is_a_power_or_a_current(raw):
+    def links(mdc, setvl):
+        return tieline.read_case(raw(transformers=f"0\n0\n'DC',{mdc},0,{setvl},500\n1\n2")).links
+
+    assert [links(*one)["limit_mw"].item() for one in ((1, 50), (1, -50), (2, 200))] == [50, 50, 200 * 500 / 1000]
+    assert not links(0, -50)["in_service"].item()
+    assert "field SETVL: it is a current" in refusal(links, 2, -200)
 
 
 def test_what_is_at_an_isolated_bus_needs_no_cost_and_draws_nothing(raw):

@@ -11,7 +11,7 @@ from tieline.cases.reading.draft import SHOWN
 from tieline.common.errors import InputError, Problem
 
 _CODES = {"IDE": (1, 2, 3, 4), "CW": (1, 2, 3), "CZ": (1, 2, 3), "CM": (1, 2), "MDC": (0, 1, 2)}
-_NEVER_NEGATIVE = ("BASKV", "VM", "NVHI", "NVLO", "VS", "WINDV1", "WINDV2", "WINDV3", "VMSTAR")
+_NEVER_NEGATIVE = ("BASKV", "VM", "NVHI", "NVLO", "VS", "WINDV1", "WINDV2", "WINDV3", "VMSTAR", "VSCHD")
 _REACTANCES = {"BRANCH": ("X",), "TRANSFORMER": ("X1-2", "X2-3", "X3-1")}  # they have no default
 _MAY_BE_LARGE = ("QT", "QB", "RAT", *TEXT_FIELDS)  # by how their names begin
 _CHANGES = "IC is 1, which marks changes to another case"
@@ -78,6 +78,8 @@ def _faults(record: Record, never_negative: set[str], buses: Counter[str]) -> It
     for field in _REACTANCES.get(record.section, ()):
         if field in record.fields and not record.text(field):
             yield field, f"this {record.section.lower()} has no reactance"
+    if record.number("MDC") == 2 and record.number("SETVL") < 0:
+        yield "SETVL", "it is a current, since MDC is 2, and cannot be below 0"
     for field, value in record.numbers.items():
         codes = _codes(record, field)
         if codes and value not in codes:

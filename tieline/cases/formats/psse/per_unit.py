@@ -15,7 +15,7 @@ from tieline.common.errors import InputError, Problem
 POWERIO_VERSION = "0.11.6"  # the one whose conversions the tests have checked
 Element = Mapping[str, Any]
 _CONVERTED = ("BUS", "TRANSFORMER", "TWO-TERMINAL DC")
-_WITHHELD = ("CKT", "RAT", "COD", "AREA", "ZONE")
+_WITHHELD = ("RAT", "COD", "AREA", "ZONE")
 
 
 def converted(raw: Raw, notes: list[Problem]) -> dict[str, Element]:
@@ -43,7 +43,9 @@ def _lines(record: Record) -> list[str]:
     def written(field: str) -> str:
         if field in record.bus_fields:
             return record.bus(field)
+        if field == "CKT":  # for its remarks
+            return "'{}'".format(record.text(field, "1").replace("'", ""))
         # Without quotes, powerio would drop an empty field at the start of a line.
-        return repr(record.number(field)) if record.text(field) and not field.startswith(_WITHHELD) else "''"
+        return f"{record.number(field):.17g}" if record.text(field) and not field.startswith(_WITHHELD) else "''"
 
     return [", ".join(map(written, names)) for names in field_names(record.section, 33, record.number("K") != 0)]

@@ -76,6 +76,8 @@ def _branches(raw: Raw, ratings: Ratings, elements: dict[str, Element], notes: l
         add(record, elements[record.place])
     controlled = (record for record, winding in branches.rated if record.number(f"COD{winding}") > 0)
     notes += raw.note(controlled, "COD asks for automatic control, but taps and phase shifts stay as in the file")
+    no_ratio = (record for record, winding in branches.rated if record.numbers.get(f"WINDV{winding}") == 0)
+    notes += raw.note(no_ratio, "WINDV is 0, so the tap was read as 1")
     notes += ratings.notes(raw, branches.rated)
     return branches
 
@@ -188,7 +190,8 @@ def _loads(raw: Raw, buses: dict[str, Record], notes: list[Problem]) -> pd.DataF
 
 def _links(raw: Raw, elements: dict[str, Element], notes: list[Problem]) -> pd.DataFrame:
     def row(number: int, line: Record) -> Row:
-        ends, p_mw = {"from_bus": line.bus("IPR"), "to_bus": line.bus("IPI")}, elements[line.place]["pf"]
+        ends = {"from_bus": line.bus("IPR"), "to_bus": line.bus("IPI")}
+        p_mw = abs(elements[line.place]["pf"])  # a minus sign in SETVL marks the inverter's end
         flows = {"limit_mw": p_mw, "reverse_limit_mw": 0.0, "p_mw": p_mw}
         return {"link": f"DC{number}", **ends, **flows, "in_service": raw.in_service(line)}
 
