@@ -41,7 +41,7 @@ def test_the_tables_match_a_hand_calculation(fit):
     assert (table["rate_down"].tolist(), table["rate_up"].tolist()) == ([0, 0, 1 / 3], [1 / 2, 1, 0])
     assert table["frequency"].tolist() == pytest.approx([1 / 6] * 3)
     assert result.chain.stationary == pytest.approx([2 / 6, 1 / 6, 3 / 6])
-    assert result.notes[0].cause.startswith("1 call(s) delivered more")
+    assert result.notes[1].cause.startswith("1 call(s) delivered more")
 
 
 @pytest.mark.parametrize(
@@ -81,7 +81,7 @@ def test_unseen_states_and_a_last_state_never_left_keep_the_chain_valid(fit):
     result = fit(HEADER + "0,1,1\n1,1,1\n2,1,1\n3,1,0\n")
     assert chain_problems(result.chain, "") == []
     assert result.chain.stationary == pytest.approx([0.25, 0, 0, 0, 0, 0.75])
-    assert result.notes[0].cause.endswith("20%, 40%, 60%, 80%")
+    assert result.notes[1].cause.endswith("20%, 40%, 60%, 80%")
 
 
 def test_sub_hourly_records_other_headers_and_rows_without_a_call(fit):

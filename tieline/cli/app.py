@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from tieline.common import catalog, display
+from tieline.common.errors import InputError, Problem
 from tieline.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -58,6 +59,14 @@ def changes_of(assignments: list[str] | None) -> dict[str, Any]:
     from tieline.experiments.reading.settings import parse_assignment
 
     return dict(map(parse_assignment, assignments or []))
+
+
+def pairs_of(texts: list[str] | None, flag: str, form: str) -> dict[str, str]:
+    """The values of a repeated flag whose `form` is such as ROLE=HEADER."""
+    pairs = {key.strip(): value.strip() for key, _, value in (text.partition("=") for text in texts or [])}
+    if "" in pairs.values() or len(pairs) < len(texts or []):
+        raise InputError(Problem(f"give each {form.partition('=')[0].lower()} once, as {form}", flag))
+    return pairs
 
 
 def print_json(value: object) -> None:

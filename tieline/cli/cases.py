@@ -6,7 +6,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from tieline.cli.app import AsJson, Assignments, CaseArgument, app, changes_of, print_json, print_notes, print_table
+from tieline.cli.app import (
+    AsJson,
+    Assignments,
+    CaseArgument,
+    app,
+    changes_of,
+    pairs_of,
+    print_json,
+    print_notes,
+    print_table,
+)
 from tieline.common.errors import InputError, Problem, RunError
 
 if TYPE_CHECKING:
@@ -163,9 +173,7 @@ def fit_drr(
     from tieline.cases.chain_file import write_chain
     from tieline.cases.chain_fit import fit_history
 
-    named = {role.strip(): header.strip() for role, _, header in (one.partition("=") for one in columns or [])}
-    if "" in named.values() or len(named) < len(columns or []):
-        raise InputError(Problem("give each role once, as ROLE=HEADER", "--column"))
+    named = pairs_of(columns, "--column", "ROLE=HEADER")
     fit = fit_history(history, states, even_states=even_states, columns=named, site=site)
     print_notes(fit.notes)
     for title, table in (

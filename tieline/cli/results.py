@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from tieline.cli.app import AsJson, RuleOption, app, print_json, print_notes, print_table
+from tieline.cli.app import AsJson, RuleOption, app, pairs_of, print_json, print_notes, print_table
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]
 Replication = Annotated[int, typer.Option(metavar="N", help="Which replication, counted from 0.")]
@@ -88,13 +88,27 @@ def explore(
 def backtest(
     folder: Folder,
     observed: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A table of observed series, with a column for each place.")
+        Path,
+        typer.Argument(
+            metavar="FILE", help="Observed series: a column for each place, or a row for each place and time."
+        ),
     ],
     by: Annotated[
         str | None,
+        typer.Option(metavar="zone|bus|interface|branch", help="The kind of place. [default: whichever the names fit]"),
+    ] = None,
+    columns: Annotated[
+        list[str] | None,
         typer.Option(
-            metavar="zone|bus|interface|branch", help="What the columns are named after. [default: whichever they fit]"
+            "--column", metavar="ROLE=HEADER", help="Name the column for start, end, place or value. May be repeated."
         ),
+    ] = None,
+    where: Annotated[
+        list[str] | None,
+        typer.Option(metavar="HEADER=CELL", help="Read only the rows with this cell. May be repeated."),
+    ] = None,
+    place: Annotated[
+        str | None, typer.Option(metavar="ID", help="The place that a lone series is of. [default: all zones]")
     ] = None,
     rule: RuleOption = None,
     replication: Replication = 0,
@@ -110,7 +124,17 @@ def backtest(
     from tieline.analysis.figures.files import save_figure
     from tieline.studies.backtest import backtest
 
-    found = backtest(folder, observed, by=by, rule=rule, replication=replication, point=point)
+    found = backtest(
+        folder,
+        observed,
+        by=by,
+        rule=rule,
+        replication=replication,
+        point=point,
+        columns=pairs_of(columns, "--column", "ROLE=HEADER"),
+        where=pairs_of(where, "--where", "HEADER=CELL"),
+        place=place,
+    )
     print_notes(found.notes)
     save_figure(against_observed(found), figure := figure or folder / "figures" / f"observed-{found.by}.png")
     table = found.table.reset_index()

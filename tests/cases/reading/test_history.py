@@ -201,7 +201,7 @@ def test_settlement_periods_of_the_morning_are_half_hours(read):
 def test_a_local_event_across_a_clock_change_is_named(read):
     text = "start,end,called,delivered\n2024-10-27 01:00,2024-10-27 04:00,1,1\n"
     assert "row 2, column end: the clocks may change" in str(read(text).notes[0])
-    assert not read(text.replace("10-27", "10-20")).notes
+    assert "clocks" not in str([note.cause for note in read(text.replace("10-27", "10-20")).notes])
 
 
 @pytest.mark.parametrize(
@@ -222,3 +222,51 @@ def test_cells_in_per_cent_are_refused_and_a_dash_that_may_join_two_times_is_not
     assert "row 2, column delivered" in tieline_here("fit-drr", path, "--out", tmp_path / "a.toml").err
     path.write_text("time,called_mw,delivered_mw\n2024-01-10 09:00-12:00,10,8\n2024-01-11 09:00-12:00,10,9\n")
     assert "read as a UTC offset" in tieline_here("fit-drr", path, "--out", tmp_path / "b.toml").err
+
+
+METERED = """Event Start,Event End,Committed kW,Baseline kW,Actual kW,Reduction kW
+2024-07-15 16:00,2024-07-15 18:00,100,500,450,50
+2024-07-18 16:00,2024-07-18 18:00,100,520,490,30
+2024-07-22 16:00,2024-07-22 18:00,100,480,470,10
+"""
+PLANTS = """Plant,Date,From,To,Requested kW,Actual kW
+North,2024-07-15,16:00,19:00,4000,4000
+South,2024-07-15,17:00,19:00,6000,0
+North,2024-07-18,12:00,20:00,4000,4000
+"""
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (METERED, "columns={'delivered': HEADER}. The header has 'Actual kW', 'Reduction kW'"),
+        (METERED.replace("Reduction kW", "x"), "column Actual kW: beside 'Baseline kW', it may be the metered load"),
+        (METERED.replace("Reduction kW", "x").replace("Baseline", "y"), "column Actual kW: it comes to 4.7 times"),
+        ("time,Called kW,Delivered\n0,900,800\n1,900,700\n", "it comes to 833 times what was called"),
+        ("time,called,delivered\n0,10,-8\n1,10,-9\n", "have another unit or sign"),
+        ("start,Notice duration (h),Duration (h),called,delivered\n0,1,2,1,1\n", "column duration: several columns"),
+        (PLANTS, "It could be 'Plant'"),
+        (PLANTS.replace("19:00", "18:00").replace("20:00", "13:00"), "It could be 'Plant'"),
+        (PLANTS.replace("North", "1").replace("South", "2"), "row 3: it starts 2 hours before the end of row 2"),
+    ],
+)
+def test_a_column_that_may_be_wrong_or_missed_is_refused(read, text, expected):
+    assert expected in refusal(read, text)
+
+
+def test_a_named_column_settles_the_doubt_and_every_role_is_reported(write):
+    assert fit_history(write(METERED), columns={"delivered": "Reduction kW"}).chain.mean == pytest.approx(0.3)
+    assert fit_history(write(METERED), columns={"delivered": "Actual kW"}).chain.mean == pytest.approx(1)
+    fit = fit_history(write(METERED.replace("Actual", "Load")))
+    assert fit.chain.mean == pytest.approx(0.3)
+    assert fit.notes[0].cause == (
+        "columns taken: called from 'Committed kW'; delivered from 'Reduction kW'; start from 'Event Start'; "
+        "end from 'Event End'. Left out: 'Baseline kW', 'Load kW'"
+    )
+    assert fit_history(write(PLANTS), 3, columns={"site": "Plant"}).chain.mean == pytest.approx(44 / 56)
+
+
+def test_intervals_of_an_hour_are_its_parts(read):
+    rows = (f"@,{hour},{interval},2,{interval % 2 * 2}" for hour in (17, 18) for interval in range(1, 5))
+    history = read(on_the_15th("Date,Hour Ending,Interval,called,delivered", *rows))
+    assert hours_of(history) == {"15 16:00": (2, 1, 2), "15 17:00": (2, 1, 2)}

@@ -159,3 +159,62 @@ def test_a_local_start_counts_the_clock_changes_before_it(write):
     assert "repeats this hour" in refusal(first_row, case, "2023-10-29 02:00")
     standard = write("time,load", [f"{time},1" for time in pd.date_range("2023-03-01", "2023-04-02", freq="h")])
     assert first_row(with_load_profile(case, standard), "2023-04-01") == 31 * 24
+
+
+def test_a_profile_for_each_place_and_column_of_values(write):
+    rows = [
+        f"07/15/2024 0{k}:00,EDT,{name},{ptid},{mw + k}"
+        for k in range(2)
+        for name, ptid, mw in (("N", 7, 1), ("S", 8, 3))
+    ]
+    notes = []
+    profiles, start = read_profiles(write("Time Stamp,Time Zone,Name,PTID,Load", rows), notes)
+    assert (profiles.to_dict("list"), start) == ({"N": [1, 2], "S": [3, 4]}, pd.Timestamp("2024-07-15 04:00Z"))
+    assert notes[0].cause.endswith("place from 'Name'; values from 'Load'. Left out: 'PTID'")
+    path = write("Time Stamp,Time Zone,Name,PTID,Load,Forecast", [f"{row},9" for row in rows])
+    assert "Choose from: N Forecast, N Load, S Forecast" in refusal(
+        with_load_profile, tieline.read_case("two-node"), path
+    )
+    assert read_profiles(path, None, "S Load")[0].to_dict("list") == {"S Load": [3, 4]}
+    assert "row 4, column S: it has no value" in refusal(
+        read_profiles, write("time,Time Zone,Name,PTID,Load", rows[:3])
+    )
+
+
+def test_hours_that_repeat_are_of_several_places_only_under_a_header_for_places(write):
+    rows = [f"{hour},{name},{hour}" for name in ("a", "b") for hour in range(24)]
+    assert read_profiles(write("hour,zone,load", rows))[0].to_dict("list") == {"a": [*range(24)], "b": [*range(24)]}
+    assert read_profiles(write("hour,season,load", rows))[0].to_dict("list") == {"load": [*range(24)] * 2}
+
+
+def test_a_missing_row_is_not_taken_for_a_longer_step(write):
+    rows = local_rows("2024-01-15", "2024-01-16", 30)
+    assert "row 11: it is 1 hour after row 10" in refusal(read_profiles, write("time,load", rows[:9] + rows[10:]))
+
+
+def test_a_step_that_changes_between_the_clock_changes(write):
+    rows = local_rows("2025-03-29", "2025-10-01") + local_rows("2025-10-01", "2025-12-31", 15)
+    hourly, later = 186 * 24 - 1, 91 * 24 + 1
+    profiles, _ = read_profiles(write("MTU (CET/CEST),load", rows))
+    assert profiles["load"].tolist() == [*range(hourly), *(1.5 + 4 * np.arange(later))]
+
+
+def test_rows_out_of_order_are_sorted_beside_a_repeated_hour(write):
+    rows = local_rows("2023-10-28", "2023-10-31")
+    rows[10], rows[11] = rows[11], rows[10]
+    assert read_profiles(write("time,load", rows))[0]["load"].tolist() == list(range(73))
+
+
+@pytest.mark.parametrize(
+    ("header", "numbers", "start", "note"),
+    [
+        ("Hour", (9, 10), "09:00", "hour 9 was read as starting at 9:00"),
+        ("Hour Beginning", (1, 2), "01:00", "time from 'Date', 'Hour Beginning'"),
+        ("Settlement Period", (3, 4), "01:00", "48 periods a day"),
+    ],
+)
+def test_part_of_a_day_says_how_its_numbers_were_read(write, header, numbers, start, note):
+    notes = []
+    _, first = read_profiles(write(f"Date,{header},load", [f"2024-07-15,{n},1" for n in numbers]), notes)
+    assert first == pd.Timestamp(f"2024-07-15 {start}")
+    assert note in notes[0].cause

@@ -16,7 +16,7 @@ from tieline.cases.reading.cells import header_key
 from tieline.cases.reading.clock_changes import clock_times, jumps_of
 from tieline.cases.reading.draft import Draft, Findings, column_named
 from tieline.cases.reading.numerals import sheet_frame
-from tieline.cases.reading.profiles import is_time_header, series_frame
+from tieline.cases.reading.profiles import is_time_header, profile_frame
 from tieline.cases.reading.sheet import Known, Row, guarded, make_sheet, read_csv
 from tieline.cases.reading.text import CODE_PAGE_FIX, write_new
 from tieline.cases.reading.workbook import WORKBOOKS, read_workbook, sheet_name
@@ -126,7 +126,7 @@ def _table(name: str, file: str, source: Path | list[Row], found: Findings) -> p
     else:
         sheet = make_sheet(source, file, known, found, point_is_usual=True)
     if name == "profiles":
-        return series_frame(sheet, found)
+        return profile_frame(sheet, found)
     if not sheet.headers and TABLES[name].required:
         raise InputError(Problem("it is empty", file, fix="Give it at least its header."))
     if sheet.headers and not any(map(known, sheet.headers)):

@@ -50,21 +50,26 @@ def _on_the_clock(elapsed: Seconds, jumps: Jumps) -> Seconds:
     return shown
 
 
-def clock_jumps(times: Seconds, step: int, *, counted: bool, allow_gaps: bool) -> tuple[str, dict[int, int]]:
-    """The region whose clock changes the times follow, if any. By the position after each, the time jumped to."""
-    jumps = np.diff(times) - step
+def clock_jumps(
+    times: Seconds, steps: Seconds, *, counted: bool, skips: bool, complete: bool
+) -> tuple[str, dict[int, int]]:
+    """The region whose clock changes the times follow, if any. By the position after each, the time jumped to.
+
+    With `skips`, a missing hour may be one that the clocks skip. A `complete` series must show every change.
+    """
+    jumps = np.diff(times) - steps
     # Clocks change in the small hours, but hours numbered 1 to 23 or 25 show it only when the day ends.
     hours = times[:-1] % DAY // HOUR
-    suspect = (jumps == -HOUR) | ((jumps == HOUR) & (not allow_gaps))
+    suspect = (jumps == -HOUR) | ((jumps == HOUR) & skips)
     suspect &= (hours <= 3) | ((hours >= 22) & counted)
-    if step > HOUR or not suspect.any():
+    if not suspect.any() or steps.max() > HOUR:
         return "", {}
     days = times[:-1] // DAY - (counted & (hours == 0) & (jumps < 0))
     seen = {(int(days[at]), int(jumps[at])): int(at) + 1 for at in np.flatnonzero(suspect)}
     first, last = times.min() // DAY, times.max() // DAY
-    for region in _CALENDARS:
+    for region in sorted(_CALENDARS, key=lambda region: -len(_changes(region, times) & seen.keys())):
         changes = _changes(region, times)
-        due = set() if allow_gaps else {change for change in changes if first < change[0] < last}
+        due = {change for change in changes if complete and first < change[0] < last}
         if due <= seen.keys() and (shown := sorted(changes & seen.keys())):
             found = {}
             for day, jump in shown:
@@ -85,7 +90,7 @@ def across_a_change(starts: Seconds, stops: Seconds) -> Bools:
     return np.asarray(((starts[:, None] < days + 4 * HOUR) & (stops[:, None] > days + HOUR)).any(axis=1))
 
 
-def in_a_skipped_hour(starts: Seconds, blank: Bools, step: int, *, numbered: bool, central: bool) -> Bools:
+def in_a_skipped_hour(starts: Seconds, blank: Bools, lengths: Seconds, *, numbered: bool, central: bool) -> Bools:
     """The blank rows that fill an hour which the clocks skip.
 
     That is the hour from 02:00. Europe changes all at once, so outside `central` time it may be an hour either side.
@@ -97,10 +102,19 @@ def in_a_skipped_hour(starts: Seconds, blank: Bools, step: int, *, numbered: boo
         for day in (day for day, jump in _changes(region, starts) if jump > 0):
             for hour in hours:
                 rows = starts // HOUR == day * 24 + hour
-                if rows.sum() * step == HOUR and blank[rows].all():
+                if lengths[rows].sum() == HOUR and blank[rows].all():
                     skipped |= rows
                     break
     return skipped
+
+
+def around_repeats(times: Seconds) -> Ints:
+    """The order of the times, in which those of an hour that is repeated stay as they came."""
+    values, counts = np.unique(times, return_counts=True)
+    repeated = values[counts > 1]
+    hours = repeated[np.append(True, np.diff(repeated) > HOUR)]
+    latest = hours[np.maximum(np.searchsorted(hours, times, side="right") - 1, 0)]
+    return np.argsort(np.where((latest <= times) & (times < latest + HOUR), latest, times), kind="stable")
 
 
 def repeats_in_turn(times: Seconds) -> Ints:

@@ -10,10 +10,12 @@ import pandas as pd
 from tieline.cases.reading.cells import Texts, as_numbers, as_texts, header_key, quoted, text_of
 from tieline.cases.reading.clock_changes import across_a_change
 from tieline.cases.reading.draft import Findings, listed, row_name
-from tieline.cases.reading.history_columns import ENDS, STARTS, is_edge_header, naming
+from tieline.cases.reading.history_columns import ENDS, STARTS, is_edge_header
+from tieline.cases.reading.roles import naming, shown
 from tieline.cases.reading.stamps import DAY, EPOCH, HOUR, Seconds, interval_end, read_clock, read_stamp
+from tieline.cases.reading.steps import usual_step
 from tieline.cases.reading.time_columns import TimeColumn, find_time_columns, time_words
-from tieline.cases.reading.timeline import Clock, span, usual_step
+from tieline.cases.reading.timeline import Clock, span
 from tieline.common.arrays import Floats, Ints
 from tieline.common.errors import InputError, Problem
 
@@ -29,6 +31,7 @@ class Events:
     lengths: Seconds
     origin: pd.Timestamp | None
     has_ends: bool  # if not, each row lasts a step of its site's record, or an hour at most
+    headers: dict[str, list[str]]  # of the columns that gave the start, and the end or the duration
 
 
 def read_events(frame: pd.DataFrame, roles: Mapping[str, int], sites: Texts, file: str, found: Findings) -> Events:
@@ -55,6 +58,8 @@ def read_events(frame: pd.DataFrame, roles: Mapping[str, int], sites: Texts, fil
     if end or "duration" in roles:
         start = {role: replace(column, words=column.words | {"start"}) for role, column in start.items()}
 
+    texts = _text_columns(frame, roles)
+
     # Sites share their times, and the clock wants each once. A time that a site repeats is another time.
     keys = pd.DataFrame({role: as_texts(column.cells) for role, column in start.items()})
     keys["repeat"] = keys.assign(site=sites).groupby([*start, "site"]).cumcount()
@@ -62,11 +67,9 @@ def read_events(frame: pd.DataFrame, roles: Mapping[str, int], sites: Texts, fil
     firsts = np.unique(time_of, return_index=True)[1]
     once = {role: replace(column, cells=column.cells[firsts]) for role, column in start.items()}
     try:
-        line = Clock(once, frame.index[firsts], file, found.notes, allow_gaps=True).timeline()
+        line = Clock(once, frame.index[firsts], file, found.notes, "history").timeline()
     except InputError as error:
-        fix = (
-            f"Keep one row for each time. If the rows are of different sites, name their column with {naming('site')}."
-        )
+        fix = f"Keep one row for each time. {_sites_fix(texts)}"
         repaired = (replace(one, fix=fix) if "is also that of" in one.cause else one for one in error.problems)
         raise InputError(*repaired) from None
     starts = line.seconds[np.argsort(line.order)][time_of]
@@ -74,7 +77,9 @@ def read_events(frame: pd.DataFrame, roles: Mapping[str, int], sites: Texts, fil
         before, after = (row_name(frame.index[firsts[line.order[gaps.argmax() + at]]]) for at in (0, 1))
         found.notes.append(Problem(f"it is over a year after {before}, the one before it", file, after, "Check both."))
 
+    end = _usable_end(start, end)
     lengths = _lengths(frame, roles, start, end, file, found)
+    headers = {"end" if counts_back or line.lead else "start": [column.name for column in line.columns.values()]}
     if lengths is None:
         found.notes += _unused_times(frame, start, file)
         cause = "there is no start, so each row was read as one step that ends at this time"
@@ -82,7 +87,7 @@ def read_events(frame: pd.DataFrame, roles: Mapping[str, int], sites: Texts, fil
         found.notes += [Problem(cause, file, f"column {column.name}") for column in lone]
     own_steps = _steps(starts, sites)
     steps = np.where(own_steps > 0, own_steps, own_steps[own_steps > 0].min(initial=HOUR))
-    if lengths is not None and _are_steps(starts, lengths, sites, steps, by_end=bool(end)):
+    if lengths is not None and _are_steps(starts, lengths, sites, steps, texts, by_end=bool(end)):
         cause = "its rows are steps within events, so the events' ends or durations were not used"
         found.notes.append(Problem(cause, file))
         lengths = None
@@ -92,12 +97,16 @@ def read_events(frame: pd.DataFrame, roles: Mapping[str, int], sites: Texts, fil
         inferred = bool((np.where(own_steps > 0, own_steps, HOUR) != min(line.step, HOUR)).any())
         place = f"column {frame.columns[roles['site']]}" if "site" in roles else ""
         found.notes += _step_notes(starts, steps, sites, file, place, inferred=inferred)
-        return _from_a_full_hour(Events(starts // steps * steps, steps, line.origin, has_ends=False))
+        return _from_a_full_hour(Events(starts // steps * steps, steps, line.origin, has_ends=False, headers=headers))
+    if end:
+        headers["end"] = [*headers.get("end", ()), *(column.name for column in end.values())]
+    else:
+        headers["duration"] = [text_of(frame.columns[roles["duration"]])]
     if counts_back:
         starts = starts + line.lead - lengths
-    _refuse_overlaps(starts, lengths, sites, frame.index, file)
+    _refuse_overlaps(starts, lengths, sites, frame.index, file, _sites_fix(texts))
     if line.origin is None:
-        return _from_a_full_hour(Events(starts, lengths, None, has_ends=True))
+        return _from_a_full_hour(Events(starts, lengths, None, has_ends=True, headers=headers))
     if line.origin.tz is None:
         wall = starts + int((line.origin - EPOCH).total_seconds())
         if (across := across_a_change(wall, wall + lengths)).any():
@@ -107,7 +116,7 @@ def read_events(frame: pd.DataFrame, roles: Mapping[str, int], sites: Texts, fil
             found.notes.append(Problem(cause, file, place, "If they do, add the UTC offset to every time."))
     past_the_hour = line.origin - line.origin.floor("h")
     starts = starts + int(past_the_hour.total_seconds())
-    return _from_a_full_hour(Events(starts, lengths, line.origin - past_the_hour, has_ends=True))
+    return _from_a_full_hour(Events(starts, lengths, line.origin - past_the_hour, has_ends=True, headers=headers))
 
 
 def _from_a_full_hour(events: Events) -> Events:
@@ -202,16 +211,21 @@ def _has_time_of_day(columns: _Columns) -> bool:
     return bool(columns.keys() & {"clock", "count", "serial"}) or any(one and one.clock is not None for one in stamps)
 
 
-def _lengths(
-    frame: pd.DataFrame, roles: Mapping[str, int], start: _Columns, end: _Columns, file: str, found: Findings
-) -> Seconds | None:
-    """From an end, a duration, or an interval such as `16:00 - 19:00`. None if there is none of them."""
+def _usable_end(start: _Columns, end: _Columns) -> _Columns:
+    """The columns of the end, or the second half of an interval such as `16:00 - 19:00`."""
     for role in sorted(start.keys() & {"stamp", "clock"}) if not end else ():
         if any(texts := [interval_end(text) for text in as_texts(start[role].cells)]):
             dated = any(map(read_stamp, texts))
             end = {"stamp" if dated else "clock": replace(start[role], cells=np.array(texts, dtype=object))}
     if not _has_time_of_day(end) or not all(any(as_texts(column.cells)) for column in end.values()):
-        end = {}  # such as the last day of an enrolment, or a column that is not filled in
+        return {}  # such as the last day of an enrolment, or a column that is not filled in
+    return end
+
+
+def _lengths(
+    frame: pd.DataFrame, roles: Mapping[str, int], start: _Columns, end: _Columns, file: str, found: Findings
+) -> Seconds | None:
+    """From an end or a duration. None if there is neither."""
     if end:
         column = end.get("clock") or end.get("count") or next(iter(end.values()))
         seconds = _between(start, end, frame.index, file)
@@ -269,7 +283,7 @@ def _moments(columns: _Columns, labels: pd.Index, file: str) -> tuple[Floats | N
     """The midnights, read day first and month first; the seconds after them; and the offsets from UTC."""
     days, times = None, np.full((len(labels), 2), np.nan)
     if columns.keys() & {"stamp", "serial", "year"}:
-        dates = Clock(columns, labels, file, [], allow_gaps=True).date_column()
+        dates = Clock(columns, labels, file, [], "history").date_column()
         stamps = [read_stamp(text) for text in as_texts(dates.cells)]
         parts = np.array([astuple(stamp) if stamp else (None,) * 4 for stamp in stamps], dtype=np.float64)
         days, times = parts[:, :2].T, parts[:, 2:]
@@ -291,21 +305,42 @@ def _overlaps(starts: Seconds, lengths: Seconds, sites: Texts) -> tuple[Ints, In
     return earlier[overlapping], later[overlapping]
 
 
-def _are_steps(starts: Seconds, lengths: Seconds, sites: Texts, steps: Seconds, *, by_end: bool) -> bool:
-    """Whether there is a row for each step of an event, and all its rows repeat its end or its duration."""
+def _text_columns(frame: pd.DataFrame, roles: Mapping[str, int]) -> dict[str, Texts]:
+    """By header: the columns of text that have no role and are not the same throughout. One may name the sites."""
+    free = [at for at in find_time_columns(frame).others if at not in roles.values()]
+    columns = {text_of(frame.columns[at]): as_texts(frame.iloc[:, at].to_numpy()) for at in free}
+    return {
+        name: texts for name, texts in columns.items() if len(set(texts)) > 1 and np.isnan(as_numbers(texts)[0]).all()
+    }
+
+
+def _sites_fix(texts: Mapping[str, Texts]) -> str:
+    fix = f"If the rows are of different sites, name their column with {naming('site')}."
+    return f"{fix} It could be {shown(texts)}." if texts else fix
+
+
+def _are_steps(
+    starts: Seconds, lengths: Seconds, sites: Texts, steps: Seconds, texts: Mapping[str, Texts], *, by_end: bool
+) -> bool:
+    """Whether there is a row for each step of every event, and all its rows repeat its end or its duration."""
     earlier, later = _overlaps(starts, lengths, sites)
     repeated = starts + lengths if by_end else lengths
     in_step = (starts[later] - starts[earlier] == steps[earlier]) & (repeated[later] == repeated[earlier])
-    return bool(len(earlier) and in_step.all())
+    if not len(earlier) or not in_step.all() or any((one[earlier] != one[later]).all() for one in texts.values()):
+        return False
+    # An event with too few rows would be cut short.
+    order = np.lexsort((starts, np.unique(sites, return_inverse=True)[1]))
+    firsts = np.flatnonzero(~np.isin(order, later))
+    covered = np.diff(firsts, append=len(order)) * steps[order[firsts]]
+    return bool((covered >= lengths[order[firsts]]).all())
 
 
-def _refuse_overlaps(starts: Seconds, lengths: Seconds, sites: Texts, labels: pd.Index, file: str) -> None:
+def _refuse_overlaps(starts: Seconds, lengths: Seconds, sites: Texts, labels: pd.Index, file: str, fix: str) -> None:
     earlier, later = _overlaps(starts, lengths, sites)
     overlaps = starts[earlier] + lengths[earlier] - starts[later]
 
     def problem(at: int) -> Problem:
         cause = f"it starts {span(int(overlaps[at]))} before the end of {row_name(labels[earlier[at]])}"
-        fix = f"If the rows are of different sites, name their column with {naming('site')}."
         return Problem(cause, file, row_name(labels[later[at]]), fix)
 
     if len(overlaps):

@@ -10,15 +10,18 @@ import pandas as pd
 from tieline.cases.reading.cells import LARGEST, Texts, as_numbers, as_texts, header_key, quoted, text_of
 from tieline.cases.reading.draft import Findings, listed, row_name
 from tieline.cases.reading.events import Events, read_events
-from tieline.cases.reading.history_columns import AMOUNTS, find_roles, is_history_header, naming
-from tieline.cases.reading.history_units import units_of, with_units_in_header
-from tieline.cases.reading.profiles import read_sheet, series_frame, unusable_cells
+from tieline.cases.reading.history_columns import AMOUNTS, find_roles, is_history_header
+from tieline.cases.reading.history_units import unit_column, units_of, with_units_in_header
+from tieline.cases.reading.numerals import unusable_cells
+from tieline.cases.reading.profiles import read_sheet, series_frame, without_units
+from tieline.cases.reading.roles import naming, roles_note
 from tieline.cases.reading.stamps import HOUR
 from tieline.cases.reading.timeline import span
 from tieline.common.arrays import Bools, Floats, Ints
 from tieline.common.errors import InputError, Problem, argument, suggest
 
 _TOTALS = {"total", "totals", "all", "sum", "grand_total", "all_sites"}
+_PLAUSIBLE_SHARES = (0.01, 2.0)  # of all the energy called; beyond these, a column or its unit is likelier wrong
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ def read_history(path: Path, columns: Mapping[str, str], site: str | None) -> Hi
     sheet = read_sheet(path, lambda cell: is_history_header(cell) or header_key(cell) in named, found)
     file = sheet.file
     roles = find_roles([text_of(header) for header in sheet.headers], columns, file, found)
-    sheet = with_units_in_header(sheet, roles)
+    sheet = without_units(with_units_in_header(sheet, roles), found)
     numeric = [roles.get(role) for role in (*AMOUNTS, "duration")]
     frame = series_frame(sheet, found, [at for at in range(len(sheet.headers)) if at not in numeric], percentages=False)
     if found.problems:
@@ -45,7 +48,7 @@ def read_history(path: Path, columns: Mapping[str, str], site: str | None) -> Hi
         raise InputError(too_few)
     sites = np.full(len(frame), "", dtype=object)
     if "site" in roles:  # as typed, since 007 is not 7
-        sites = as_texts(sheet.columns[roles["site"]].to_numpy(zero_copy_only=False)[-len(frame) :])
+        sites = as_texts(sheet.columns[roles["site"]].to_numpy(zero_copy_only=False))
     picked = _picked(sites, site, frame.index, file, found)
     frame, sites = frame[picked], sites[picked]
 
@@ -59,12 +62,30 @@ def read_history(path: Path, columns: Mapping[str, str], site: str | None) -> Hi
     used = ~idle & ~unknown
     if not used.any() or len(calls := _by_hour(events, used, called_mw, delivered_mw)) < 2:
         raise InputError(too_few)
+    if "delivered" not in columns:
+        _refuse_implausible(calls, text_of(frame.columns[roles["delivered"]]), file)
     if (shortest := int(events.lengths[used].min())) < HOUR:
         found.notes.append(Problem(f"records as short as {span(shortest)} were averaged over each hour's calls", file))
     hours = calls.index.to_numpy(np.intp)
     if events.origin is not None:
         calls.index = pd.Index(events.origin + pd.to_timedelta(hours.astype("m8[h]").astype("m8[s]")), name="time")
-    return History(file, calls, hours, found.notes)
+    return History(file, calls, hours, [*found.notes, _columns_note(frame, roles, events, file)])
+
+
+def _refuse_implausible(calls: pd.DataFrame, header: str, file: str) -> None:
+    share = np.average(calls["fraction"], weights=calls["called_mwh"])
+    if share and not _PLAUSIBLE_SHARES[0] <= share <= _PLAUSIBLE_SHARES[1]:
+        cause = f"it comes to {share:.3g} times what was called, so it may be a load, or have another unit or sign"
+        fix = f"Name the column of reductions with {naming('delivered')}, even if it is this one."
+        raise InputError(Problem(cause, file, f"column {header}", fix))
+
+
+def _columns_note(frame: pd.DataFrame, roles: Mapping[str, int], events: Events, file: str) -> Problem:
+    headers = [text_of(header) for header in frame.columns]
+    taken = {role: [headers[roles[role]]] for role in (*AMOUNTS, "site") if role in roles}
+    units = {unit_column(frame, roles, role, file) for role in AMOUNTS}
+    unit_headers = [header for at, header in enumerate(headers) if at in units]
+    return roles_note(taken | events.headers | {"unit": unit_headers}, headers, file)
 
 
 def _picked(sites: Texts, site: str | None, labels: pd.Index, file: str, found: Findings) -> Bools:

@@ -6,8 +6,9 @@ from collections.abc import Callable, Mapping, Sequence
 from tieline.cases.reading.cells import header_key, quoted
 from tieline.cases.reading.draft import Findings
 from tieline.cases.reading.profiles import is_time_header
+from tieline.cases.reading.roles import named_roles, naming, shown
 from tieline.cases.reading.time_columns import time_words
-from tieline.common.errors import InputError, Problem, spelled, suggest
+from tieline.common.errors import Problem
 
 ROLES = ("called", "delivered", "start", "end", "duration", "site")
 STARTS = {"start", "begin", "from"}
@@ -18,6 +19,9 @@ AMOUNTS = {
 }
 _TRADE_WORDS = {"called": "nominated|nomination|procured|awarded|contracted", "delivered": "settled"}
 _NOT_AMOUNTS = {"cost", "price", "payment", "per", "gbp", "usd", "eur", "baseline", "load", "demand", "consumption"}
+_REDUCTION = re.compile("reduction|reduced|curtailed|curtailment|shed|loaddrop|saving|performance")
+_BASELINE = re.compile("baseline|^cbl|referenceload")
+_METER = re.compile("actual|measured|metered")
 _FILLER = "(?:dr|power|reduction|capacity|amount|in)*"
 _SITE = re.compile(r"(site|resource|asset|meter|customer|facility|participant|provider|location|account)(id|name|no)?")
 _PREFIXES_MW = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
@@ -46,36 +50,31 @@ def unit_of(header: str) -> tuple[float, bool] | None:
     return (_PREFIXES_MW[match[1]], bool(match[2])) if match else None
 
 
-def naming(role: str) -> str:
-    return spelled(python=f"columns={{'{role}': HEADER}}", shell=f"--column {role}=HEADER")
-
-
 def find_roles(headers: Sequence[str], named: Mapping[str, str], file: str, found: Findings) -> dict[str, int]:
     """The position of each role's column. What the user has `named` comes first."""
-    roles = {role: _position(headers, role, header, file) for role, header in named.items()}
-    if len(set(roles.values())) < len(roles):
-        raise InputError(Problem("one column is named for two roles", file))
+    roles = named_roles(headers, named, ROLES, file)
 
     def matching(test: Callable[[str, str], object], role: str) -> list[int]:
         return [at for at, header in enumerate(headers) if at not in roles.values() and test(header, role)]
 
     for role in (role for role in AMOUNTS if role not in roles):
-        plain = matching(lambda header, role: header_key(header) == f"{role}_mw", role) or matching(_is_named, role)
-        positions = plain or matching(_is_like, role)
-        if len(positions) != 1:
-            cause = "several columns could hold it" if positions else "it is missing"
-            shown = ", ".join(quoted(headers[at]) for at in (positions or range(len(headers)))[:12]) or "nothing"
-            fix = f"Name it with {naming(role)}. The header has {shown}."
-            found.problems.append(Problem(cause, file, f"column {role}_mw", fix))
+        positions = matching(lambda header, role: header_key(header) == f"{role}_mw", role) or matching(_could_be, role)
+        if len(positions) == 1:
+            roles[role] = positions[0]
             continue
-        roles[role] = positions[0]
-        if not plain:
-            cause, fix = f"it was taken as what was {role}", f"To take another, use {naming(role)}."
-            found.notes.append(Problem(cause, file, f"column {headers[positions[0]]}", fix))
+        cause = "several columns could hold it" if positions else "it is missing"
+        choices = shown([headers[at] for at in positions] or headers) or "nothing"
+        fix = f"Name it with {naming(role)}. The header has {choices}."
+        found.problems.append(Problem(cause, file, f"column {role}_mw", fix))
+    if "delivered" in roles and "delivered" not in named:
+        found.problems += _metered_load(headers[roles["delivered"]], headers, file)
     if "site" not in roles and (sites := matching(lambda header, _: _SITE.fullmatch(_letters(header)), "site")):
         roles["site"] = sites[0]
     if "duration" not in roles and (lengths := matching(lambda header, role: role in _letters(header), "duration")):
         roles["duration"] = lengths[0]
+        if len(lengths) > 1:
+            fix = f"Name it with {naming('duration')}. The header has {shown(headers[at] for at in lengths)}."
+            found.problems.append(Problem("several columns could hold it", file, "column duration", fix))
     return roles
 
 
@@ -86,19 +85,29 @@ def is_edge_header(header: str, edges: set[str]) -> bool:
     return bool(rest and (words | rest) & edges)
 
 
-def _position(headers: Sequence[str], role: str, header: str, file: str) -> int:
-    if role not in ROLES:
-        raise InputError(Problem(f"a history has no {quoted(role)} column to name", fix=suggest(role, ROLES)))
-    positions = [at for at, other in enumerate(headers) if other == header]
-    positions = positions or [at for at, other in enumerate(headers) if header_key(other) == header_key(header)]
-    if len(positions) != 1:
-        cause, fix = ("it appears twice", "Rename one.") if positions else ("it is missing", suggest(header, headers))
-        raise InputError(Problem(cause, file, f"column {header}", fix))
-    return positions[0]
+def _metered_load(header: str, headers: Sequence[str], file: str) -> list[Problem]:
+    """Beside a baseline, what is actual or metered is usually the load, and the reduction is their difference."""
+    baselines = [other for other in headers if _BASELINE.search(_letters(other))]
+    if not baselines or not _METER.search(_letters(header)) or _REDUCTION.search(_letters(header)):
+        return []
+    cause = f"beside {quoted(baselines[0])}, it may be the metered load and not the reduction"
+    fix = f"Name the column of reductions with {naming('delivered')}. If there is none, add the baseline less the load."
+    return [Problem(cause, file, f"column {header}", fix)]
 
 
 def _letters(header: str) -> str:
     return header_key(header).replace("_", "")
+
+
+def _could_be(header: str, role: str) -> bool:
+    return _is_named(header, role) or _is_like(header, role) or (role == "delivered" and _is_reduction(header))
+
+
+def _is_reduction(header: str) -> bool:
+    """Such as `Load Reduction kW`, but not one that was called."""
+    is_amount = unit_of(header) is not None or _REDUCTION.fullmatch(_letters(header))
+    is_other = has_role_word(header, "called") or re.search("(?i)[%/$€£]|cost|price|payment", in_symbols(header))
+    return bool(_REDUCTION.search(_letters(header)) and is_amount and not is_other)
 
 
 def _is_named(header: str, role: str) -> bool:

@@ -31,8 +31,8 @@ def with_units_in_header(sheet: Sheet, roles: Mapping[str, int]) -> Sheet:
     return sheet if headers == sheet.headers else replace(sheet.without_first_row(), headers=headers)
 
 
-def units_of(frame: pd.DataFrame, roles: Mapping[str, int], role: str, file: str) -> list[Unit] | None:
-    """The unit of an amount in each row, if the file gives one."""
+def unit_column(frame: pd.DataFrame, roles: Mapping[str, int], role: str, file: str) -> int | None:
+    """The position of the column that gives an amount's unit, if there is one."""
     headers = [text_of(header) for header in frame.columns]
     in_header = unit_of(headers[roles[role]])
     holding = [at for at in range(len(headers)) if at not in roles.values() and _holds_units(frame, at)]
@@ -40,17 +40,25 @@ def units_of(frame: pd.DataFrame, roles: Mapping[str, int], role: str, file: str
     own = [at for at in holding if has_role_word(headers[at], role)]
     # Where only one amount has a unit in its header, a column of units is the other's.
     headed = [unit_of(headers[roles[other]]) is not None for other in AMOUNTS]
-    if not (columns := own or ([] if in_header and not all(headed) else shared)):
-        return [in_header] * len(frame) if in_header else None
+    columns = own or ([] if in_header and not all(headed) else shared)
     if len(columns) > 1:
         cause, fix = "several columns could hold its unit", "Head them called_unit and delivered_unit."
         raise InputError(Problem(cause, file, f"column {headers[roles[role]]}", fix))
-    texts, amounts = (as_texts(frame.iloc[:, at].to_numpy()) for at in (columns[0], roles[role]))
+    return columns[0] if columns else None
+
+
+def units_of(frame: pd.DataFrame, roles: Mapping[str, int], role: str, file: str) -> list[Unit] | None:
+    """The unit of an amount in each row, if the file gives one."""
+    headers = [text_of(header) for header in frame.columns]
+    in_header = unit_of(headers[roles[role]])
+    if (column := unit_column(frame, roles, role, file)) is None:
+        return [in_header] * len(frame) if in_header else None
+    texts, amounts = (as_texts(frame.iloc[:, at].to_numpy()) for at in (column, roles[role]))
     units = [_lone_unit(text) for text in texts]
 
     def problem(row: int) -> Problem:
         cause = f"{quoted(texts[row])} is not the unit of column {headers[roles[role]]}"
-        return Problem(cause, file, f"{row_name(frame.index[row])}, column {headers[columns[0]]}", _FIX)
+        return Problem(cause, file, f"{row_name(frame.index[row])}, column {headers[column]}", _FIX)
 
     wrong = np.array([unit is None or in_header not in (None, unit) for unit in units]) & (amounts != "")
     if problems := listed(wrong, problem):

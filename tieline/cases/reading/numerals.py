@@ -8,8 +8,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tieline.cases.reading.cells import Cells, as_numbers, quoted
-from tieline.cases.reading.draft import ROW, Findings, listed
+from tieline.cases.reading.cells import Cells, as_numbers, quoted, text_of
+from tieline.cases.reading.draft import ROW, Findings, listed, row_name
 from tieline.cases.reading.sheet import Sheet
 from tieline.common.arrays import Bools, Floats
 from tieline.common.errors import Problem
@@ -58,6 +58,16 @@ def sheet_frame(
         for at, column in enumerate(sheet.columns)
     }
     return pd.DataFrame(cells, index=pd.Index(sheet.rows, name=ROW), copy=False).set_axis(sheet.headers, axis=1)
+
+
+def unusable_cells(frame: pd.DataFrame, position: int, wrong: Bools, file: str) -> list[Problem]:
+    def problem(row: int) -> Problem:
+        cell = frame.iloc[row, position]
+        cause = f"{quoted(cell)} is not a usable number" if text_of(cell) else "it has no value"
+        place = f"{row_name(frame.index[row])}, column {frame.columns[position]}"
+        return Problem(cause, file, place, "Write a number like 1234.5, with no unit.")
+
+    return listed(wrong, problem)
 
 
 def _floats(texts: pa.Array) -> Floats | None:

@@ -10,11 +10,14 @@ import pandas as pd
 
 from tieline.cases.reading.cells import LARGEST, as_numbers, natural_key, quoted, text_of
 from tieline.cases.reading.draft import Findings, listed, row_name
-from tieline.cases.reading.numerals import sheet_frame
+from tieline.cases.reading.long_form import long_profiles
+from tieline.cases.reading.numerals import sheet_frame, unusable_cells
+from tieline.cases.reading.roles import roles_note
 from tieline.cases.reading.sheet import Known, Sheet, make_sheet, read_csv
 from tieline.cases.reading.stamps import HOUR
+from tieline.cases.reading.steps import hourly_means
 from tieline.cases.reading.time_columns import find_time_columns, time_words
-from tieline.cases.reading.timeline import Clock, span
+from tieline.cases.reading.timeline import Clock, Timeline, span
 from tieline.cases.reading.workbook import WORKBOOKS, read_workbook, sheet_name
 from tieline.common.arrays import Bools, Floats
 from tieline.common.errors import InputError, Problem, suggest
@@ -35,9 +38,10 @@ def read_profiles(
     """
     found = Findings(notes=[] if notes is None else notes)
     sheet = read_sheet(Path(path), is_time_header, found)
-    names, file = [text_of(header) for header in sheet.headers], sheet.file
-    frame = series_frame(sheet, found, [at for at, name in enumerate(names) if column not in (None, name)])
-    if column is not None and column not in (series := [names[at] for at in find_time_columns(frame).others]):
+    unused = [at for at, header in enumerate(sheet.headers) if column not in (None, text_of(header))]
+    frame, file = profile_frame(sheet, found, unused), sheet.file
+    series = [text_of(frame.columns[at]) for at in find_time_columns(frame).others]
+    if column is not None and column not in series:
         fix = f"Set load_profile_column. {suggest(column, series)}"
         raise InputError(Problem(f"there is no series '{column}'", file, fix=fix))
     try:
@@ -79,14 +83,25 @@ def _has_header(rows: list[tuple[int, list[str]]], known: Known) -> bool:
     return any(known(cell) for _, cells in rows[:50] for cell in cells[:50])
 
 
-def series_frame(
-    sheet: Sheet, found: Findings, unused: Collection[int] = (), *, percentages: bool = True
-) -> pd.DataFrame:
+def without_units(sheet: Sheet, found: Findings) -> Sheet:
     if len(sheet.rows) > 1 and not re.search(r"\d", first := " ".join(cells[0].as_py() for cells in sheet.columns)):
         timed = any(map(is_time_header, sheet.headers))  # then no hour can go missing unseen
         if timed or re.search(r"(?i)\b([kmg]wh?|p\.?u)\b", first):
             found.notes.append(Problem("it was skipped as a row of units", sheet.file, f"row {sheet.rows[0]}"))
-            sheet = sheet.without_first_row()
+            return sheet.without_first_row()
+    return sheet
+
+
+def profile_frame(sheet: Sheet, found: Findings, unused: Collection[int] = ()) -> pd.DataFrame:
+    """The time columns and a column for each series, also from a sheet with a row for each place and time."""
+    sheet = without_units(sheet, found)
+    frame = long_profiles(sheet, found)
+    return series_frame(sheet, found, unused) if frame is None else frame
+
+
+def series_frame(
+    sheet: Sheet, found: Findings, unused: Collection[int] = (), *, percentages: bool = True
+) -> pd.DataFrame:
     everything = range(len(sheet.headers))
     frame = sheet_frame(sheet, everything, everything if percentages else (), found, unused)
     if not find_time_columns(frame).by_role:
@@ -110,31 +125,52 @@ def hourly_profiles(
     series = _series(frame, columns.others, file, found)
     blank = np.all([np.isnan(values) for values in series.values()], axis=0) if series else None
     try:
-        line = Clock(columns.by_role, frame.index, file, notes, allow_gaps=False).timeline(blank)
+        line = Clock(columns.by_role, frame.index, file, notes, "profile").timeline(blank)
     except InputError as error:
         _sound(frame, series, np.ones(len(frame), np.bool_) if blank is None else ~blank, file, found, used)
         raise InputError(*error.problems, *found.problems) from None
-    rows = len(line.order)
     sound = _sound(frame, series, np.isin(np.arange(len(frame)), line.order), file, found, used)
-    per_hour = HOUR // line.step
-    if HOUR % line.step:
-        cause = f"its rows are {span(line.step)} apart"
-        found.problems.append(Problem(cause, file, fix="Give a row for each hour, or for each equal part of an hour."))
-    elif line.seconds[0] or rows % per_hour:
-        place = row_name(frame.index[line.order[0 if line.seconds[0] else -1]])
-        found.problems.append(Problem("its hour is incomplete", file, place, "Complete that hour, or remove it."))
-    elif rows // per_hour > MAX_HOURS:
-        found.problems.append(Problem(f"it has more than the limit of {MAX_HOURS:,} hours", file))
+    hours = count_hours(line, frame.index, file, found)
+    if not HOUR % line.step and (row := incomplete_hour(line)) is not None:
+        fix = "Complete that hour, or remove it."
+        found.problems.append(Problem("its hour is incomplete", file, row_name(frame.index[row]), fix))
     if found.problems:
         raise InputError(*found.problems)
     names = sorted(sound, key=natural_key)
-    values = np.empty((len(names), rows // per_hour))
-    for hours, name in zip(values, names, strict=True):
-        hours[:] = sound[name][line.order].reshape(-1, per_hour).mean(axis=1)
-    if per_hour > 1:
-        notes.append(Problem(f"steps of {span(line.step)} were averaged to hours", file))
-    index = pd.RangeIndex(values.shape[1], name="hour")
+    values = np.empty((len(names), hours))
+    for means, name in zip(values, names, strict=True):
+        means[:] = hourly_means(sound[name][line.order], line.seconds, line.lengths, hours)
+    times = [column.name for column in line.columns.values()]
+    if len(frame.columns) - len(columns.others) > min(len(times), 1):  # a lone time column leaves nothing to choose
+        notes.append(roles_note({"time": times, "series": names}, map(text_of, frame.columns), file))
+    index = pd.RangeIndex(hours, name="hour")
     return pd.DataFrame(values.T, index, pd.Index(names, dtype=str), copy=False), line.origin
+
+
+def count_hours(line: Timeline, labels: pd.Index, file: str, found: Findings) -> int:
+    """How many hours a series spans. Its steps must be hours or parts of one, and a note says how long they are."""
+    hours = -int(-(line.seconds[-1] + line.lengths[-1]) // HOUR)
+    shortest, longest = (span(int(length)) for length in (line.lengths.min(), line.lengths.max()))
+    if HOUR % line.step:
+        cause = f"its rows are {span(line.step)} apart"
+        found.problems.append(Problem(cause, file, fix="Give a row for each hour, or for each equal part of an hour."))
+    elif hours > MAX_HOURS:
+        found.problems.append(Problem(f"it has more than the limit of {MAX_HOURS:,} hours", file))
+    elif shortest != longest:
+        cause = f"the step first changes here; steps of {shortest} to {longest} were averaged to hours by their length"
+        found.notes.append(
+            Problem(cause, file, row_name(labels[line.order[np.argmax(line.lengths != line.lengths[0])]]))
+        )
+    elif line.lengths[0] < HOUR:
+        found.notes.append(Problem(f"steps of {shortest} were averaged to hours", file))
+    return hours
+
+
+def incomplete_hour(line: Timeline) -> int | None:
+    """The first row or the last, if the series starts or ends within an hour."""
+    if line.seconds[0]:
+        return int(line.order[0])
+    return int(line.order[-1]) if (line.seconds[-1] + line.lengths[-1]) % HOUR else None
 
 
 def _series(frame: pd.DataFrame, positions: list[int], file: str, found: Findings) -> dict[int, Floats]:
@@ -175,16 +211,6 @@ def _sound(
             cause = f"{problems[0].cause}, so this column, which is not in use, was left out"
             found.notes.append(Problem(cause, file, problems[0].place))
     return sound
-
-
-def unusable_cells(frame: pd.DataFrame, position: int, wrong: Bools, file: str) -> list[Problem]:
-    def problem(row: int) -> Problem:
-        cell = frame.iloc[row, position]
-        cause = f"{quoted(cell)} is not a usable number" if text_of(cell) else "it has no value"
-        place = f"{row_name(frame.index[row])}, column {frame.columns[position]}"
-        return Problem(cause, file, place, "Write a number like 1234.5, with no unit.")
-
-    return listed(wrong, problem)
 
 
 def _skipped_rows(sheet: Sheet) -> list[Problem]:

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 from pathlib import Path
@@ -27,6 +27,7 @@ _SAMPLE = 200  # the header is among this many first rows
 _BATCH_CELLS = 50_000  # only so many cells are Python strings at a time
 _VALUE = re.compile(r"[-+\u2212$€£(]*[.,]?\d[-+\d.,:/%)eETZ ]*([AaPp][Mm])?|.*\d:\d\d.*")
 _HOLE = re.compile(r"na|n/a|nan|null|none|[-+]?inf|#.*|\W*", re.IGNORECASE)
+_GAP = r"(?i)^(-+|\x{2013}|\x{2014}|n/e|#n/a)$"  # besides the words that every column of numbers takes for empty
 _RISKY = "[-=+@#`']"  # a spreadsheet would run the first four as a formula
 
 
@@ -42,6 +43,20 @@ class Sheet:
     def without_first_row(self) -> "Sheet":
         columns = [cells[1:] for cells in self.columns]
         return replace(self, columns=columns, rows=self.rows[1:], header_row=int(self.rows[0]))
+
+    def with_rows(self, positions: Ints) -> "Sheet":
+        return replace(self, columns=[cells.take(positions) for cells in self.columns], rows=self.rows[positions])
+
+    def with_columns(self, positions: Sequence[int]) -> "Sheet":
+        headers, columns = [self.headers[at] for at in positions], [self.columns[at] for at in positions]
+        return replace(self, headers=headers, columns=columns)
+
+    def with_gaps_empty(self, positions: Collection[int]) -> "Sheet":
+        """Without the marks that operators print for a missing value, in these columns."""
+        columns = list(self.columns)
+        for at in positions:
+            columns[at] = pc.if_else(pc.match_substring_regex(columns[at], _GAP), "", columns[at])
+        return replace(self, columns=columns)
 
 
 def guarded(text: str) -> str:
@@ -76,14 +91,17 @@ def make_sheet(rows: Iterable[Row], file: str, known: Known, found: Findings, *,
         found.notes.append(Problem(cause, file, f"row {header_row}"))
     body = _aligned(chain(sample[position + 1 :], content), header, file, found)
     numbers: list[int] = []
-    batches = []
-    while batch := list(islice(body, max(1, _BATCH_CELLS // len(header)))):
-        numbers += [number for number, _ in batch]
+    batches, batch = [], []
+    for number, row in body:  # rows are not kept as lists, which would keep the garbage collector busy
+        numbers.append(number)
+        batch += row
         if len(numbers) * len(header) > MAX_CELLS:
             raise InputError(Problem(f"it has more than the limit of {MAX_CELLS:,} cells", file))
-        batches.append(_trimmed([cell for _, cells in batch for cell in cells]))
+        if len(batch) >= _BATCH_CELLS:
+            batches.append(_trimmed(batch))
+            batch = []
     headers, columns = [], []
-    cells = pa.concat_arrays(batches or [_trimmed([])])
+    cells = pa.concat_arrays([*batches, _trimmed(batch)])
     batches.clear()
     for place, name in enumerate(_trimmed(header).to_pylist()):
         column = cells.take(np.arange(place, len(cells), len(header)))

@@ -16,7 +16,7 @@ _DATE_WORDS = {"date", "time", "datetime", "timestamp", "stamp", "dt", "datum", 
 _CALENDAR_WORDS = {"year", "month", "day", "minute"}
 _NUMBERINGS = {"", "unnamed0", "index", "t", "h", "no", "nr", "row", "id"}  # of a first column that starts at 0 or 1
 _ENDING = {"he", "end", "ending", "ended", "endtime"}
-_STARTING = {"start", "starting", "begin", "beginning"}
+_STARTING = {"hb", "start", "starting", "begin", "beginning"}
 _QUALIFIERS = _STARTING | _ENDING | {
     "of", "at", "the", "local", "utc", "gmt", "cet", "cest", "ept", "est",
     "edt", "cst", "cdt", "cpt", "mst", "pst", "pdt", "ppt", "oper", "opr", "operating", "delivery", "trade", "trading",
@@ -25,6 +25,7 @@ _QUALIFIERS = _STARTING | _ENDING | {
 _TIME_WORDS = _HOUR_WORDS | _COUNT_WORDS | _DATE_WORDS | _CALENDAR_WORDS
 _ALONE = {"he", "hb", "h", "at", "the"}  # or `heat` would be about time
 _RUN_TOGETHER = re.compile("|".join(sorted((_TIME_WORDS | _QUALIFIERS) - _ALONE, key=lambda word: (-len(word), word))))
+DATED = {"stamp", "serial", "year"}  # the roles that give a date
 COUNT = re.compile(r"(?:he ?)?(\d{1,9}) ?(?:[abx*]|dst)?", re.IGNORECASE | re.ASCII)  # 02X or 2B is the repeated hour
 
 
@@ -33,6 +34,7 @@ class TimeColumn:
     name: str
     cells: Cells
     words: frozenset[str]
+    position: int = -1  # among the columns of its table
 
     @property
     def is_ending(self) -> bool:
@@ -49,10 +51,15 @@ class TimeColumn:
 
 @dataclass
 class TimeColumns:
-    """`by_role` may have a stamp, serial, clock, count, zone, year, month, day and minute."""
+    """`by_role` may have a stamp, serial, clock, count, interval, zone, year, month, day and minute."""
 
     by_role: dict[str, TimeColumn] = field(default_factory=dict)
     others: list[int] = field(default_factory=list)  # positions of the columns that hold values
+    rivals: dict[str, list[TimeColumn]] = field(default_factory=dict)  # they fit a role as well as the column taken
+
+    @property
+    def are_dated(self) -> bool:
+        return bool(self.by_role.keys() & DATED)
 
 
 def time_words(header: object) -> frozenset[str]:
@@ -68,7 +75,10 @@ def time_words(header: object) -> frozenset[str]:
 
 def find_time_columns(frame: pd.DataFrame) -> TimeColumns:
     """By header and first cell, so that a profile named `day` stays a profile. The index counts as a column."""
-    columns = [TimeColumn(text_of(name), series.to_numpy(), time_words(name)) for name, series in frame.items()]
+    columns = [
+        TimeColumn(text_of(name), series.to_numpy(), time_words(name), at)
+        for at, (name, series) in enumerate(frame.items())
+    ]
     has_calendar = {frozenset({word}) for word in ("year", "month", "day")} <= {column.words for column in columns}
     roles = [_role(column, has_calendar, is_first=at == 0) for at, column in enumerate(columns)]
     found = TimeColumns(others=[at for at, role in enumerate(roles) if not role])
@@ -83,12 +93,26 @@ def find_time_columns(frame: pd.DataFrame) -> TimeColumns:
             if role and (name is not None or role != "count" or not candidates):  # not the labels of filtered rows
                 candidates.append((role, column))
     for role, column in sorted(candidates, key=lambda candidate: _preference(candidate[1])):
-        found.by_role.setdefault(role, column)
+        taken = found.by_role.setdefault(role, column)
+        if taken is column:
+            continue
+        if role == "count" and taken.words & _HOUR_WORDS and column.words & {"interval", "period"}:
+            found.by_role.setdefault("interval", column)
+        elif role in ("stamp", "clock") and _preference(taken) == _preference(column):
+            found.rivals.setdefault(role, []).append(column)
     if set(found.by_role) != {"numbering"}:
         found.by_role.pop("numbering", None)
     else:
         found.by_role = {"count": found.by_role["numbering"]}
     return found
+
+
+def named_time_column(frame: pd.DataFrame, position: int, *, ending: bool) -> dict[str, TimeColumn]:
+    """A column that the user says has each row's start or end, in the role that its cells give it."""
+    name = text_of(frame.columns[position])
+    words = (time_words(name) or frozenset({"time"})) - _STARTING - _ENDING | {"ending" if ending else "start"}
+    column = TimeColumn(name, frame.iloc[:, position].to_numpy(), words, position)
+    return {_role(column, has_calendar=False, is_first=False) or "stamp": column}
 
 
 def _first_text(cells: Cells) -> str:

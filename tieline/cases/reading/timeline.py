@@ -1,9 +1,10 @@
 """When each row of a series is: in order, across clock changes, with gaps and duplicates named."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
-from typing import TypeVar
+from functools import cached_property
+from typing import Literal, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,18 +12,32 @@ import pandas as pd
 from tieline.cases.reading.cells import as_numbers, as_texts, quoted, text_of
 from tieline.cases.reading.clock_changes import (
     ClockNote,
+    around_repeats,
     clock_jumps,
     in_a_skipped_hour,
     on_a_day_of_change,
     repeats_in_turn,
 )
 from tieline.cases.reading.draft import listed, row_name
-from tieline.cases.reading.stamps import DAY, EPOCH, HOUR, ISO_FIX, Seconds, read_clock, read_stamp, zone_offset
-from tieline.cases.reading.time_columns import COUNT, TimeColumn
+from tieline.cases.reading.stamps import (
+    DAY,
+    EPOCH,
+    HOUR,
+    ISO_FIX,
+    Seconds,
+    interval_end,
+    read_clock,
+    read_stamp,
+    zone_offset,
+)
+from tieline.cases.reading.steps import local_steps, row_lengths, usual_step
+from tieline.cases.reading.time_columns import COUNT, DATED, TimeColumn
 from tieline.common.arrays import Bools, Ints
 from tieline.common.errors import InputError, Problem
 
 T = TypeVar("T")
+
+_INTERVALS_AN_HOUR = (2, 4, 6, 12)
 
 
 @dataclass(frozen=True)
@@ -31,54 +46,95 @@ class Timeline:
     seconds: Seconds  # when each starts, in that order, counted from the full hour at or before the first
     step: int  # the usual number of seconds between rows
     origin: pd.Timestamp | None  # the time of second 0: in UTC, or as written if there was no zone
-    lead: int  # the seconds by which each row starts before its written time, if that ends an interval
+    lead: int  # the seconds by which the first row starts before its written time, if that ends an interval
+    lengths: Seconds  # of each row, in that order. In a history they are all one step
+    first_hour: int  # without dates: the number of the hour at second 0, or its hour on the clock
+    columns: dict[str, TimeColumn]  # those that were used, by role
+    has_edge: bool  # whether the file says which edge of its interval a time is
+
+
+@dataclass(frozen=True)
+class _Written:
+    wall: Seconds  # each row's time on the wall clock
+    roles: list[str]  # of the columns that gave it
+    ending: bool = False  # whether the times end intervals
+    offsets: Seconds | None = None  # from UTC, if all rows have one
+    marks: dict[int, int] = field(default_factory=dict)  # otherwise the offsets of a few rows
 
 
 @dataclass(frozen=True)
 class Clock:
-    """Reads the time columns of one series."""
+    """Reads the time columns of one series.
+
+    A profile has no gaps. An observed series may have some, and a history has rows only while there is a call.
+    """
 
     columns: dict[str, TimeColumn]
     labels: pd.Index
     file: str
     notes: list[Problem]
-    allow_gaps: bool
+    kind: Literal["profile", "observed", "history"]
 
     def timeline(self, blank: Bools | None = None) -> Timeline:
         """`blank` marks the rows with no values, which some operators print for the hour that the clocks skip."""
-        wall, offsets, ending, marks = self._dated() if self._is_dated else (self._undated(), None, False, {})
+        written = self._dated() if self._is_dated else self._undated()
+        wall, offsets, ending = written.wall, written.offsets, written.ending
         local = self._is_dated and offsets is None
         rows = np.arange(len(wall))
         if local and blank is not None and blank.any() and not blank.all():
             rows = rows[~self._skipped(wall, blank, ending)]
         order, times, step, change = self._in_order(wall if offsets is None else wall - offsets, rows, local)
-        self._check_marks(marks, wall, order, times)
+        self._check_marks(written.marks, wall, order, times)
 
-        first = int(wall[order[0]])
-        starting = any(column.is_starting for column in self.columns.values())
-        starting |= self.allow_gaps and "count" in self.columns and "minute" not in self.columns  # a period's start
-        unbroken = bool((np.diff(times) == step).all())
-        if not (ending or starting) and unbroken and first % HOUR == step and wall[order[-1]] % HOUR == 0:
+        first, has_edge = int(wall[order[0]]), ending or self._has_starts(written.roles)
+        is_series = self.kind != "history" or bool((np.diff(times) == step).all())
+        from_one_step = first % HOUR == self._lengths(times, step, ending=True)[0]
+        if not has_edge and is_series and from_one_step and wall[order[-1]] % HOUR == 0:
             ending = True
             self._note("the times were read as the ends of intervals, since only that gives whole hours", order[0])
-        lead = step if ending and step <= HOUR else 0
-        first -= lead
-        past_the_hour = first % HOUR if step < HOUR else 0
+        lengths = self._lengths(times, step, ending=ending)
+        leads = lengths * (ending and step <= HOUR)
+        starts, first = times - leads, first - int(leads[0])
+        past_the_hour = first % HOUR if lengths.min() < HOUR else 0
         origin = pd.Timestamp(EPOCH + timedelta(seconds=first - past_the_hour)) if self._is_dated else None
         if origin is not None and offsets is not None:
             origin = (origin - timedelta(seconds=int(offsets[order[0]]))).tz_localize("UTC")
-        self.notes.extend(change)
-        return Timeline(order, times - times[0] + past_the_hour, step, origin, lead)
+        for note in change:
+            self.notes.append(replace(note, jumps=tuple((after + past_the_hour, jump) for after, jump in note.jumps)))
+        return Timeline(
+            order=order,
+            seconds=starts - starts[0] + past_the_hour,
+            step=step,
+            origin=origin,
+            lead=int(leads[0]),
+            lengths=lengths,
+            first_hour=first // HOUR,
+            columns={role: self.columns[role] for role in written.roles},
+            has_edge=has_edge,
+        )
 
     @property
     def _is_dated(self) -> bool:
-        return bool(self.columns.keys() & {"stamp", "serial", "year"})
+        return bool(self.columns.keys() & DATED)
+
+    def _has_starts(self, roles: list[str]) -> bool:
+        """Whether the times are known to start their intervals: by a header, as periods, or as `16:00 - 16:15`."""
+        numbered = "count" in (self.columns if self.kind == "history" else roles) and "minute" not in self.columns
+        ranges = (interval_end(text_of(self.columns[role].cells[0])) for role in roles)
+        return numbered or any(ranges) or any(column.is_starting for column in self.columns.values())
+
+    def _steps(self, times: Seconds, step: int) -> Seconds:
+        return np.full(len(times) - 1, step) if self.kind == "history" else local_steps(times, step)
+
+    def _lengths(self, times: Seconds, step: int, *, ending: bool) -> Seconds:
+        return np.full(len(times), step) if self.kind == "history" else row_lengths(times, step, ending=ending)
 
     def _skipped(self, wall: Seconds, blank: Bools, ending: bool) -> Bools:
-        step = usual_step(np.sort(wall))
+        times, time_of = np.unique(wall, return_inverse=True)
+        lengths = row_lengths(times, usual_step(times), ending=ending)[time_of]
         central = any(column.words & {"cet", "cest"} for column in self.columns.values())
         numbered = ending or "count" in self.columns
-        skipped = in_a_skipped_hour(wall - step * ending, blank, step, numbered=numbered, central=central)
+        skipped = in_a_skipped_hour(wall - lengths * ending, blank, lengths, numbered=numbered, central=central)
         if skipped.any():
             cause = f"{skipped.sum()} row(s) with no values lie in an hour that the clocks skip, and were left out"
             self._note(cause, int(skipped.argmax()))
@@ -91,7 +147,7 @@ class Clock:
         if not (problems := self._irregular(times, step, order)):
             return order, times, step, change
         repaired = written.copy()
-        repaired[rows] = written[rows] if self.allow_gaps else _by_neighbours(written[rows])
+        repaired[rows] = _by_neighbours(written[rows]) if self.kind == "profile" else written[rows]
         if (odd := repaired != written).any():  # a mistyped time would otherwise put the blame on good rows
 
             def mistyped(row: int) -> Problem:
@@ -108,48 +164,55 @@ class Clock:
             problems = listed(odd, mistyped) + self._irregular(times, step, order)
         raise InputError(*problems)
 
-    def _undated(self) -> Seconds:
+    def _undated(self) -> _Written:
         """Hours that are numbered or timed, once through or day after day."""
+        ending = False
         if "clock" in self.columns:
-            times = np.array([clock for clock, _ in self._clocks()], dtype=np.int64)
+            times, roles = np.array([clock for clock, _ in self._clocks()], dtype=np.int64), ["clock"]
+            ending = self.kind == "observed" and self.columns["clock"].is_ending
         elif "count" in self.columns:
-            times = self._counts() * HOUR + self._minutes()
+            times, roles = self._counts() * HOUR + self._within_the_hour(), self._count_roles()
         else:
-            return np.arange(len(self.labels), dtype=np.int64) * HOUR
+            return _Written(np.arange(len(self.labels), dtype=np.int64) * HOUR, [])
         new_day = np.diff(times, prepend=times[0]) == usual_step(times) - DAY
-        if times.min() > HOUR and not self.allow_gaps:
+        if times.min() > HOUR and self.kind == "profile":
             self._note("the hours do not count from 0 or 1; the earliest became hour 0", int(times.argmin()))
-        return np.asarray(times + DAY * np.cumsum(new_day) if times.max() <= DAY else times)
+        times = times + DAY * np.cumsum(new_day) if times.max() < DAY + HOUR else times
+        return _Written(times, roles, ending)
 
-    def _dated(self) -> tuple[Seconds, Seconds | None, bool, dict[int, int]]:
-        """Wall-clock times, their offsets if all have one, whether they end intervals, and else a few rows' offsets."""
+    def _dated(self) -> _Written:
         roles = self.columns
         column = self.date_column()
         stamps = self._read(column, read_stamp, "a date or time", ISO_FIX)
         clocks = np.array([stamp.clock or 0 for stamp in stamps], dtype=np.int64)
         offsets = [stamp.offset for stamp in stamps]
         source, counted = column, False
+        used: list[str] = [role for role in ("stamp", "serial") if role in roles][:1] or ["year", "month", "day"]
         if not clocks.any() and "clock" in roles:
             source, read = roles["clock"], self._clocks()
             clocks, offsets = np.array([clock for clock, _ in read], dtype=np.int64), [offset for _, offset in read]
+            used += ["clock"]
         elif not clocks.any() and "count" in roles:
             clocks, counted = self._counted_clocks(), True
+            used += self._count_roles()
         ending = not counted and (source.is_ending or bool(clocks.max() >= DAY and clocks.min() > 0))
 
         if "zone" in roles and set(offsets) == {None}:
             named = [zone_offset(text) for text in as_texts(roles["zone"].cells)]
-            offsets = offsets if None in named else named
+            if None not in named:
+                offsets, used = named, [*used, "zone"]
         if source.is_utc and set(offsets) == {None}:
             offsets = [0] * len(offsets)
         readings = [stamp.day_first for stamp in stamps], [stamp.month_first for stamp in stamps]
         wall = self._midnights(column, *readings, clocks) + clocks
         zoned = np.array([offset is not None for offset in offsets])
         if zoned.all():
-            return wall, np.array(offsets, dtype=np.int64), ending, {}
+            return _Written(wall, used, ending, offsets=np.array(offsets, dtype=np.int64))
         if zoned.any() and not on_a_day_of_change(wall[zoned]).all():  # ENTSO-E names the zone only at a change
             fix = "Give every time a zone, or none."
             self._refuse(zoned != zoned[0], source, lambda row: "some times have a zone and others have none", fix)
-        return wall, None, ending, {row: offset for row, offset in enumerate(offsets) if offset is not None}
+        marks = {row: offset for row, offset in enumerate(offsets) if offset is not None}
+        return _Written(wall, used, ending, marks=marks)
 
     def _check_marks(self, offsets: dict[int, int], wall: Seconds, order: Ints, times: Seconds) -> None:
         """The few rows that name their zone must be as far apart as they were read to be."""
@@ -197,26 +260,53 @@ class Clock:
     def _counted_clocks(self) -> Seconds:
         """The start of each numbered hour, or of each of a day's 48, 96 or 288 periods."""
         column, counts = self.columns["count"], self._counts()
-        in_hours = column.words & {"hour", "hr", "he"}
+        in_hours = column.words & {"hour", "hr", "he", "hb"} or self._has_intervals
         periods = 24 if in_hours else next((n for n in (24, 48, 96) if counts.max() <= n + n // 24), 288)
-        # A record with gaps need not reach the day's last period, so its highest number says little.
-        unsure = self.allow_gaps and not in_hours and len(np.unique(counts)) < periods
+        # A record need not reach the day's last period, and then its highest number says little.
+        unsure = not in_hours and len(np.unique(counts)) < periods
         if unsure and {"settlement", "period"} <= column.words:
             periods = max(periods, 48)
         fix = "Beside a date, number the hours 0 to 23 or 1 to 24."
         self._refuse(counts > periods + periods // 24, column, lambda row: f"a day has no hour {counts[row]}", fix)
-        from_one = counts.min() > 0 and (column.is_ending or counts.max() >= periods or counts[0] == 1)
+        likely_from_one = not column.is_starting and (counts[0] == 1 or self._has_intervals)
+        from_one = counts.min() > 0 and (column.is_ending or counts.max() >= periods or likely_from_one)
+        if in_hours and counts.min() > 0 and counts.max() < periods and not (column.is_ending or column.is_starting):
+            cause = f"it has neither 0 nor 24, and hour {counts[0]} was read as starting at {counts[0] - from_one}:00"
+            fix = f"If it does not, head the column Hour {'Beginning' if from_one else 'Ending'}."
+            self.notes.append(Problem(cause, self.file, f"column {column.name}", fix))
         if unsure:
             from_one = from_one or (counts.min() > 0 and bool(column.words & {"period", "interval", "mtu"}))
             cause = f"it was read as {periods} periods a day, of {span(DAY // periods)} each, from {int(from_one)}"
             self.notes.append(Problem(cause, self.file, f"column {column.name}", "If they are not, give clock times."))
-        return np.asarray((counts - int(from_one)) * (DAY // periods) + self._minutes())
+        return np.asarray((counts - int(from_one)) * (DAY // periods) + self._within_the_hour())
 
     def _counts(self, role: str = "count") -> Seconds:
         matches = self._read(self.columns[role], COUNT.fullmatch, "a whole number or a time", "")
         return np.array([int(match[1]) for match in matches], dtype=np.int64)
 
-    def _minutes(self) -> Seconds | int:
+    def _count_roles(self) -> list[str]:
+        if self._has_intervals:
+            return ["count", "interval"]
+        return ["count", "minute"] if "minute" in self.columns else ["count"]
+
+    @cached_property
+    def _has_intervals(self) -> bool:
+        """Whether a column numbers the parts of each hour, and not those of the day."""
+        if "interval" not in self.columns or "minute" in self.columns:
+            return False
+        hours, intervals = (as_texts(self.columns[role].cells) for role in ("count", "interval"))
+        pairs, count = len(set(zip(hours, intervals, strict=True))), len(set(intervals))
+        return count <= _INTERVALS_AN_HOUR[-1] and pairs > max(len(set(hours)), count)
+
+    def _within_the_hour(self) -> Seconds | int:
+        if self._has_intervals:
+            column, numbers = self.columns["interval"], self._counts("interval")
+            first = min(int(numbers.min()), 1)
+            count = next((n for n in _INTERVALS_AN_HOUR if numbers.max() - first < n), _INTERVALS_AN_HOUR[-1])
+            self._refuse(numbers - first >= count, column, lambda row: f"an hour has no interval {numbers[row]}", "")
+            cause = f"it was read as {count} intervals an hour, of {span(HOUR // count)} each, from {first}"
+            self.notes.append(Problem(cause, self.file, f"column {column.name}", "If they are not, give clock times."))
+            return (numbers - first) * (HOUR // count)
         if "minute" not in self.columns:
             return 0
         minutes = self._counts("minute")
@@ -238,41 +328,55 @@ class Clock:
         """Local times are made to run evenly, if they skip and repeat an hour just when a real calendar does."""
         if len(np.unique(written[order])) == len(order):
             order = order[np.argsort(written[order])]
-        elif local and np.diff(written[order]).min() == 0:
-            order = order[repeats_in_turn(written[order])]
+        elif local:
+            if (np.diff(written[order]) < 0).mean() < 0.1:  # in a shuffled file, nothing tells two such hours apart
+                order = order[around_repeats(written[order])]
+            if np.diff(written[order]).min() == 0:
+                order = order[repeats_in_turn(written[order])]
         times = written[order]
         step = usual_step(np.sort(times))
-        counted = "count" in self.columns
-        region, jumped_to = clock_jumps(times, step, counted=counted, allow_gaps=self.allow_gaps) if local else ("", {})
+        if not local:
+            return order, times, step, []
+        steps = self._steps(times, step)
+        region, jumped_to = clock_jumps(
+            times, steps, counted="count" in self.columns, skips=self.kind != "history", complete=self.kind == "profile"
+        )
         if not region:
             return order, times, step, []
         shift, after = np.zeros_like(times), np.array(list(jumped_to))
-        shift[after] = times[after] - times[after - 1] - step
+        shift[after] = times[after] - times[after - 1] - steps[after - 1]
         cause = f"an hour is skipped or repeated; read as a clock change, as in {region}"
         jumps = tuple((time - int(times[0]), int(shift[at])) for at, time in jumped_to.items())
         note = ClockNote(cause, self.file, row_name(self.labels[order[after[0]]]), jumps=jumps)
-        return order, times - np.cumsum(shift), step, [note]
+        times = times - np.cumsum(shift)
+        by_time = np.argsort(times, kind="stable")
+        return order[by_time], times[by_time], step, [note]
 
     def _irregular(self, times: Seconds, step: int, order: Ints) -> list[Problem]:
         if np.diff(times).min(initial=0) < 0:  # rows are out of order as well, so name only the true repeats
             by_time = np.argsort(times, kind="stable")
             times, order = times[by_time], order[by_time]
-        steps = np.diff(times)
+        apart, steps = np.diff(times), self._steps(times, step)
 
         def problem(at: int) -> Problem:
             before = row_name(self.labels[order[at]])
-            if steps[at] == 0:
+            if apart[at] == 0:
                 fix = (
                     "Keep one row for each time, with a column for each series. At a clock change, add the UTC offset."
                 )
                 return self._problem(f"its time is also that of {before}", order[at + 1], fix=fix)
-            cause = f"it is {span(int(steps[at]))} after {before}, and the usual step is {span(step)}"
+            cause = f"it is {span(int(apart[at]))} after {before}, and the usual step is {span(int(steps[at]))}"
             fix = "Fill the gap, or correct the time."
-            if self._is_dated and steps[at] == step + HOUR and on_a_day_of_change(times[at : at + 1])[0]:
+            if self._is_dated and apart[at] == steps[at] + HOUR and on_a_day_of_change(times[at : at + 1])[0]:
                 fix += " If the clocks changed here, every other change must show too, such as autumn's repeated hour."
             return self._problem(cause, order[at + 1], fix=fix)
 
-        return listed(steps == 0 if self.allow_gaps else steps != step, problem)
+        wrong = apart == 0
+        if self.kind != "history":  # among hourly rows, one off the hour is likelier mistyped than an extra interval
+            wrong |= (steps == HOUR) & (apart % HOUR != 0)
+        if self.kind == "profile":
+            wrong |= apart > steps
+        return listed(wrong, problem)
 
     def _problem(self, cause: str, row: int, column: TimeColumn | None = None, fix: str = "") -> Problem:
         place = row_name(self.labels[row]) + (f", column {column.name}" if column and column.name else "")
@@ -289,12 +393,6 @@ class Clock:
 def span(seconds: int) -> str:
     size, unit = next(pair for pair in ((HOUR, "hour"), (60, "minute"), (1, "second")) if seconds % pair[0] == 0)
     return f"{seconds // size:,} {unit}{'' if seconds == size else 's'}"
-
-
-def usual_step(times: Seconds) -> int:
-    steps = np.diff(times)
-    values, counts = np.unique(steps[steps > 0], return_counts=True)
-    return int(values[counts.argmax()]) if len(values) else HOUR
 
 
 def _by_neighbours(times: Seconds) -> Seconds:
