@@ -45,7 +45,8 @@ LAYOUTS = {
     "NYISO": (
         "America/New_York",
         5,
-        '"Time Stamp","Name","PTID","LBMP ($/MWHr)","Marginal Cost Losses ($/MWHr)","Marginal Cost Congestion ($/MWHr)"',
+        '"Time Stamp","Name","PTID","LBMP ($/MWHr)",'
+        '"Marginal Cost Losses ($/MWHr)","Marginal Cost Congestion ($/MWHr)"',
         '"{b:%m/%d/%Y %H:%M:%S}","{zone}",6175{at},{price},1.5,-2',
     ),
     "PJM": (
@@ -271,6 +272,11 @@ def test_the_columns_that_were_taken_and_left_are_named(read):
     assert note.cause == (
         "columns taken: time from 'Date', 'HE'; place from 'Name'; value from 'LBMP'. Left out: 'PTID', 'Losses'"
     )
+
+
+def test_numbered_hours_run_on_through_a_gap_at_midnight(read):
+    observed = read("hour,EAST", "21,1", "22,2", "0,4", "1,5")
+    assert (observed.first_hour, values_of(observed)) == (21, {"EAST": [1, 2, None, 4, 5]})
 
 
 def test_a_place_that_has_a_repeated_hour_once_has_neither(read):

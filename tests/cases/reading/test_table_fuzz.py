@@ -11,6 +11,8 @@ from tests.cases.tables import EXTRAS, TEXTS, write_files
 from tieline.cases.chain_file import chain_problems, chain_text, read_chain
 from tieline.cases.chain_fit import fit_history
 from tieline.cases.formats.folder import read_folder
+from tieline.cases.reading.observed import read_observed
+from tieline.cases.reading.observed_columns import Places
 from tieline.cases.reading.profiles import read_profiles
 from tieline.common.chain import PAPER_CHAIN
 from tieline.common.errors import InputError
@@ -31,6 +33,9 @@ SERIES = [
     "time,called,delivered\n45292,1,1\n45292.04167,1,0\n",
     "hour,called,delivered\n0,1,1\n1,1,0\n2,1,1\n",
 ]
+LONG = "Date,Hour,Interval,zone,price\n" + "".join(
+    f"2024-07-15,{1 + k // 4},{1 + k // 2 % 2},{'ab'[k % 2]},{k}\n" for k in range(8)
+)
 
 
 def damaged(data, rng):
@@ -51,11 +56,18 @@ def sound_profiles(path):
     return np.isfinite(read_profiles(path)[0].to_numpy()).all()
 
 
+def sound_observations(path):
+    kinds = {"zone": Places(["a", "b", "called"], "price")}
+    return not np.isinf(read_observed(path, kinds, {}, {}, None).values.to_numpy()).any()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "samples", "is_sound"),
     [
         ("s.csv", lambda: [text.encode() for text in SERIES], sound_profiles),
+        ("l.csv", lambda: [LONG.encode()], sound_profiles),
+        ("o.csv", lambda: [text.encode() for text in (*SERIES, LONG)], sound_observations),
         ("s.xlsx", lambda: [workbook_bytes()], sound_profiles),
         (
             "h.csv",

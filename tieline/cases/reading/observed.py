@@ -110,7 +110,8 @@ def read_observed(
         name: _means(values, line, None if table.has_row is None else table.has_row[:, at], hours)
         for at, (name, values) in enumerate(series.items())
     }
-    taken = {"time": [column.name for column in line.columns.values()]} | table.taken
+    time_role = "time" if "count" in line.columns else "end" if line.lead else "start"
+    taken = {time_role: [column.name for column in line.columns.values()]} | table.taken
     first_hour, counts_from_one = _first_hour(line)
     return Observed(
         file=file,

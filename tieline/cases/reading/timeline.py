@@ -174,7 +174,10 @@ class Clock:
             times, roles = self._counts() * HOUR + self._within_the_hour(), self._count_roles()
         else:
             return _Written(np.arange(len(self.labels), dtype=np.int64) * HOUR, [])
-        new_day = np.diff(times, prepend=times[0]) == usual_step(times) - DAY
+        apart = np.diff(times, prepend=times[0])
+        new_day = apart == usual_step(times) - DAY
+        if self.kind == "observed" and (apart[apart < 0] < -DAY / 2).all():  # a gap may take in midnight
+            new_day = apart < 0
         if times.min() > HOUR and self.kind == "profile":
             self._note("the hours do not count from 0 or 1; the earliest became hour 0", int(times.argmin()))
         times = times + DAY * np.cumsum(new_day) if times.max() < DAY + HOUR else times

@@ -194,6 +194,22 @@ def test_real_time_series_are_read_on_request_as_hourly_means_within_capacity(tm
     assert (tieline.read_case(folder).generators["actual_profile"] == "").all()
     case = tieline.read_case(folder, import_real_time=True)
     assert (case.profiles[case.generators.loc["wind", "actual_profile"]] * 20).tolist() == [20, 6.5]
+    notes = "\n".join(map(str, case.notes))
+    assert "'wind': its real-time series goes below 0 or above its PMax MW" in notes
+    assert "'river': it has no real-time pointer" in notes
+
+
+def test_no_pointer_is_dropped_for_its_spelling_without_a_word(tmp_path):
+    def read(spelling):
+        path = write_with_real_time(tmp_path, range(576)) / "SourceData/timeseries_pointers.csv"
+        path.write_text(path.read_text().replace("REAL_TIME,Generator,wind,PMax MW", spelling), encoding="utf-8")
+        return tieline.read_case(tmp_path, import_real_time=True)
+
+    assert read("Real Time,Generator,wind,PMax\u00a0MW").generators.loc["wind", "actual_profile"] == "wind_actual"
+    with pytest.raises(InputError, match="row 6: there is no use for a series of 'PMax MW' of Generator 'wnid'"):
+        read("REAL_TIME,Generator,wnid,PMax MW")
+    case = read_rts_gmlc(write_tiny(tmp_path, "DAY_AHEAD,Generator,wind", "DAY_AHAED,Generator,wind"))
+    assert any("of simulation 'DAY_AHAED', are left out" in note.cause for note in case.notes)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 import pandas as pd
 
-from tieline.cases.reading.cells import as_numbers, header_key, quoted
+from tieline.cases.reading.cells import as_numbers, as_texts, header_key, quoted
 from tieline.cases.reading.draft import Findings, listed
 from tieline.cases.reading.numerals import sheet_frame
 from tieline.cases.reading.sheet import read_csv
@@ -46,6 +46,8 @@ def read_table(
         raise InputError(*found.problems)
     cells = sheet_frame(sheet, [at for at, name in enumerate(names) if name and name not in texts], (), found)
     table = pd.DataFrame({name: cells.iloc[:, at] for at, name in enumerate(names) if name}, index=cells.index)
+    for name in texts:
+        table[name] = as_texts(table[name].to_numpy())
     for name in (*numbers, *optional):
         table[name] = _numbers(table[name], name in optional, str(path), found) if name in names else np.nan
     if found.problems:
