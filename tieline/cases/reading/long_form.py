@@ -12,11 +12,11 @@ from tieline.cases.reading.draft import Findings
 from tieline.cases.reading.numerals import sheet_frame, unusable_cells
 from tieline.cases.reading.roles import roles_note
 from tieline.cases.reading.sheet import MAX_CELLS, Sheet
-from tieline.cases.reading.time_columns import TimeColumns, find_time_columns
+from tieline.cases.reading.time_columns import TimeColumns, find_time_columns, time_words
 from tieline.common.arrays import Bools, Floats, Ints
 from tieline.common.errors import InputError, Problem
 
-_SAMPLE = 200  # rows that tell what a column holds
+_SAMPLE = 200
 _NUMBER = r"^[^\pL\d]*\d[^\pL:/]*([eE][-+]?\d+)?$"  # with any sign, marks or currency symbol
 _PLACE = re.compile(
     r"(zone|area|region|bus|node|location|point|hub|interface|branch|line|place|site|profile|series)(id|name|code|no)?$"
@@ -29,8 +29,10 @@ def is_place_header(header: str) -> bool:
 
 
 def first_rows(sheet: Sheet) -> pd.DataFrame:
+    """Enough to find the time columns. Only the first column, and those headed as times, can have them as numbers."""
     sample = sheet.with_rows(np.arange(min(len(sheet.rows), _SAMPLE)))
-    return sheet_frame(sample, range(len(sheet.headers)), (), Findings())
+    numbers = [at for at, header in enumerate(sheet.headers) if at == 0 or time_words(header)]
+    return sheet_frame(sample, numbers, (), Findings())
 
 
 def has_numbers(sheet: Sheet, position: int) -> bool:

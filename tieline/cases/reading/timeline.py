@@ -190,7 +190,7 @@ class Clock:
         clocks = np.array([stamp.clock or 0 for stamp in stamps], dtype=np.int64)
         offsets = [stamp.offset for stamp in stamps]
         source, counted = column, False
-        used: list[str] = [role for role in ("stamp", "serial") if role in roles][:1] or ["year", "month", "day"]
+        used = ["stamp"] if "stamp" in roles else ["serial"] if "serial" in roles else ["year", "month", "day"]
         if not clocks.any() and "clock" in roles:
             source, read = roles["clock"], self._clocks()
             clocks, offsets = np.array([clock for clock, _ in read], dtype=np.int64), [offset for _, offset in read]
