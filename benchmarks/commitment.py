@@ -19,6 +19,7 @@ import xarray as xr
 
 from tieline.experiments.reading.study import read_study
 from tieline.market.planning.commitment import CommitmentProgram
+from tieline.market.planning.energy_value import ValueCurve
 from tieline.market.planning.forecast import Energy, Forecast
 from tieline.market.program.mip import MipSolver
 from tieline.market.steps import Kind
@@ -35,10 +36,11 @@ def with_tieline(point):
     fleet, day = fleet_of(system), World(system, Streams(1, 0)).draw(point.hours)
     yes, stores = np.ones(len(fleet.units), dtype=bool), fleet.stores
     all_on = Status(yes, np.zeros(len(yes), dtype=np.intp), np.full(len(yes), np.nan), yes)
-    room, price, trading = fleet.room(day), np.array(day.price), ~system.steps.are(Kind.STORAGE)
+    room, price, trading = fleet.limits(day), np.array(day.price), ~system.steps.are(Kind.STORAGE)
     bounds_mw = day.lower_mw * trading, day.upper_mw * trading
-    outlook = Forecast([system.pool()] * 24, *room, *bounds_mw, price, bounds_mw[1], price, 0 * room.max_mw)
-    energy = Energy(stores.initial_mwh, 0 * stores.cost, stores.capacity_mwh)
+    inflow_mw = stores.inflow_in(range(24))
+    outlook = Forecast([system.pool()] * 24, *room, *bounds_mw, price, bounds_mw[1], price, 0 * room.max_mw, inflow_mw)
+    energy = Energy(stores.initial_mwh, ValueCurve(0 * stores.cost, stores.capacity_mwh, 0 * stores.cost))
     program = CommitmentProgram(fleet, outlook, energy, all_on, 0.0, by_area=False, on_network=True)
     program.solve(MipSolver("highs", GAP))
     return program.dispatch.lp.objective

@@ -60,3 +60,35 @@ def test_a_link_that_contradicts_itself_is_refused(link, words):
 def test_a_links_rent_is_net_of_its_losses():
     hour = Run(linked(link=LOSSY), "lmp", hours=1).hours.iloc[0]
     assert hour["congestion_rent"] == pytest.approx(60 * (30 - 10) + 27 * 30 - 30 * 10)
+
+
+@pytest.mark.parametrize("rule", ["lmp", "redispatch", "upfc", "drr", {"mechanism": "de", "search": "exact"}])
+@pytest.mark.parametrize(
+    ("link", "ends", "cost"),
+    [
+        ({"limit_mw": 30, "cost": 4}, "ab", 90 * 10 + 10 * 30 + 30 * 4),
+        ({"limit_mw": 30, "cost": 4}, "ba", 90 * 10 + 10 * 30 + 30 * 4),
+        ({"limit_mw": 30, "cost": 21}, "ab", 60 * 10 + 40 * 30),
+        (LOSSY | {"cost": 4}, "ab", 90 * 10 + 13 * 30 + 30 * 4),
+    ],
+)
+def test_a_link_costs_for_each_mwh_sent_and_runs_only_where_that_pays(rule, link, ends, cost):
+    hour = Run(linked(ends=ends, link=link), rule, hours=1).hours.iloc[0]
+    assert hour[["production_cost", "social_cost", "ideal_cost"]].tolist() == pytest.approx([cost] * 3)
+
+
+@pytest.mark.parametrize(("pass_through", "balance"), [(False, 90 * 20 - 30 * 4), (True, 0)])
+def test_the_iso_bears_the_cost_of_a_link(pass_through, balance):
+    run = Run(linked(link={"limit_mw": 30, "cost": 4}), {"mechanism": "lmp", "pass_through": pass_through}, hours=1)
+    assert run.hours.iso_balance[0] == run.of_agents("profit")["ISO"][0] == pytest.approx(balance, abs=1e-6)
+    assert run.accounts["cash"].sum() == pytest.approx(0, abs=1e-6)
+    assert run.accounts["profit"].sum() == pytest.approx(100 * 10_000 - run.hours.social_cost[0])
+
+
+def test_real_time_turns_down_a_link_whose_cost_no_longer_pays():
+    town = {"load": "town", "bus": "b", "p_mw": 80, "actual_profile": "came"}
+    link = {"link": "dc", "from_bus": "a", "to_bus": "b", "limit_mw": 30, "cost": 4}
+    case = two_bus(links=[link], loads=[town], profiles={"came": [0.5]})
+    assert Run(case, "lmp", real_time={"enabled": True, "uncertain": ["demand"]}).hours.social_cost[0] == pytest.approx(
+        400
+    )

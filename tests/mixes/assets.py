@@ -88,6 +88,19 @@ def demands(mix, draw):
     return wanted | {load["load"]: (load["p_mw"], load["voll"]) for load in shunt_loads(mix)}
 
 
+def inflow_mw(mix, store, hour):
+    return store.get("inflow_mw", 0) * mix.factor(store, "inflow_profile", hour)
+
+
+def shortfall_price(mix):
+    """Per MWh that a store lacks of its final level."""
+    return 0.1 * min(load["voll"] for load in mix.rows("loads"))
+
+
+def link_cost(link, delivered_mw):
+    return link.get("cost", 0) * abs(delivered_mw) / link["efficiency"]
+
+
 def ranges_mw(mix, draw):
     """The least and most injection of the assets that no other hour bears on."""
     ranges = {name: (-wanted_mw, 0) for name, (wanted_mw, _) in demands(mix, draw).items()}

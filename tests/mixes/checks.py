@@ -5,7 +5,15 @@ import math
 import numpy as np
 
 import tieline
-from tests.mixes.assets import demands, drrs_with_their_loads, ranges_mw, spill_of
+from tests.mixes.assets import (
+    demands,
+    drrs_with_their_loads,
+    inflow_mw,
+    link_cost,
+    ranges_mw,
+    shortfall_price,
+    spill_of,
+)
 from tests.mixes.generator import Dice
 from tests.mixes.optimum import least_social_cost
 from tests.mixes.trial import each_hour
@@ -130,7 +138,11 @@ def state_of_charge(trial, hour):
         used_mwh = (
             output_mw / store["discharge_efficiency"] if output_mw > 0 else output_mw * store["charge_efficiency"]
         )
-        left_mwh = (hour.before.stored_mwh[name] if hour.before else store["initial_mwh"]) - used_mwh
+        came_mwh, spilled_mwh = inflow_mw(trial.mix, store, hour.row.hour), hour.spilled_inflow_mwh[name]
+        held_mwh = (hour.before.stored_mwh if hour.before else trial.initial_mwh)[name]
+        left_mwh = held_mwh * (1 - store.get("standing_loss", 0)) + came_mwh - spilled_mwh - used_mwh
+        if _outside(spilled_mwh, 0, came_mwh):
+            yield f"{name} spills {spilled_mwh:.4f} of an inflow of {came_mwh:.4f} MWh"
         if _outside(stored_mwh, left_mwh, left_mwh) or _outside(left_mwh, 0, store["energy_mwh"]):
             yield f"{name} holds {left_mwh:.4f} of {store['energy_mwh']} MWh, stored as {stored_mwh:.4f}"
 
@@ -158,6 +170,7 @@ def true_costs(trial, hour):
 def _production_cost(trial, hour):
     cost = np.nan_to_num(hour.row.balancing_cost)  # the orders that late moves start from are not stored
     cost += sum(store["cost"] * max(hour.output_mw[store["storage"]], 0) for store in trial.mix.rows("storage"))
+    cost += sum(link_cost(link, hour.output_mw[link["link"]]) for link in trial.mix.rows("links"))
     for unit in trial.units:
         cost += trial.mix.factor(unit.row, "cost_profile", hour.row.hour) * unit.running_cost(hour.output_mw[unit.name])
         if hour.committed[unit.name] == 1:
@@ -211,18 +224,36 @@ def _mip_gap(mix):
     return mix.settings["commitment"]["mip_gap"] if _coupled(mix) else 0
 
 
+def _shortfall_cost(trial, rule):
+    """Of the final levels that a rule's run missed."""
+    held_mwh, short_mwh = trial.solved[rule, trial.mix.hours[-1]].stored_mwh, 0
+    for store in trial.mix.rows("storage"):
+        name = store["storage"]
+        final_mwh = trial.initial_mwh[name] if store.get("cyclic") else store.get("final_mwh", 0)
+        short_mwh += max(final_mwh - held_mwh[name], 0)
+    return shortfall_price(trial.mix) * short_mwh
+
+
+def _hindsight_cost(trial, rule):
+    """With its own shortfall, which is what its stored energy costs beyond the part that all runs share."""
+    rows = trial.hours[rule]
+    shared = rows.stored_energy_cost.sum() - _shortfall_cost(trial, rule)
+    return (rows.hindsight_cost + rows.hindsight_stored_cost).sum(skipna=False) - shared
+
+
 def hindsight_is_a_bound(trial):
     for rule, rows in trial.hours.items() if _coupled(trial.mix) and not trial.mix.ac else ():
-        bound, cost = rows.hindsight_cost.sum(skipna=False), rows.social_cost.sum()
-        if (rows.status == "ok").all() and _above(bound, cost):
-            yield f"{rule} costs {cost:.2f}, and hindsight {bound:.2f}"
+        if (rows.status == "ok").all():
+            bound, cost = _hindsight_cost(trial, rule), rows.social_cost.sum() + _shortfall_cost(trial, rule)
+            if _above(bound, cost):
+                yield f"{rule} costs {cost:.2f}, and hindsight {bound:.2f}"
 
 
 def benchmark_is_the_optimum(trial):
     mix, rows = trial.mix, trial.hours["honest"]
     if not mix.ac and (rows.status == "ok").all():
-        benchmark = rows["hindsight_cost" if _coupled(mix) else "ideal_cost"].sum(skipna=False)
-        optimum = least_social_cost(mix, trial.grids, with_drrs_and_upfcs=True)
+        benchmark = _hindsight_cost(trial, "honest") if _coupled(mix) else rows.ideal_cost.sum(skipna=False)
+        optimum = least_social_cost(mix, trial.grids, trial.initial_mwh, with_drrs_and_upfcs=True)
         if _apart(benchmark, optimum, _mip_gap(mix) / 2):  # each may be off by a fifth of the gap
             yield f"the benchmark is {benchmark:.2f}, and the optimum {optimum:.2f}"
 
@@ -234,9 +265,10 @@ def honest_lmp_is_the_optimum(trial):
     foreseen = not surprises and not plan["reserve"] and len(mix.hours) <= 24 + plan["look_ahead_hours"]
     known = foreseen or not (_coupled(mix) or "forecasts" in mix.features)
     if not mix.ac and known and not {"subsidy", "strike_price"} & mix.features and (rows.status == "ok").all():
-        optimum = least_social_cost(mix, trial.grids, with_drrs_and_upfcs=False)
-        if _apart(rows.social_cost.sum(), optimum, 2 * _mip_gap(mix)):
-            yield f"it costs {rows.social_cost.sum():.2f}, and the optimum {optimum:.2f}"
+        optimum = least_social_cost(mix, trial.grids, trial.initial_mwh, with_drrs_and_upfcs=False)
+        cost = rows.social_cost.sum() + _shortfall_cost(trial, "honest")
+        if _apart(cost, optimum, 2 * _mip_gap(mix)):
+            yield f"it costs {cost:.2f}, and the optimum {optimum:.2f}"
 
 
 def no_rule_beats_the_benchmark(trial):

@@ -39,6 +39,15 @@ def draws_of(experiment):
     return draws
 
 
+def initial_levels(mix):
+    """By store. A cyclic one's is the coarse plan's choice."""
+    levels = {store["storage"]: store["initial_mwh"] for store in mix.rows("storage")}
+    if cyclic := [store["storage"] for store in mix.rows("storage") if store.get("cyclic")]:
+        stores = tieline.Model(mix.experiment() | {"ideal": False})._bidding.stores
+        levels |= {name: stores.stored_mwh[stores.ids.index(name)] for name in cyclic}
+    return levels
+
+
 def stages_of(model):
     """By asset: its MW after each stage of the last hour, what each stage paid it, and its true cost of the moves."""
     steps, record = model._system.steps, model._record

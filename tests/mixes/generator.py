@@ -568,6 +568,38 @@ def firm_contracts(mix, dice):
         row["firm"] = True
 
 
+# Hydro
+
+
+def inflow(mix, dice):
+    for store in dice.some(mix.rows("storage"), 0.7):
+        store.update(inflow_mw=dice.number(2, 35), charge_mw=dice.one([0, store["charge_mw"]]))
+        store.update(dice.one([{}, {"inflow_profile": "wind"}]))
+        _without_yesterday(mix)
+
+
+def standing_losses(mix, dice):
+    for store in dice.some(mix.rows("storage"), 0.7):
+        store["standing_loss"] = dice.number(0.001, 0.08)
+
+
+def final_levels(mix, dice):
+    for store in dice.some(mix.rows("storage"), 0.7):
+        store.update(dice.one([{"final_mwh": dice.number(0, store["energy_mwh"])}, {"cyclic": True, "initial_mwh": 0}]))
+        _without_yesterday(mix)
+
+
+def _without_yesterday(mix):
+    for rule in _drawn_rules(mix):
+        if rule.get("agents", {}).get("storage") == {"strategy": "yesterday"}:
+            del rule["agents"]["storage"]
+
+
+def link_cost(mix, dice):
+    for cable in mix.rows("links"):
+        cable["cost"] = dice.number(0.1, 12)
+
+
 # Each feature with its probability. Its position seeds its draws, so new ones go at the end.
 FEATURES = (
     (period, 1), (profiles, 1), (network, 1), (loads, 1), (generators, 1), (mechanisms, 1),
@@ -583,4 +615,5 @@ FEATURES = (
     (aggregator_strategy, 0.3), (forecasts, 0.65), (actual_profiles, 0.5), (start_hours, 0.5),
     (relief_in_real_time, 0.55), (marginal_late_pricing, 0.5), (hourly_transfers, 0.5), (flow_based, 0.25),
     (derived_transfers, 0.15), (subsidy, 0.15), (strike_price, 0.2), (rights, 0.25), (firm_contracts, 0.5),
+    (inflow, 0.45), (standing_losses, 0.35), (final_levels, 0.45), (link_cost, 0.5),
 )  # fmt: skip

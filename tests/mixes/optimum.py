@@ -4,7 +4,16 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import coo_array
 
-from tests.mixes.assets import demands, drrs_with_their_loads, ranges_mw, spill_of, units_of
+from tests.mixes.assets import (
+    demands,
+    drrs_with_their_loads,
+    inflow_mw,
+    link_cost,
+    ranges_mw,
+    shortfall_price,
+    spill_of,
+    units_of,
+)
 
 
 class Program:
@@ -36,8 +45,8 @@ class Program:
         return answer.fun
 
 
-def least_social_cost(mix, grids, *, with_drrs_and_upfcs):
-    """To within a fifth of the mix's `mip_gap`. Energy that is left in stores is worth nothing."""
+def least_social_cost(mix, grids, initial_mwh, *, with_drrs_and_upfcs):
+    """To within a fifth of the mix's `mip_gap`. What is left in store is worth nothing, but a shortfall costs."""
     program = Program()
     injections = {hour: {} for hour in mix.hours}  # the variable of each asset's MW
     for unit in units_of(mix):
@@ -45,7 +54,7 @@ def least_social_cost(mix, grids, *, with_drrs_and_upfcs):
         if mix.commits:
             _link_unit_hours(program, unit, states, [unit.name in grids[hour].draw.units_out for hour in mix.hours])
     for store in mix.rows("storage"):
-        _add_store(program, store, injections)
+        _add_store(program, mix, store, initial_mwh[store["storage"]], injections)
     for hour, grid in grids.items():
         _add_other_assets(program, grid, injections[hour], with_drrs_and_upfcs)
         _add_network(program, grid, injections[hour])
@@ -101,9 +110,9 @@ def _state_before(program, unit):
     return program.constant(1), output, {-hours: program.constant(1)}, {}
 
 
-def _add_store(program, store, injections):
-    earlier = program.constant(store["initial_mwh"])
-    for assets in injections.values():
+def _add_store(program, mix, store, initial_mwh, injections):
+    earlier = program.constant(initial_mwh)
+    for hour, assets in injections.items():
         charge, discharge = program.variable(0, np.inf), program.variable(0, np.inf, store["cost"])
         charging, energy = program.variable(0, 1, integer=True), program.variable(0, store["energy_mwh"])
         output = assets[store["storage"]] = program.variable(-np.inf, np.inf)
@@ -111,8 +120,11 @@ def _add_store(program, store, injections):
         program.require({charge: 1, charging: -store["charge_mw"]}, most=0)
         program.require({discharge: 1, charging: store["p_mw"]}, most=store["p_mw"])
         gain = {charge: store["charge_efficiency"], discharge: -1 / store["discharge_efficiency"]}
-        program.require(gain | {earlier: 1, energy: -1}, 0, 0)
+        kept = program.variable(0, inflow_mw(mix, store, hour))
+        program.require(gain | {kept: 1, earlier: 1 - store.get("standing_loss", 0), energy: -1}, 0, 0)
         earlier = energy
+    short = program.variable(0, np.inf, shortfall_price(mix))
+    program.require({earlier: 1, short: 1}, least=initial_mwh if store.get("cyclic") else store.get("final_mwh", 0))
 
 
 def _add_other_assets(program, grid, injections, with_drrs_and_upfcs):
@@ -126,6 +138,10 @@ def _add_other_assets(program, grid, injections, with_drrs_and_upfcs):
         injections[name] = (
             program.constant(0) if name in idle else program.variable(least_mw, most_mw, costs.get(name, 0))
         )
+    for link in mix.rows("links"):
+        either_way = program.variable(0, np.inf, link_cost(link, 1))
+        for sign in (-1, 1):
+            program.require({either_way: 1, injections[link["link"]]: sign}, least=0)
     for names in drrs_with_their_loads(mix):
         program.require({injections[name]: 1 for name in names}, most=0)
 

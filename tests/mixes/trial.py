@@ -8,7 +8,7 @@ import numpy as np
 
 import tieline
 from tests.mixes.assets import units_of
-from tests.mixes.draws import draws_of
+from tests.mixes.draws import draws_of, initial_levels
 from tests.mixes.grid import Grid
 
 
@@ -18,10 +18,11 @@ class Hour:
 
     row: tuple  # of the table `hours`, with its columns as attributes
     grid: Grid
-    output_mw: dict  # by asset, as are the next three
+    output_mw: dict  # by asset, as are the next four
     scheduled_mw: dict
     committed: dict
     stored_mwh: dict
+    spilled_inflow_mwh: dict
     price: dict  # by bus
     flows_mw: np.ndarray
     cash: np.ndarray
@@ -36,6 +37,7 @@ class Trial:
     def __init__(self, mix, folder):
         self.mix, self._folder, self.units = mix, folder, units_of(mix)
         self.experiment = mix.experiment()
+        self.initial_mwh = initial_levels(mix)
         self.results = self.run(self.experiment)
         self.hours = {rule: rows.set_index("hour", drop=False) for rule, rows in self._grouped("hours", "rule").items()}
         self.grids = {hour: Grid(mix, hour, draw) for hour, draw in draws_of(self.experiment).items()}
@@ -66,6 +68,7 @@ class Trial:
                     scheduled_mw=_by(dispatch[key], "asset", "scheduled_mw"),
                     committed=_by(dispatch[key], "asset", "committed"),
                     stored_mwh=_by(dispatch[key], "asset", "stored_mwh"),
+                    spilled_inflow_mwh=_by(dispatch[key], "asset", "spilled_inflow_mwh"),
                     price=_by(prices[key], "bus", "price"),
                     flows_mw=np.array([flows_mw[line["branch"]] for line in grid.lines]),
                     cash=accounts[key].cash.to_numpy(),

@@ -23,7 +23,8 @@ from tieline.market.real_time.orders import Orders
 from tieline.market.real_time.revealed import Revealed
 from tieline.market.result import MarketResult
 from tieline.market.settlement.ledger import Costs, Ledger
-from tieline.world.planning import couples_hours, fleet_of, initial_status, stored_energy_value
+from tieline.world.coarse_plan import energy_value_of
+from tieline.world.planning import couples_hours, fleet_of, initial_status
 
 if TYPE_CHECKING:
     from tieline.agents.model.market_model import MarketModel
@@ -32,8 +33,8 @@ if TYPE_CHECKING:
 class Iso(Participant):
     """The independent system operator (ISO). It plans ahead, clears each hour under one rule, and keeps the ledger.
 
-    It owns the UPFCs and links, and is the other party to every payment. Its cash, which is also its profit, is the
-    congestion rent and usage charges less what relief, losses and make-whole payments cost.
+    It owns the UPFCs and links, and is the other party to every payment. Its cash is the congestion rent and usage
+    charges less what relief, losses and make-whole payments cost. Its profit is that less the `cost` of the links.
     """
 
     kind = "iso"
@@ -170,7 +171,7 @@ class Iso(Participant):
         return DayAhead(
             Forecaster(fleet, rules, nodal, sets_upfcs, model._draws.world.forecast, self._pool),
             Planner(fleet, solver, commitment.reserve, nodal=nodal, zonal=zonal, for_relief=ahead),
-            Horizon(model.hours, commitment.look_ahead_hours, stored_energy_value(system, model.hours)),
+            Horizon(model.hours, commitment.look_ahead_hours, energy_value_of(system, model.hours)),
             initial_status(system),
         )
 

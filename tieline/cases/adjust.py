@@ -27,6 +27,7 @@ def with_load_profile(case: Case, source: str | Path, column: str | None = None)
     others = (
         case.generators[["profile", "actual_profile", "min_profile", "cost_profile"]],
         case.drrs["profile"],
+        case.storage["inflow_profile"],
         case.branches["limit_profile"],
         case.transfers["limit_profile"],
         case.interfaces[["limit_profile", "reverse_limit_profile"]],

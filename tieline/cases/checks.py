@@ -59,6 +59,8 @@ def _profiles(draft: Draft, profiles: pd.DataFrame | None) -> None:
             _refuse_negative_profiles(draft, column.name, profiles)
         if column.name.endswith("limit_profile"):
             _limit_profiles(draft, column.name, profiles)
+        if column.name == "inflow_profile":
+            _refuse_negative(draft, column.name, profiles, True, "Inflow must be zero or more in every hour.")
         if column.name == "cost_profile":
             negative = _among(draft["cost_profile"], profiles.columns[(profiles < 0).any()])
             curved = draft.empty["cost"] | (draft["cost_quadratic"] > 0)
@@ -311,6 +313,15 @@ def _contracts(contracts: Draft, drafts: Drafts) -> None:
 def _storage(storage: Draft, drafts: Drafts) -> None:
     storage.fill("charge_mw", storage.empty["charge_mw"], storage["p_mw"])
     _refuse_above(storage, "initial_mwh", "energy_mwh")
+    _refuse_above(storage, "final_mwh", "energy_mwh")
+    unscaled = (storage["inflow_profile"] != "") & storage.empty["inflow_mw"]
+    fix = "If the profile is in MW, give an inflow_mw of 1."
+    storage.refuse(unscaled, "inflow_profile", "there is no inflow_mw for it to multiply", fix)
+    fixed = (storage["initial_mwh"] > 0) | ~storage.empty["final_mwh"]
+    fix = "Leave initial_mwh and final_mwh empty, or give both and leave cyclic empty."
+    storage.refuse(
+        storage["cyclic"] & fixed, "cyclic", "a plan chooses the first and last level of a cyclic store", fix
+    )
 
 
 def _links(links: Draft, drafts: Drafts) -> None:

@@ -203,7 +203,7 @@ _TABLES = (
         Column("curtail_weight", "number", "Willingness to pay against a cut. Empty: what its buyers bid", EMPTY, 0),
         _INVENTED,
     )),
-    Table("storage", "Batteries and pumped hydro", columns=(
+    Table("storage", "Batteries, pumped hydro and reservoirs", columns=(
         _id("storage"),
         _bus(),
         Column("p_mw", "number", "Largest discharge", least=0),
@@ -214,6 +214,11 @@ _TABLES = (
         Column("discharge_efficiency", "number", "MWh delivered per MWh drawn down", 1.0, 0.01, 1),
         Column("initial_mwh", "number", "Energy at the start", 0.0, 0),
         Column("cost", "number", "Cost per MWh delivered", 0.0, 0),
+        Column("inflow_mw", "number", "Energy that flows into the store each hour; it may be spilled", 0.0, 0),
+        _profile("inflow_profile", "Multiplies `inflow_mw` each hour"),
+        Column("standing_loss", "number", "Share of the stored energy that is lost each hour", 0.0, 0, 0.99),
+        Column("final_mwh", "number", "Least energy at the end of the run. Empty: no such level", EMPTY, 0),
+        Column("cyclic", "flag", "It ends the run with the energy that it starts with, which a plan chooses", False),
         _IN_SERVICE,
         _INVENTED,
     )),
@@ -225,6 +230,7 @@ _TABLES = (
         Column("reverse_limit_mw", "number", "Largest flow the other way. Empty: `limit_mw`", EMPTY, 0),
         Column("min_mw", "number", "Least flow. Above 0, it never runs the other way", 0.0, 0),
         Column("efficiency", "number", "MW delivered per MW sent. Below 1, `reverse_limit_mw` is 0", 1.0, 0.01, 1),
+        Column("cost", "number", "Cost per MWh sent, in either direction", 0.0, 0),
         Column("p_mw", "number", "Flow in `tieline flow`", 0.0),
         _IN_SERVICE,
     )),

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from tieline.common.arrays import Floats, Ints
+from tieline.common.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,34 +16,44 @@ class Stores:
     charge_mw: Floats
     discharge_mw: Floats
     capacity_mwh: Floats
-    initial_mwh: Floats
+    initial_mwh: Floats  # as the case has it; a cyclic store's comes from the coarse plan
     charge_efficiency: Floats
     discharge_efficiency: Floats
     cost: Floats  # per MWh delivered
+    retention: Floats  # the share of its energy that is still there an hour later
+    inflow_mw: Floats  # rows of the profiles by stores
+    final_mwh: Floats  # the least that it should hold when the run ends
+    cyclic: Bools
+    long_term: Bools  # a coarse plan over the whole run values its energy
 
     def __len__(self) -> int:
         return len(self.charge)
 
     def only(self, which: Ints) -> "Stores":
         """Some of them, with their steps numbered from 0."""
-        own = {field.name: getattr(self, field.name)[which] for field in fields(self)}
+        own = {field.name: getattr(self, field.name)[..., which] for field in fields(self)}
         return replace(Stores(**own), charge=2 * np.arange(len(which)), discharge=2 * np.arange(len(which)) + 1)
 
-    def room_mw(self, stored_mwh: Floats) -> tuple[Floats, Floats]:
-        """The most that each can take in an hour, and the most that it can give."""
+    def inflow_in(self, hours: range | int) -> Floats:
+        return np.asarray(self.inflow_mw[np.asarray(hours) % len(self.inflow_mw)])
+
+    def if_idle(self, stored_mwh: Floats, inflow_mw: Floats | float = 0.0) -> Floats:
+        """What each would hold after an hour without trade or spill."""
+        return stored_mwh * self.retention + inflow_mw
+
+    def room_mw(self, idle_mwh: Floats, least_mwh: Floats | float = 0.0) -> tuple[Floats, Floats]:
+        """The most that each can take in an hour without spilling, and the most that it can give."""
         return (
-            np.minimum(self.charge_mw, (self.capacity_mwh - stored_mwh) / self.charge_efficiency),
-            np.minimum(self.discharge_mw, stored_mwh * self.discharge_efficiency),
+            np.minimum(self.charge_mw, np.maximum(self.capacity_mwh - idle_mwh, 0) / self.charge_efficiency),
+            np.minimum(self.discharge_mw, np.maximum(idle_mwh - least_mwh, 0) * self.discharge_efficiency),
         )
 
     def saleable_mwh(self, hours_left: int | Ints) -> Floats:
         """The most that each could still sell before the run ends. Energy beyond that is worth nothing to the run."""
         return np.asarray(np.multiply.outer(hours_left, self.discharge_mw / self.discharge_efficiency))
 
-    def worth(self, stored_mwh: Floats, value: Floats, hours_left: int | Ints) -> Floats:
-        """Of all that they hold, as the plan, the benchmark and the comparison count it."""
-        return np.asarray(np.minimum(stored_mwh, self.saleable_mwh(hours_left)) @ value)
+    def drawn_mwh(self, output_mw: Floats) -> Floats:
+        return np.where(output_mw < 0, output_mw * self.charge_efficiency, output_mw / self.discharge_efficiency)
 
-    def after(self, stored_mwh: Floats, output_mw: Floats) -> Floats:
-        drawn_mwh = np.where(output_mw < 0, output_mw * self.charge_efficiency, output_mw / self.discharge_efficiency)
-        return np.clip(stored_mwh - drawn_mwh, 0, self.capacity_mwh)
+    def after(self, idle_mwh: Floats, output_mw: Floats) -> Floats:
+        return np.clip(idle_mwh - self.drawn_mwh(output_mw), 0, self.capacity_mwh)

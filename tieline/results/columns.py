@@ -11,7 +11,7 @@ HOURS = {
     "mean_price": "The price that energy is settled at, weighted by demand",
     "demand_mwh": "The energy that loads and demand bids asked for",
     "social_cost": "The sum of the next four columns. It leaves out all payments between agents",
-    "production_cost": "True cost of generators and storage; under commitment, with start-up and no-load costs",
+    "production_cost": "True cost of generators, storage and links; under commitment, with start-up and no-load costs",
     "drr_cost": "True cost of delivered demand response",
     "unserved_cost": "Value of shed load and of demand bids not served",
     "penalty_cost": "The penalties on overload and spill",
@@ -34,7 +34,7 @@ HOURS = {
     "congestion_rent": "What price differences earn the ISO, without the loss surplus",
     "usage_charges": "What a mechanism charged to transactions for their use of the lines",
     "uplift": "Make-whole payments, due in each day's last hour",
-    "iso_balance": "The ISO's cash",
+    "iso_balance": "The ISO's cash, less the `cost` of the links that it runs",
     "genco_profit": "Cash less true cost, of all GENCOs",
     "disco_profit": "Value of served demand less payments, of all DISCOs",
     "aggregator_profit": "Cash less true cost, of all aggregators",
@@ -61,7 +61,7 @@ HOURS = {
     "rights_paid": "What the ISO paid on transmission rights",
     "bill_rent": "In the consumers' bill: minus the congestion rent, but for what rights give to others than DISCOs",
     "bill_relief": "In the bill: what others than DISCOs got for relief, less their usage charges",
-    "bill_energy": "The bill less those two, `uplift` and `support`: energy, with losses, imbalances and contracts",
+    "bill_energy": "The bill less those two, `uplift` and `support`: energy, with losses, links, imbalances and contracts",
 }
 # These are worked out apart from the rules.
 BENCHMARKS = (
@@ -160,6 +160,7 @@ DETAILS = {
             "scheduled_mw": "What it injects in the pool's schedule; negative for demand",
             "output_mw": "What it injects after relief and the last resort. Rows of kind `spill` are wasted output",
             "stored_mwh": "The energy in a store at the end of the hour",
+            "spilled_inflow_mwh": "The inflow that a store let pass unused",
             "committed": "1 if a generator is on and 0 if off, under commitment",
             "forecast_mw": "The demand or availability that the market cleared on; null unless it clears on forecasts",
             "actual_mw": "The same as it came",

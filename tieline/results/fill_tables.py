@@ -123,7 +123,8 @@ class _SolvedHours:
         final_mw, demand = settlement.final_mw, steps.are(Kind.LOAD, Kind.DEMAND_BID)
         spent = accounts.true_cost(final_mw)
         balancing_cost = np.broadcast_to(accounts.balancing_cost, spent.shape).sum(axis=1)
-        production_cost = spent @ steps.are(Kind.GENERATOR, Kind.STORAGE) + costs.fixed.sum(axis=1) + balancing_cost
+        running_cost = spent @ steps.are(Kind.GENERATOR, Kind.STORAGE, Kind.LINK)
+        production_cost = running_cost + costs.fixed.sum(axis=1) + balancing_cost
         drr_cost = spent @ steps.are(Kind.DRR)
         unserved_cost = (spent - accounts.true_cost(costs.lower_mw)) @ demand
         penalty_cost = spent @ steps.are(Kind.SPILL) + self._system.settings.overload_penalty * np.asarray(
@@ -186,7 +187,7 @@ class _SolvedHours:
     def _bill(self) -> Columns:
         """The bill is what everyone but the DISCOs and the ISO is paid, since the ISO's balance reaches consumers."""
         steps, accounts, discos = self._steps, self._accounts, self._kind == "disco"
-        payment, balance, rent = -accounts.cash @ discos, accounts.cash[:, ISO], self._congestion_rent()
+        payment, balance, rent = -accounts.cash @ discos, accounts.profit[:, ISO], self._congestion_rent()
         to_others = steps.of_participants & ~discos[steps.by_owner.group]
         parts = {
             "bill_rent": accounts.rights_cash @ ~discos - rent,
@@ -281,9 +282,10 @@ class _SolvedHours:
     def dispatch(self) -> Columns:
         by_asset, assets = self._steps.by_asset, self._steps.assets
         output_mw = by_asset.total(self._settlement.final_mw)
-        stored_mwh, committed = np.full((2, *output_mw.shape), np.nan)
+        stored_mwh, spilled_mwh, committed = np.full((3, *output_mw.shape), np.nan)
         if self._records[0].stored_mwh is not None:
             stored_mwh[:, assets.of(Kind.STORAGE)] = [record.stored_mwh for record in self._records]
+            spilled_mwh[:, assets.of(Kind.STORAGE)] = [record.spilled_inflow_mwh for record in self._records]
         if self._records[0].committed is not None:
             committed[:, assets.of(Kind.GENERATOR)] = [record.committed for record in self._records]
         scheduled_mw = by_asset.total(self._pool_mw)
@@ -298,6 +300,7 @@ class _SolvedHours:
             "scheduled_mw": scheduled_mw,
             "output_mw": output_mw,
             "stored_mwh": stored_mwh,
+            "spilled_inflow_mwh": spilled_mwh,
             "committed": committed,
         }
         return columns | {

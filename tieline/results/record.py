@@ -26,6 +26,7 @@ class HourRecord(NamedTuple):
     costs: Costs | None = None
     drr_fraction: Floats | None = None  # the DRRs' hidden states
     stored_mwh: Floats | None = None  # by store, at the end of the hour
+    spilled_inflow_mwh: Floats | None = None  # by store
     stored_energy_cost: float = 0.0
     commitment: CommitmentCosts | None = None
     generators_out: Bools | None = None

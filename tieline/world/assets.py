@@ -199,6 +199,7 @@ def _devices(case: Case, network: Network) -> list[AssetTable]:
     at_from_end = case.bus_index(upfcs["bus"]) == network.from_bus[branch]
     limit_mw = np.fmin(numbers(upfcs, "p_max_mw"), upfcs_of(case, network).series_limit_mw)
     efficiency = numbers(links, "efficiency")  # a link's steps are the MW that it delivers
+    link_price = np.maximum(numbers(links, "cost") / efficiency, IDLE_PRICE)
     idle = Curve.two_way(-IDLE_PRICE, IDLE_PRICE)
     return [
         _part(
@@ -216,7 +217,7 @@ def _devices(case: Case, network: Network) -> list[AssetTable]:
             case,
             links,
             Kind.LINK,
-            [idle] * len(links),
+            [Curve.two_way(-price, price) for price in link_price],
             bus=case.bus_index(links["to_bus"]),
             sink_bus=case.bus_index(links["from_bus"]),
             sink_share=1 / efficiency,

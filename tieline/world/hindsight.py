@@ -22,8 +22,9 @@ from tieline.market.pool.merit_order import Pool
 from tieline.market.program.mip import MipSolver
 from tieline.market.steps import Kind
 from tieline.market.units import Status
+from tieline.world.coarse_plan import energy_value_of
 from tieline.world.ideal import reduction_rows
-from tieline.world.planning import fleet_of, initial_status, stored_energy_value
+from tieline.world.planning import fleet_of, initial_status
 from tieline.world.streams import Streams
 from tieline.world.system import System
 from tieline.world.world import World
@@ -70,7 +71,7 @@ class _Hindsight:
         # A cut where the warm-up ends makes it a bound on the hours that are compared, too.
         self._cuts = [*run_hours[:warm_up_hours:window_hours], *run_hours[warm_up_hours::window_hours], run_hours.stop]
         self._solved = np.empty((0, 2))  # the hours that are solved and not yet taken
-        self._stored_mwh = fleet.stores.initial_mwh
+        self._stored_mwh = energy_value_of(system, run_hours).initial_mwh
 
     def take(self, hours: range, offered: Callable[[Period], Period]) -> Floats:
         while (first := hours.start + len(self._solved)) < hours.stop:
@@ -86,10 +87,15 @@ class _Hindsight:
     def _solve(self, period: Period) -> Floats:
         """For each hour, the social cost and the worth of the stored energy that it used up."""
         system, fleet = self._system, fleet_of(self._system)
-        steps, value = fleet.steps, stored_energy_value(system, self._run_hours)
+        steps, value = fleet.steps, energy_value_of(system, self._run_hours)
         opens = period.hours.start == self._run_hours.start
-        hours_left = self._run_hours.stop - np.arange(period.hours.start, period.hours.stop + 1)
-        energy = Energy(self._stored_mwh if opens else None, value, fleet.stores.saleable_mwh(hours_left[-1]), value)
+        first, end = period.hours.start, period.hours.stop
+        energy = Energy(
+            stored_mwh=self._stored_mwh if opens else None,
+            end=value.for_hindsight(end),
+            start_value=value.value[value.row(first)],
+            start_mwh=value.level_mwh[value.row(first)],
+        )
         forecast = self._forecast(period)
         before = initial_status(system) if opens else Status.unknown(len(fleet.units))
         program, cost = self._optimum(forecast, energy, before, None)
@@ -101,8 +107,8 @@ class _Hindsight:
         wanted_mw = period.lower_mw * steps.are(Kind.LOAD, Kind.DEMAND_BID)
         cost += (period.true_cost * (program.schedule_mw - wanted_mw)).sum(axis=1) + program.grid.penalty()
         stored_mwh = program.lp.x[program.stored]
-        worth = fleet.stores.worth(stored_mwh, value, hours_left)
-        inherited = fleet.stores.worth(self._stored_mwh, value, hours_left[0])
+        worth = value.worth(stored_mwh, np.arange(first, end + 1))
+        inherited = value.worth(self._stored_mwh, first)
         cost[0] += worth[0] - inherited
         worth[0], self._stored_mwh = inherited, stored_mwh[-1]
         return np.column_stack([cost, -np.diff(worth)])
@@ -131,9 +137,8 @@ class _Hindsight:
         upper_mw, price, limits = period.upper_mw.copy(), np.array(period.price), fleet.limits(period)
         upper_mw[:, fleet.steps.drrs] *= period.drr_fraction
         pools = [period.pool(at, pool) for at in range(len(period.hours))]
-        return Forecast(
-            pools, *limits, period.lower_mw, upper_mw, price, upper_mw, price, np.zeros(limits.max_mw.shape)
-        )
+        sold_mw, inflow_mw = np.zeros(limits.max_mw.shape), fleet.stores.inflow_in(period.hours)
+        return Forecast(pools, *limits, period.lower_mw, upper_mw, price, upper_mw, price, sold_mw, inflow_mw)
 
 
 def _without_uncongested_drrs(system: System, period: Period) -> Period:

@@ -1,5 +1,6 @@
 """A case and its conditions in the terms of the operator's plan."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import lru_cache
 
@@ -8,16 +9,17 @@ import numpy as np
 from tieline.cases.case import flags, in_service, numbers
 from tieline.common.arrays import Floats, even_sample
 from tieline.market.fleet import Fleet
+from tieline.market.period import Period
 from tieline.market.steps import ISO, Kind
 from tieline.market.stores import Stores
 from tieline.market.units import Status, UnitLimits, Units
-from tieline.world.assets import ramps_mw
+from tieline.world.assets import profile_columns, ramps_mw
 from tieline.world.streams import Streams
 from tieline.world.system import System
 from tieline.world.world import World
 
 # Of the lowest value of lost load, so that no demand is shed to hold reserve.
-_SHORTFALL_SHARE = 0.1
+SHORTFALL_SHARE = 0.1
 _SAMPLED_HOURS = 168
 
 
@@ -28,15 +30,31 @@ def couples_hours(system: System) -> bool:
 @lru_cache(maxsize=2)
 def fleet_of(system: System) -> Fleet:
     voll = system.price[system.steps.are(Kind.LOAD)]
-    shortfall_price = _SHORTFALL_SHARE * float(min(voll[voll > 0], default=0.0))
+    shortfall_price = SHORTFALL_SHARE * float(min(voll[voll > 0], default=0.0))
     return Fleet(system.steps, _units(system), stores_of(system), system.conditions.commitment.enabled, shortfall_price)
 
 
 def stores_of(system: System) -> Stores:
     table = in_service(system.case.storage)
-    steps = np.flatnonzero(system.steps.are(Kind.STORAGE)).reshape(-1, 2).T
-    columns = ("charge_mw", "p_mw", "energy_mwh", "initial_mwh", "charge_efficiency", "discharge_efficiency", "cost")
-    return Stores(*steps, *(numbers(table, name) for name in columns))
+    charge, discharge = np.flatnonzero(system.steps.are(Kind.STORAGE)).reshape(-1, 2).T
+    inflow_mw = numbers(table, "inflow_mw") * system.profiles[:, profile_columns(system.case, table["inflow_profile"])]
+    final_mwh, cyclic = numbers(table, "final_mwh"), flags(table, "cyclic")
+    return Stores(
+        charge=charge,
+        discharge=discharge,
+        charge_mw=numbers(table, "charge_mw"),
+        discharge_mw=numbers(table, "p_mw"),
+        capacity_mwh=numbers(table, "energy_mwh"),
+        initial_mwh=numbers(table, "initial_mwh"),
+        charge_efficiency=numbers(table, "charge_efficiency"),
+        discharge_efficiency=numbers(table, "discharge_efficiency"),
+        cost=numbers(table, "cost"),
+        retention=1 - numbers(table, "standing_loss"),
+        inflow_mw=inflow_mw,
+        final_mwh=np.nan_to_num(final_mwh),
+        cyclic=cyclic,
+        long_term=inflow_mw.any(axis=0) | ~np.isnan(final_mwh) | cyclic,
+    )
 
 
 def _units(system: System) -> Units:
@@ -86,7 +104,6 @@ def initial_status(system: System) -> Status:
     return Status(on, np.maximum(locked_hours, too_high_to_stop), output_mw, known)
 
 
-@lru_cache(maxsize=2)
 def stored_energy_value(system: System, run_hours: range) -> Floats:
     """By store: what a MWh in it would earn at the run's median pool price, with honest bids and the forecast.
 
@@ -101,15 +118,20 @@ def stored_energy_value(system: System, run_hours: range) -> Floats:
 
 def median_pool_price(system: System, run_hours: range) -> Floats:
     """By bus, in a sample of the hours as they are forecast, at true costs and without the stores."""
-    world, pool, steps = World(system, Streams(0, 0)), system.pool(), system.steps
-    calm = world.draw(run_hours[:1])
-    calm = replace(calm, generators_out=calm.generators_out & False, branches_out=calm.branches_out & False)
+    pool, steps = system.pool(), system.steps
     # Shunts are loads only under DC, so they are left out with the stores.
     trading = ~steps.are(Kind.STORAGE) & ~(steps.are(Kind.LOAD) & (steps.by_owner.group == ISO))
     prices = []
-    for hour in even_sample(run_hours, _SAMPLED_HOURS).tolist():
-        period = world.forecast(range(hour, hour + 1), replace(calm, hours=range(hour, hour + 1)))
-        period = period.without_support(system.resources)
+    for period in forecasts_of(system, (range(at, at + 1) for at in even_sample(run_hours, _SAMPLED_HOURS).tolist())):
         bids = system.bids(period.lower_mw[0] * trading, period.upper_mw[0] * trading, period.price[0])
         prices.append(pool.clear(bids, np.empty(0)).prices.price)
     return np.asarray(np.median(np.nan_to_num(prices), axis=0))
+
+
+def forecasts_of(system: System, spells: Iterable[range]) -> Iterator[Period]:
+    """As they are expected before the run: the profiles and the scheduled outages, at true costs."""
+    world = World(system, Streams(0, 0))
+    calm = world.draw(range(1))
+    calm = replace(calm, generators_out=calm.generators_out & False, branches_out=calm.branches_out & False)
+    for hours in spells:
+        yield world.forecast(hours, replace(calm, hours=hours)).without_support(system.resources)

@@ -8,6 +8,7 @@ from scipy.special import ndtr
 from tieline.cases.case import flags, in_service
 from tieline.common.arrays import Bools, Floats, Ints, even_sample, ratio
 from tieline.market.period import Period
+from tieline.market.program.formulation import IDLE_PRICE
 from tieline.market.steps import Groups, Kind
 from tieline.world.errors import Errors, can_produce, multipliers
 from tieline.world.outages import forced_outages, scheduled_outages
@@ -156,7 +157,8 @@ class World:
         if (asset_table.cost_profile >= 0).any():
             cost, support = cost * profiles[:, asset_table.cost_profile[steps.asset]], system.resources.support
             price = list(cost if support is None else support.offer(cost))
-        free = steps.are(Kind.UPFC, Kind.LINK) | (steps.are(Kind.LOAD) & (lower_mw > 0))
+        tie_break = steps.are(Kind.UPFC, Kind.LINK) & (np.abs(system.price) <= IDLE_PRICE)
+        free = tie_break | (steps.are(Kind.LOAD) & (lower_mw > 0))
         return Period(
             hours=hours,
             lower_mw=lower_mw,

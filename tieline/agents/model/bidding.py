@@ -82,7 +82,7 @@ class Bidding:
         model, system, steps = self._model, self._system, self._system.steps
         period, at = model._draws.known_at(model.hour)
         honest = period.lower_mw[at], period.upper_mw[at], period.price[at]
-        offers = truth = system.bids(*(self.stores.offer(*honest, None) if self.stores else honest))
+        offers = truth = system.bids(*(self.stores.waiting(*honest) if self.stores else honest))
         if self.groups:
             offers = self._submitted(truth, truth, storage=False)
         contract_mw, unscaled_mw = period.contract_mw[at], None
@@ -105,8 +105,7 @@ class Bidding:
     def with_storage(self, inputs: MarketInputs, day_ahead: DayAhead) -> MarketInputs:
         if self.stores is None:
             return inputs
-        waiting, margin = inputs.truth, day_ahead.loss_margin(inputs)
-        honest = self.stores.offer(waiting.lower_mw, waiting.upper_mw, waiting.price, day_ahead.plan, margin)
+        honest = self.stores.offer(inputs.hour, inputs.truth, day_ahead.plan, day_ahead.loss_margin(inputs))
         offers = truth = self._system.bids(*honest)
         if self.groups:
             storing = self._system.steps.are(Kind.STORAGE)

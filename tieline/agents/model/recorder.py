@@ -59,6 +59,7 @@ class Recorder:
             costs=costs,
             drr_fraction=period.drr_fraction[at],
             stored_mwh=stores.stored_mwh if stores else None,
+            spilled_inflow_mwh=stores.spilled_mwh if stores else None,
             stored_energy_cost=stored_energy_cost,
             commitment=commitment,
             generators_out=period.generators_out[at],
@@ -66,6 +67,8 @@ class Recorder:
         )
 
     def failed(self, hour: int, error: SolverError | PowerFlowError) -> HourRecord:
+        if self._stores:  # inflow and standing losses go on
+            self._stores.record(hour, self._system.steps.zeros)
         status = "solver_failed" if isinstance(error, SolverError) else "power_flow_failed"
         return HourRecord(hour, status, str(error), own_benchmarks=self.resources.own_benchmarks(congested=False))
 

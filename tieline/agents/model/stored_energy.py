@@ -4,8 +4,10 @@ import numpy as np
 
 from tieline.cases.case import in_service
 from tieline.common.arrays import TOLERANCE_MW, Floats
+from tieline.market.bids import Bids
 from tieline.market.planning.dispatch import Plan
-from tieline.world.planning import couples_hours, stored_energy_value, stores_of
+from tieline.world.coarse_plan import energy_value_of
+from tieline.world.planning import couples_hours, stores_of
 from tieline.world.system import System
 
 _NUDGE = 1e-4  # per MWh
@@ -14,28 +16,32 @@ _NUDGE = 1e-4  # per MWh
 class StoredEnergy:
     """What all operators' stores hold, and their honest bids."""
 
-    transient = ("ids", "_stores", "_value", "_run_hours")
+    transient = ("ids", "_stores", "_value", "_ceiling_mwh", "spilled_mwh")
 
     def __init__(self, system: System, run_hours: range) -> None:
         self.ids, self._stores = in_service(system.case.storage).index.tolist(), stores_of(system)
-        self._value = stored_energy_value(system, run_hours) if couples_hours(system) else np.zeros(len(self.ids))
-        self.stored_mwh, self._run_hours = self._stores.initial_mwh.copy(), run_hours
+        self._value = energy_value_of(system, run_hours) if couples_hours(system) else None
+        self.stored_mwh = (self._value or self._stores).initial_mwh.copy()
+        self.spilled_mwh = np.zeros(len(self.ids))  # of the last hour's inflow
+        self._ceiling_mwh = self._stores.capacity_mwh
 
-    def offer(
-        self, lower_mw: Floats, upper_mw: Floats, price: Floats, plan: Plan | None, loss_margin: Floats | float = 0.0
-    ) -> tuple[Floats, Floats, Floats]:
-        """The hour's bounds and prices by step, with the stores' own. Until there is a plan, they wait.
+    def waiting(self, lower_mw: Floats, upper_mw: Floats, price: Floats) -> tuple[Floats, Floats, Floats]:
+        """The hour's bounds and prices by step, with the stores idle until there is a plan."""
+        lower_mw, upper_mw = lower_mw.copy(), upper_mw.copy()
+        lower_mw[self._stores.charge] = upper_mw[self._stores.discharge] = 0
+        return lower_mw, upper_mw, price
+
+    def offer(self, hour: int, waiting: Bids, plan: Plan, loss_margin: Floats | float) -> tuple[Floats, Floats, Floats]:
+        """The hour's bounds and prices by step, with the stores' own.
 
         The plan's prices, for energy and for relief, give each further MWh in a store a value. The store bids that
         for the energy that charging adds, and asks it for the energy that discharging takes, with its `cost`.
         The plan's prices have no losses, so for a planned trade it gives way by the share `loss_margin`.
         """
-        stores, lower_mw, upper_mw = self._stores, lower_mw.copy(), upper_mw.copy()
-        charge_mw, discharge_mw = stores.room_mw(self.stored_mwh)
-        lower_mw[stores.charge], upper_mw[stores.discharge] = -charge_mw * bool(plan), discharge_mw * bool(plan)
-        if plan is None:
-            return lower_mw, upper_mw, price
-        value, planned_mw, price = plan.energy_value[0], plan.store_mw[0], price.copy()
+        stores, planned_mw, self._ceiling_mwh = self._stores, plan.store_mw[0], plan.ceiling_mwh[0]
+        lower_mw, upper_mw, price = waiting.lower_mw.copy(), waiting.upper_mw.copy(), waiting.price.copy()
+        charge_mw, discharge_mw, value = self._room_and_value(hour, plan)
+        lower_mw[stores.charge], upper_mw[stores.discharge] = -charge_mw, discharge_mw
         bid, ask = value * stores.charge_efficiency, value / stores.discharge_efficiency + stores.cost
         charging, discharging, nudge = planned_mw < -TOLERANCE_MW, planned_mw > TOLERANCE_MW, _NUDGE + 1e-7 * abs(value)
         bid, ask = bid + charging * loss_margin * abs(bid), ask - discharging * loss_margin * abs(ask)
@@ -45,9 +51,29 @@ class StoredEnergy:
         price[stores.discharge] = ask
         return lower_mw, upper_mw, price
 
+    def _room_and_value(self, hour: int, plan: Plan) -> tuple[Floats, Floats, Floats]:
+        """Only as far as the plan says does a store displace its inflow, or put its final level out of reach."""
+        assert self._value is not None
+        stores, value, planned_mw = self._stores, plan.energy_value[0], plan.store_mw[0]
+        idle_mwh = stores.if_idle(self.stored_mwh, stores.inflow_in(hour))
+        least_mwh = self._value.least_mwh[self._value.row(hour + 1)]
+        charge_mw, discharge_mw = stores.room_mw(idle_mwh, least_mwh)
+        if not stores.long_term.any():
+            return charge_mw, discharge_mw, value
+        must_charge = (idle_mwh < least_mwh - TOLERANCE_MW) & (planned_mw < -TOLERANCE_MW)
+        return (
+            np.maximum(charge_mw * ~must_charge, -planned_mw),
+            np.maximum(discharge_mw, planned_mw),
+            np.where(must_charge, np.maximum(value, self._value.shortfall_price), value),
+        )
+
     def record(self, hour: int, mw: Floats) -> float:
         """Follow an hour's schedule, and return the worth of the stored energy that it used up."""
-        stores, hours_left = self._stores, self._run_hours.stop - hour
-        before = stores.worth(self.stored_mwh, self._value, hours_left)
-        self.stored_mwh = stores.after(self.stored_mwh, mw[stores.charge] + mw[stores.discharge])
-        return float(before - stores.worth(self.stored_mwh, self._value, hours_left - 1))
+        stores, before_mwh, inflow_mw = self._stores, self.stored_mwh, self._stores.inflow_in(hour)
+        idle_mwh, output_mw = stores.if_idle(before_mwh, inflow_mw), mw[stores.charge] + mw[stores.discharge]
+        self.spilled_mwh = np.clip(idle_mwh - stores.drawn_mwh(output_mw) - self._ceiling_mwh, 0, inflow_mw)
+        self.stored_mwh = stores.after(idle_mwh - self.spilled_mwh, output_mw)
+        self._ceiling_mwh = stores.capacity_mwh
+        if self._value is None:
+            return 0.0
+        return float(self._value.worth(before_mwh, hour) - self._value.worth(self.stored_mwh, hour + 1))

@@ -32,6 +32,10 @@ class Yesterday(Strategy):
                 Problem(f"the strategy 'yesterday' is for storage, and {portfolio.agents[0]} is a {portfolio.kind}")
             )
         self._stores = stores = portfolio.stores
+        if stores.long_term.any():
+            name = portfolio.units[stores.long_term.argmax()]
+            cause = f"the strategy 'yesterday' cannot plan for inflow or a final level, which the store {name} has"
+            raise InputError(Problem(cause, fix="Name another strategy for its owner."))
         self.stored_mwh, self.price_is_new = stores.initial_mwh, False
         self.prices = np.full((_DAY, len(stores)), np.nan)  # oldest first
         self.last_bid_hour: int | None = None
@@ -48,7 +52,7 @@ class Yesterday(Strategy):
 
     def bid(self, honest: Bids, news: News) -> Bids:
         self._note_price(news)
-        stores, stored_mwh, seen = self._stores, self.stored_mwh, ~np.isnan(self.prices)
+        stores, stored_mwh, seen = self._stores, self._stores.if_idle(self.stored_mwh), ~np.isnan(self.prices)
         ready, known = seen.any(axis=0), np.fmax(self.prices, 0)
         mean = ratio(known.sum(axis=0), seen.sum(axis=0))
         value = self._values(np.where(seen, known, mean)[1:], mean)
@@ -62,7 +66,8 @@ class Yesterday(Strategy):
         return replace(honest, lower_mw=lower_mw, upper_mw=upper_mw, price=price, up_price=price, down_price=-price)
 
     def learn(self, feedback: Feedback) -> None:
-        self.stored_mwh, self.price_is_new = self._stores.after(self.stored_mwh, feedback.output_mw), True
+        self.stored_mwh = self._stores.after(self._stores.if_idle(self.stored_mwh), feedback.output_mw)
+        self.price_is_new = True
 
     def _note_price(self, news: News) -> None:
         """An hour that failed keeps the price that it had the day before, so the others stay in their places."""
@@ -79,11 +84,11 @@ class Yesterday(Strategy):
         """
         stores, padded = self._stores, np.zeros((_LEVELS + 2, len(last_value)))
         padded[0], value = np.inf, padded[1:-1]
-        value[:] = last_value
+        value[:], discount = last_value, _DISCOUNT * stores.retention
         for price in forecast[::-1]:
             bought, sold = price / stores.charge_efficiency, (price - stores.cost) * stores.discharge_efficiency
             kept_or_sold = np.maximum(value, np.minimum(sold, padded.take(self._emptier)))
-            value[:] = _DISCOUNT * np.maximum(padded.take(self._fuller), np.minimum(bought, kept_or_sold))
+            value[:] = discount * np.maximum(padded.take(self._fuller), np.minimum(bought, kept_or_sold))
         return value
 
     def _mean_value(self, value: Floats, from_mwh: Floats, to_mwh: Floats) -> Floats:

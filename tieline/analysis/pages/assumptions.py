@@ -74,7 +74,8 @@ def _of_point(point: dict[str, Any]) -> dict[str, str]:
         else "none: every unit can wait for the DRRs' delivery",
         "Outages": listed(outage_kinds) or "none",
         "Unit commitment": "a day ahead" if conditions["commitment"]["enabled"] else "none",
-        "Stored energy": "valued at what it would earn at the median pool price of the honest forecast"
+        "Stored energy": "valued at what it would earn at the median pool price of the honest forecast; with inflow or"
+        " a final level, by a coarse plan over the whole run, and a shortfall at a tenth of the value of lost load"
         if point["counts"]["storage"]
         else "none",
         "Ideal": "least cost of each hour under DC physics, with every resource in the case and hindsight"

@@ -11,6 +11,7 @@ from tieline.market.bids import Bids
 from tieline.market.period import Period
 from tieline.market.planning.bounds import with_stores_as_planned, with_units_within
 from tieline.market.planning.dispatch import Plan
+from tieline.market.planning.energy_value import EnergyValue
 from tieline.market.planning.forecast import Energy, Forecast
 from tieline.market.planning.forecaster import Forecaster, standing_offers
 from tieline.market.planning.loss_margin import loss_margin
@@ -33,7 +34,7 @@ _PLAN_KEYS = tuple("harm" if name == "penalty_cost" else name for name in Plan._
 class Horizon(NamedTuple):
     run_hours: range
     look_ahead_hours: int
-    energy_value: Floats  # by store: of a MWh that is left when a plan ends and the run goes on
+    energy_value: EnergyValue  # of what is left in store when a plan ends
 
 
 class CommitmentCosts(NamedTuple):
@@ -201,10 +202,10 @@ class DayAhead:
         return day_ends
 
     def _inputs(self, hour: int, this_hour: Forecast, period: Period, stored_mwh: Floats) -> PlanInputs:
-        (run_hours, look_ahead_hours, energy_value), stores = self._horizon, self.fleet.stores
+        run_hours, look_ahead_hours, energy_value = self._horizon
         end = min(hour - (hour - run_hours.start) % DAY + DAY + look_ahead_hours, run_hours.stop)
         forecast = self._forecaster.ahead(range(hour, end), period, self._standing, self._loss_share)
-        energy = Energy(stored_mwh, energy_value, stores.saleable_mwh(run_hours.stop - end))
+        energy = Energy(stored_mwh, energy_value.for_plan(end))
         return PlanInputs(forecast.starting_with(this_hour), energy, Status(**self._status))
 
     def _plan_day(self, now: PlanInputs) -> None:

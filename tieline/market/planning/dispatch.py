@@ -2,7 +2,8 @@
 
     minimise    price @ mw + the price of every shortfall - the worth of the energy left in store
     subject to  each step stays within its bid, and each unit within its ramps
-                stored[t + 1] = stored[t] + charge * charge_efficiency - discharge / discharge_efficiency
+                stored[t + 1] = stored[t] * retention + charge * charge_efficiency - discharge / discharge_efficiency
+                                + inflow - spilled inflow
                 each area balances, or on the network each island does and every flow stays within its limit
 
 Balance, contracts and limits give way at a price, so there is always an answer.
@@ -15,6 +16,7 @@ import numpy as np
 
 from tieline.common.arrays import TOLERANCE_MW, Bools, Floats, Ints
 from tieline.market.fleet import Fleet
+from tieline.market.planning.energy_value import curve_steps
 from tieline.market.planning.forecast import Energy, Forecast
 from tieline.market.planning.grid_rows import GridRows
 from tieline.market.pool.merit_order import Pool
@@ -39,6 +41,7 @@ class Plan(NamedTuple):
     one_way: Bools  # the store had to be kept from charging and discharging at once
     price: Floats  # by bus
     penalty_cost: Floats  # the cost of shedding, spill and overloads
+    ceiling_mwh: Floats  # inflow that would fill the store beyond this is spilled
 
     def since(self, hour: int) -> "Plan":
         return Plan._make(part[hour:] for part in self)
@@ -72,9 +75,10 @@ class DispatchProgram:
         taken, given = self.mw[:, stores.charge], self.mw[:, stores.discharge]
         self.stored = stored = lp.columns(len(self.mw) + 1, len(stores), upper=stores.capacity_mwh)
         drawn = (stores.charge_efficiency, taken), (1 / stores.discharge_efficiency, given)
-        self._energy = lp.rows((1, stored[1:]), (-1, stored[:-1]), *drawn, lower=0, upper=0)
-        self._valued = lp.columns(len(stores))
-        lp.rows((1, self._valued), (-1, stored[-1]), upper=0)
+        # Each row is the inflow that is kept, so what it lacks of its upper bound is spilled.
+        self._energy = lp.rows((1, stored[1:]), (-stores.retention, stored[:-1]), *drawn, lower=0, upper=0)
+        self._valued = lp.columns(curve_steps(stores), len(stores))
+        self._left = lp.rows(*((1, step) for step in self._valued), (-1, stored[-1]), upper=0)
         # At a negative price a store with losses would waste energy by doing both, so it shares the hour between them.
         self._lossy = stores.charge_efficiency * stores.discharge_efficiency < 1
         self._charging = lp.columns(*taken.shape, upper=1)
@@ -115,10 +119,17 @@ class DispatchProgram:
         lp.constant = -float(
             (forecast.price * forecast.lower_mw).sum(axis=0) @ fleet.steps.are(Kind.LOAD, Kind.DEMAND_BID)
         )
+        self._load_stores(energy, forecast.inflow_mw)
+
+    def _load_stores(self, energy: Energy, inflow_mw: Floats) -> None:
+        lp, first, end = self.lp, self._first, energy.end
         if energy.stored_mwh is not None:
             lp.lower[self.stored[first]] = lp.upper[self.stored[first]] = energy.stored_mwh
         lp.cost[self.stored[first]] = energy.start_value
-        lp.cost[self._valued], lp.upper[self._valued] = -energy.end_value, energy.end_mwh
+        lp.constant -= float(np.sum(energy.start_value * energy.start_mwh))
+        lp.row_upper[self._energy[first:]] = inflow_mw
+        lp.lower[self._valued], lp.upper[self._valued] = np.minimum(end.step_mwh, 0), np.maximum(end.step_mwh, 0)
+        lp.cost[self._valued], lp.row_upper[self._left] = -end.value, -end.level_mwh
         lp.lower[self._charging[first:]], lp.upper[self._charging[first:]], self._one_way[first:] = 0, 1, False
 
     def solve_relaxed(self) -> None:
@@ -172,13 +183,23 @@ class DispatchProgram:
 
     def plan(self, on: Bools) -> Plan:
         lp, stores, first, mw = self.lp, self.fleet.stores, self._first, self.schedule_mw
+        store_mw = mw[:, stores.charge] + mw[:, stores.discharge]
         return Plan(
             on=on,
             output_mw=self.fleet.unit_mw(mw),
-            store_mw=mw[:, stores.charge] + mw[:, stores.discharge],
+            store_mw=store_mw,
             stored_mwh=lp.x[self.stored[first:-1]],
             energy_value=-lp.dual[self._energy[first:]],
             one_way=self._one_way[first:].copy(),
             price=self.grid.prices()[first:],
             penalty_cost=self.penalty_cost(),
+            ceiling_mwh=self._ceiling_mwh(store_mw),
         )
+
+    def _ceiling_mwh(self, store_mw: Floats) -> Floats:
+        """Spilling before the store is full pays only to make room for charging, at a negative price."""
+        stores, stored_mwh = self.fleet.stores, self.lp.x[self.stored[self._first :]]
+        idle_mwh = stores.if_idle(stored_mwh[:-1], self.lp.row_upper[self._energy[self._first :]])
+        spills = idle_mwh - stores.drawn_mwh(store_mw) > stored_mwh[1:] + TOLERANCE_MW
+        will_charge = np.logical_or.accumulate(store_mw[::-1] < -TOLERANCE_MW)[::-1]
+        return np.where(spills & will_charge, stored_mwh[1:], stores.capacity_mwh)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.common.arrays import Bools, Floats
+from tieline.market.planning.energy_value import ValueCurve
 from tieline.market.pool.merit_order import Pool
 from tieline.market.units import UnitLimits
 
@@ -23,6 +24,7 @@ class Forecast(NamedTuple):
     true_upper_mw: Floats
     true_price: Floats
     sold_mw: Floats  # by generator: promised under physical contracts
+    inflow_mw: Floats  # by store
 
     @property
     def limits(self) -> UnitLimits:
@@ -47,6 +49,6 @@ class Energy(NamedTuple):
     """What each store holds when a plan starts, and what its energy is worth when the plan ends."""
 
     stored_mwh: Floats | None  # None: the plan chooses, and buys it at `start_value`
-    end_value: Floats  # per MWh
-    end_mwh: Floats  # more than this is worth nothing
+    end: ValueCurve
     start_value: Floats | float = 0.0
+    start_mwh: Floats | float = 0.0  # it buys only what is beyond this, and sells what is short of it

@@ -114,4 +114,5 @@ class Forecaster:
             true_upper_mw=np.where(steps.are(Kind.GENERATOR), period.upper_mw[hours], upper_mw * counted_on),
             true_price=np.array(period.price[hours]),
             sold_mw=np.minimum(sold_mw, limits.max_mw),
+            inflow_mw=fleet.stores.inflow_in(period.hours[hours]),
         )

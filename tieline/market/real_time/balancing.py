@@ -13,6 +13,7 @@ from tieline.market.least_cost.late_moves import DIRECTION, LateMoves, LateProbl
 from tieline.market.least_cost.upfc_settings import within_range
 from tieline.market.market import Market
 from tieline.market.pool.merit_order import merit_order
+from tieline.market.program.formulation import IDLE_PRICE
 from tieline.market.program.solvers import InfeasibleError
 from tieline.market.steps import Kind, Steps
 
@@ -62,7 +63,7 @@ class Balancer(NamedTuple):
     def within_limits(self) -> Balanced:
         first = self.without_lines()
         hour = first.hour
-        if hour.flow.balanced and not hour.flow.overloaded and _lines_alone_matter(hour.market):
+        if hour.flow.balanced and not hour.flow.overloaded and _lines_alone_matter(hour.market, self.bids):
             return first
         try:
             for _ in range(_AC_ROUNDS):
@@ -111,11 +112,15 @@ def _by_merit_order(market: Market, problem: LateProblem, loss_mw: Floats) -> tu
     return steps.refill(mw), price[network.island]
 
 
-def _lines_alone_matter(market: Market) -> bool:
-    """Whether a merit order that overloads nothing is the optimum. A link matters if it has losses or joins islands."""
+def _lines_alone_matter(market: Market, bids: Bids) -> bool:
+    """Whether a merit order that overloads nothing is the optimum.
+
+    A link matters if it has losses or a cost, or joins islands.
+    """
     if not market.steps.are(Kind.LINK).any():
         return market.settings.pyomo_constraints is None
     assets, island = market.steps.assets, market.network.island
     links = assets.of(Kind.LINK)
     useful = (assets.sink_share[links] != 1) | (island[assets.bus[links]] != island[assets.sink_bus[links]])
-    return not useful.any() and market.settings.pyomo_constraints is None
+    costly = bids.price[market.steps.are(Kind.LINK)] > IDLE_PRICE
+    return not useful.any() and not costly.any() and market.settings.pyomo_constraints is None

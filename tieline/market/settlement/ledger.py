@@ -70,6 +70,11 @@ class Accounts:
             return 0.0
         return resources.balancing.cost[resources.steps.asset] * self.settlement.late_mw
 
+    @cached_property
+    def link_cost(self) -> Floats:
+        """The true cost of running the links, which the ISO bears."""
+        return np.asarray(self.true_cost(self.settlement.final_mw) @ self.ledger.resources.steps.are(Kind.LINK))
+
     @property
     def shortfall_mw(self) -> Floats:
         """By DRR."""
@@ -140,7 +145,7 @@ class Accounts:
         if ledger.pass_through:
             cash -= self.costs.uplift.sum(axis=-1, keepdims=True) * self.costs.uplift_share
             served_mw = ledger.by_bearer.total(np.maximum(-settlement.final_mw, 0) * ledger.resources.steps.consuming)
-            deficit = cash.sum(axis=-1, keepdims=True) + self.rights_cash.sum(axis=-1, keepdims=True)
+            deficit = (cash.sum(axis=-1) + self.rights_cash.sum(axis=-1) + self.link_cost)[..., None]
             cash -= deficit * ratio(served_mw, served_mw.sum(axis=-1, keepdims=True))
         return np.asarray(cash)
 
@@ -205,7 +210,7 @@ class Accounts:
     @cached_property
     def profit(self) -> Floats:
         profit = self.ledger.by_owner.total(self.asset_profit) + self.rights_cash
-        profit[..., ISO] = self.cash[..., ISO]
+        profit[..., ISO] = self.cash[..., ISO] - self.link_cost
         return profit
 
 

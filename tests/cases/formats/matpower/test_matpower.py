@@ -181,7 +181,7 @@ def test_what_is_left_out_is_noted(read):
     assert "mpc.reserves.req is left out" in notes(read("mpc.reserves.req = 5;"))
     assert "several reference buses" in notes(read("mpc.bus(2, 2) = 3;"))
     case = read("mpc.dcline = [10 35 1 8 8 0 0 1 1 -20 30 0 0 0 0 0 0];")
-    assert case.links.to_numpy().tolist() == [["10", "35", 30, 20, 0, 1, 8, False]]
+    assert case.links.to_numpy().tolist() == [["10", "35", 30, 20, 0, 1, 0, 8, False]]
     assert "DC lines" in notes(case)
 
 

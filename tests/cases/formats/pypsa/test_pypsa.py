@@ -136,7 +136,7 @@ def test_commitment_storage_and_weighted_snapshots_are_carried():
     ]
     assert case.profiles[case.generators.loc["wind", "profile"]].tolist() == [0.2, 0.2, 0.9, 0.9, 0.9, 0]
     assert "snapshots of unequal length, each taken as 2 hours" in notes(case)
-    assert "standing_loss is left out" in notes(case)
+    assert "standing_loss is taken each hour, where PyPSA takes it once in a snapshot" in notes(case)
 
 
 def test_pitfall_1_a_rating_of_zero_is_unlimited_with_a_note():
@@ -153,7 +153,7 @@ def test_everything_that_would_change_the_dispatch_is_refused_at_once():
     n.generators.loc["coal", "e_sum_max"] = 100
     n.links.loc["cable", "efficiency"] = 1.1
     n.loads_t.p_set["city"] = [1, np.nan, 1]
-    n.add("Store", "tank", bus="a", e_nom=5)
+    n.add("Store", "tank", bus="a", e_nom=5, e_min_pu=0.2)
     n.add("GlobalConstraint", "carbon", constant=1, sense="<=")
     n.add("Load", "lost", bus="nowhere")
     with pytest.raises(InputError) as caught:

@@ -159,6 +159,7 @@ def test_each_noted_or_refused_attribute_is_named_once_it_is_set():
     n.add("Transformer", "t", bus0="a", bus1="b", x=0.1, s_nom=50)
     n.add("Link", "k", bus0="a", bus1="b", p_nom=5)
     n.add("StorageUnit", "s", bus="a", p_nom=5)
+    n.add("Store", "e", bus="a", e_nom=5)
     n.add("ShuntImpedance", "h", bus="a", b=1e-5)
     for group, words in ((attributes.NOTED, "is left out"), (attributes.REFUSED, "cannot be carried over")):
         assert words not in told(n)
@@ -175,6 +176,15 @@ def test_each_noted_or_refused_attribute_is_named_once_it_is_set():
     [
         ("Link", {"efficiency": 0.9, "p_min_pu": -1}, "its efficiency loses power both ways"),
         ("Link", {"p_min_pu": 0.8, "p_max_pu": 0.5}, "p_min_pu is above p_max_pu"),
+        ("Link", {"marginal_cost": 1, "p_min_pu": -1}, "its marginal_cost is paid both ways"),
+        ("Link", {"marginal_cost": -1}, "marginal_cost is below 0"),
+        ("StorageUnit", {"inflow": [1, -1, 0, 0]}, "inflow is below 0"),
+        ("StorageUnit", {"inflow": [1, np.nan, 0, 0]}, "inflow has gaps"),
+        ("StorageUnit", {"state_of_charge_set": [1, np.nan, np.nan, 2]}, "left out in every snapshot but the last"),
+        ("StorageUnit", {"state_of_charge_initial": 10, "standing_loss": 0.1}, "where PyPSA takes none"),
+        ("StorageUnit", {"cyclic_state_of_charge": True}, "it may end above its final level"),
+        ("Generator", {"sign": -1}, "sign is below"),
+        ("Generator", {"ramp_limit_down": 0.1}, "it may spill what its ramps keep it from turning down"),
         ("StorageUnit", {"p_min_pu": 0.2}, "p_min_pu is above 0"),
         ("StorageUnit", {"state_of_charge_initial": 99}, "state_of_charge_initial is above"),
         ("Generator", {"committable": True, "ramp_limit_up": 0.2}, "above ramp_limit_start_up (1 if unset)"),
@@ -246,13 +256,86 @@ def random_network(seed, *, committed):
     return n
 
 
+def add_storage(n, seed):
+    """Also a cost on the links that run forwards, and a unit in kW."""
+    rng, count = np.random.default_rng([seed, 1]), len(n.snapshots)
+    hourly = (n.snapshot_weightings["objective"] == 1).all()
+
+    def levels(initial, fixed, cyclic):
+        last = pd.Series([*[np.nan] * (count - 1), rng.uniform(0, 10)], n.snapshots)
+        ends = rng.choice([{}, {fixed: last}, {cyclic: True}, {cyclic: True, fixed: last}])
+        return {initial: rng.uniform(0, 15), "standing_loss": rng.choice([0, 0.05]) * hourly, **ends}
+
+    for name in ("lake", "pumped"):
+        size = {"p_nom": rng.uniform(10, 30), "max_hours": rng.uniform(2, 5), "p_min_pu": -1.0 * (name == "pumped")}
+        inflow = pd.Series(rng.uniform(2, 25, count), n.snapshots)
+        losses = {"efficiency_store": rng.uniform(0.8, 1), "efficiency_dispatch": rng.uniform(0.8, 1)}
+        state = levels("state_of_charge_initial", "state_of_charge_set", "cyclic_state_of_charge")
+        n.add("StorageUnit", name, bus=rng.choice(list("abcde")), inflow=inflow, **size, **losses, **state)
+    state = levels("e_initial", "e_set", "e_cyclic")
+    n.add("Store", "lake", bus=rng.choice(list("abcde")), e_nom=rng.uniform(30, 60), e_max_pu=0.8, **state)
+    n.c.links.static.loc[["eb", "db"], "marginal_cost"] = rng.uniform(0, 15, 2)
+    n.add("Generator", "kW", **unit("b", 20_000, rng.uniform(0.02, 0.1), sign=1e-3, p_min_pu=0.1))
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(("seed", "committed"), [(0, False), (1, True)])
-def test_a_random_network_has_pypsas_optimal_cost(seed, committed):
+@pytest.mark.parametrize(
+    ("seed", "committed", "storing"), [(0, False, False), (1, True, False), (2, False, True), (3, True, True)]
+)
+def test_a_random_network_has_pypsas_optimal_cost(seed, committed, storing):
     n = random_network(seed, committed=committed)
+    if storing:
+        add_storage(n, seed)
     hours = hours_of(n, **COMMITTED if committed else {})
     assert n.optimize(solver_options={"output_flag": False, "mip_rel_gap": 0}) == ("ok", "optimal")
     assert hours["social_cost"].sum() == pytest.approx(n.objective, rel=1e-6)
+
+
+@pytest.mark.slow
+def test_a_cyclic_level_that_commitment_would_change_has_a_note():
+    n = random_network(7, committed=True)
+    add_storage(n, 7)
+    assert "its first level is chosen without commitment and ramps" in told(n)
+    run = Run(read_pypsa(n), "lmp", **COMMITTED)
+    last_mwh = run.of_assets("stored_mwh").iloc[-1]
+    n.c.storage_units.dynamic["state_of_charge_set"].loc[n.snapshots[-1], ["lake", "pumped"]] = last_mwh[
+        ["lake", "pumped"]
+    ]
+    n.c.stores.dynamic["e_set"].loc[n.snapshots[-1], "lake"] = last_mwh["store lake"]
+    assert n.optimize(solver_options={"output_flag": False, "mip_rel_gap": 0}) == ("ok", "optimal")
+    assert run.hours["social_cost"].sum() == pytest.approx(n.objective, rel=1e-6)
+
+
+def coal_and_gas():
+    return two_buses([130, 130, 60, 60], line_mw=500, coal=unit("a", 100, 20), gas=unit("b", 200, 80))
+
+
+def test_a_cyclic_storage_unit_does_not_start_empty():
+    n = coal_and_gas()
+    n.add("StorageUnit", "s", bus="a", p_nom=30, max_hours=2, cyclic_state_of_charge=True)
+    assert hours_of(n)["social_cost"].sum() == pytest.approx(7_600)
+
+
+def test_the_traits_of_pypsa_eur_are_read():
+    n = coal_and_gas()
+    n.add("Bus", "c")
+    n.add("Generator", "shed", **unit("b", 1e6, 100, sign=0.001))
+    n.add("StorageUnit", "h", bus="a", p_nom=30, p_min_pu=0, max_hours=5, inflow=[10.0] * 4)
+    n.add("Store", "st", bus="c", e_nom=20)
+    n.add("Link", ["dc", "out"], bus0=["a", "c"], bus1="b", p_nom=[30, 10], marginal_cost=[0.01, 0])
+    n.add("Line", "planned", bus0="a", bus1="b", type="Al/St 240/40 4-bundle 380.0", length=90, num_parallel=0)
+    case = read_pypsa(n)
+    assert hours_of(n)["social_cost"].sum() == pytest.approx(9_200)
+    assert case.generators.loc["shed", ["p_max_mw", "cost"]].tolist() == pytest.approx([1_000, 100_000])
+    assert not case.branches.loc["planned", "in_service"]
+    assert "'planned': num_parallel is 0, so it is out of service" in told(n)
+
+
+def test_a_unit_that_would_sooner_spill_than_stop_has_a_note_whose_fix_works():
+    cheap = unit("a", 100, 10, committable=True, p_min_pu=0.4, start_up_cost=100, min_up_time=6, min_down_time=6)
+    n = two_buses([90] * 22 + [10] + [90] * 7, cheap=cheap, dear=unit("b", 200, 80))
+    assert "it may stay on and spill its minimum output, where PyPSA has to stop it" in told(n)
+    assert hours_of(n, **COMMITTED, spill_penalty=10_000)["social_cost"].sum() == pytest.approx(58_500)
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,7 @@ _EXTRA_COLUMNS = {
         "invented",
     ),
     "demand_bids": ("owner", *_RELIEF, "curtail_weight"),
-    "links": (),
+    "links": ("cost",),
     "loads": ("owner", "voll", "curtail_weight", "invented"),
 }
 _HEADINGS = {

@@ -16,7 +16,7 @@ from tieline.cases.reading.cells import header_key, quoted
 from tieline.common.errors import InputError, Problem, suggest
 
 _FIX_CAPACITY = "Set it to False, or optimise the network and call optimize.fix_optimal_capacities()."
-_PROFILED = {"generators": ("p_max_pu", "p_min_pu", "marginal_cost"), "loads": ("p_set",)}
+_PROFILED = {"generators": ("p_max_pu", "p_min_pu", "marginal_cost"), "loads": ("p_set",), "storage_units": ("inflow",)}
 _TABLE_FILES = (".csv", ".tsv", ".xlsx", ".parquet")
 
 
@@ -113,7 +113,7 @@ def _changed(network: Any, kind: str, column: str) -> list[str]:
 def _check_component(component: Any, report: Report) -> None:
     static, kind = component.static, component.list_name
     active = static[static["active"]] if "active" in static else static
-    if kind in ("stores", "processes", "global_constraints"):
+    if kind in ("processes", "global_constraints"):
         report.refuse(
             kind, active.index, "Tieline cannot model this kind of component", "Remove them from the network."
         )

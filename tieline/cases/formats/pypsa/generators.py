@@ -13,13 +13,14 @@ from tieline.common.arrays import Bools, Floats
 _RENEWABLE_CARRIERS = r"wind|solar|\bpv\b|\bror\b|river|hydro(?!gen)|wave|tidal|renewable"
 _RENEWABLE_COST = 5.0  # per MWh: above this, a unit of no known carrier is taken to burn fuel
 _SLACK = 1e-9
+_NO_SPILL = "To keep it from spilling, set spill_penalty as high as the value of lost load."
 
 
 def generator_table(network: Any, profiles: Profiles, report: Report) -> pd.DataFrame:
     units = network.c.generators.static
-    p_nom = units["p_nom"].replace(np.inf, UNLIMITED_MW)
+    p_nom = (units["p_nom"] * _mw_per_unit(network)).replace(np.inf, UNLIMITED_MW)
     report.note("generator", units.index[np.isinf(units["p_nom"])], f"p_nom was read as {UNLIMITED_MW:,.0f} MW")
-    p_set = series(network, "generators", "p_set")
+    p_set = series(network, "generators", "p_set") * _mw_per_unit(network)
     fixed: Bools = p_set.notna().any().to_numpy()
     cause = "p_set fixes the output, as it does in PyPSA's optimiser"
     report.note("generator", units.index[fixed], cause, "Clear p_set to let the market dispatch the unit.")
@@ -39,6 +40,10 @@ def generator_table(network: Any, profiles: Profiles, report: Report) -> pd.Data
     report.note("generator", units.index[committable & (least < 0).any().to_numpy()], cause)
     cause = "it is committable, but stays on in every snapshot, because it has a p_set"
     report.note("generator", units.index[committable & fixed], cause, "Clear p_set to let it switch off.")
+    cause = "it may stay on and spill its minimum output, where PyPSA has to stop it"
+    report.note(
+        "generator", units.index[committable & (least > 0).any().to_numpy() & units["active"]], cause, _NO_SPILL
+    )
     costs = _costs(network, profiles, report)
     idles = committable & (p_min_mw == 0) & (costs["no_load_cost"] <= 0) & (costs["start_up_cost"] == 0)
     cause = "it is committable, but stays on, because it has no p_min_pu, stand_by_cost or start_up_cost"
@@ -56,11 +61,21 @@ def generator_table(network: Any, profiles: Profiles, report: Report) -> pd.Data
         **_commitment(network, report),
         **_ramps(network, p_nom.to_numpy(), least, most, report),
         "p_mw": p_set.iloc[0].fillna(0),
-        "q_mvar": first(network, "generators", "q_set"),
+        "q_mvar": first(network, "generators", "q_set") * _mw_per_unit(network),
         "v_setpoint_pu": units["bus"].map(v_pu),
         "in_service": units["active"],
     }
     return pd.DataFrame(table).rename_axis("generator")
+
+
+def _mw_per_unit(network: Any) -> Floats:
+    """A `sign` of 0.001 says that a generator's power is in kW, and its marginal cost per kWh."""
+    units = network.c.generators.static
+    return np.where(units["active"], units["sign"], 1.0)
+
+
+def _marginal_cost(network: Any) -> pd.DataFrame:
+    return series(network, "generators", "marginal_cost").div(_mw_per_unit(network))
 
 
 def _renewable(network: Any, available_mw: pd.DataFrame, report: Report) -> Bools:
@@ -69,7 +84,7 @@ def _renewable(network: Any, available_mw: pd.DataFrame, report: Report) -> Bool
     varies = (available_mw != available_mw.iloc[0]).any() & (available_mw >= 0).all()
     named = units["carrier"].str.replace("_", " ").str.contains(_RENEWABLE_CARRIERS, case=False)
     emits = units["carrier"].map(network.c.carriers.static["co2_emissions"]) > 0
-    cheap = (series(network, "generators", "marginal_cost") <= _RENEWABLE_COST).all()
+    cheap = (_marginal_cost(network) <= _RENEWABLE_COST).all()
     thermal = emits | units["committable"] | units["carrier"].str.contains("nuclear", case=False)
     renewable = varies & (named | (cheap & ~thermal))
     cause = "p_max_pu varies, but by its carrier and marginal_cost it is not renewable, so no curtailment is counted"
@@ -78,9 +93,9 @@ def _renewable(network: Any, available_mw: pd.DataFrame, report: Report) -> Bool
 
 
 def _costs(network: Any, profiles: Profiles, report: Report) -> dict[str, Any]:
-    units, marginal = network.c.generators.static, series(network, "generators", "marginal_cost")
+    units, marginal = network.c.generators.static, _marginal_cost(network)
     cost, cost_profile = profiles.split(marginal, "cost")
-    quadratic = first(network, "generators", "marginal_cost_quadratic")
+    quadratic = first(network, "generators", "marginal_cost_quadratic") / _mw_per_unit(network) ** 2
     mixed = units.index[(quadratic != 0) & (np.array(cost_profile, dtype=object) != "")]
     report.refuse("generator", mixed, "a marginal_cost that varies in time cannot go with a marginal_cost_quadratic")
     cause = f"its marginal_cost reaches the value of lost load, {DEFAULT_VOLL:,.0f}, so load may be shed in its place"
@@ -130,6 +145,8 @@ def _ramps(network: Any, p_nom: Floats, least: pd.DataFrame, most: pd.DataFrame,
     rises, falls = ~(np.isnan(up) & np.isnan(start)), ~(np.isnan(down) & np.isnan(stop))
     limited = rises | falls
     report.note("generator", units.index[limited], "its ramps are limited only when a run has unit commitment")
+    cause = "it may spill what its ramps keep it from turning down, where PyPSA cannot"
+    report.note("generator", units.index[limited & ~committable], cause, _NO_SPILL)
     if hours > 1:
         cause = (
             f"ramp_limit_up and ramp_limit_down are spread over a snapshot's {hours:.3g} hours, where PyPSA moves "
@@ -168,5 +185,7 @@ def _ramps(network: Any, p_nom: Floats, least: pd.DataFrame, most: pd.DataFrame,
         "ramp_down_mw": np.where(fall_mw == ramp_mw, np.nan, np.minimum(fall_mw, range_mw)),
         "start_ramp_mw": np.where(committable & limited, np.clip(start_mw, least.min().clip(0), range_mw), np.nan),
         "stop_ramp_mw": np.where(committable & limited, np.clip(stop_mw, least.min().clip(0), range_mw), np.nan),
-        "initial_mw": np.where(limited, np.where(_was_off(units), 0.0, units["p_init"]), np.nan),
+        "initial_mw": np.where(
+            limited, np.where(_was_off(units), 0.0, units["p_init"] * _mw_per_unit(network)), np.nan
+        ),
     }

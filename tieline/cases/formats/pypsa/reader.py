@@ -18,6 +18,7 @@ from tieline.cases.formats.foreign import Report, import_extra, link_rows, unrea
 from tieline.cases.formats.pypsa.checks import check_folder, check_network
 from tieline.cases.formats.pypsa.generators import generator_table
 from tieline.cases.formats.pypsa.series import Profiles, first, series
+from tieline.cases.formats.pypsa.storage import storage_table
 from tieline.cases.schema import UNLIMITED_MW
 from tieline.common.arrays import Floats
 from tieline.common.errors import InputError, Problem
@@ -54,7 +55,7 @@ def read_pypsa(source: Any) -> Case:
             "generators": generator_table(network, profiles, report),
             "loads": _loads(network, profiles, report),
             "links": _links(network, report),
-            "storage": _storage(network, report),
+            "storage": storage_table(network, profiles, report),
             "profiles": pd.DataFrame(profiles.columns),
         }
         start = _start(network, report) if profiles.columns else None
@@ -161,7 +162,12 @@ def _branches(network: Any, profiles: Profiles, report: Report) -> pd.DataFrame:
     tables = []
     for kind, static in (("lines", lines), ("transformers", transformers)):
         limit_mw, own[kind]["limit_profile"] = _ratings(network, kind, profiles, report)
-        unrated = static.index[(limit_mw == 0) & static["active"]]
+        # A standard type's impedance is divided by the number of circuits.
+        unbuilt = (static["num_parallel"] == 0) & np.isinf(static["x"])
+        report.note(kind, static.index[unbuilt & static["active"]], "num_parallel is 0, so it is out of service")
+        own[kind] |= {"x": own[kind]["x"].mask(unbuilt, 1.0), "r": own[kind]["r"].mask(unbuilt, 0.0)}
+        in_service = static["active"] & ~unbuilt
+        unrated = static.index[(limit_mw == 0) & in_service]
         report.note(
             kind,
             unrated,
@@ -169,7 +175,7 @@ def _branches(network: Any, profiles: Profiles, report: Report) -> pd.DataFrame:
         )
         own[kind]["g"] = static["g_pu"] / BASE_MVA / (moved if kind == "transformers" else 1)
         own[kind]["circuits"] = _circuits(kind, static, report)
-        ends = {"from_bus": static["bus0"], "to_bus": static["bus1"], "in_service": static["active"]}
+        ends = {"from_bus": static["bus0"], "to_bus": static["bus1"], "in_service": in_service}
         tables.append(pd.DataFrame(own[kind] | ends | {"limit_mw": limit_mw.replace(0, np.inf)}))
     if len(shared := lines.index.intersection(transformers.index)):
         report.note("transformer", shared, "a line has the same name, so each transformer's id begins 'transformer '")
@@ -220,37 +226,16 @@ def _links(network: Any, report: Report) -> pd.DataFrame:
     efficiency = first(network, "links", "efficiency")
     cause = "with p_min_pu below 0, its efficiency loses power both ways, where PyPSA gains power backwards"
     report.note("link", links.index[(efficiency < 1) & (low_mw < 0)], cause)
+    cost = first(network, "links", "marginal_cost")
+    cause = "with p_min_pu below 0, its marginal_cost is paid both ways, where PyPSA earns it backwards"
+    report.note("link", links.index[(cost > 0) & (low_mw < 0) & links["active"]], cause)
     table = {
         "link": links.index,
         "from_bus": links["bus0"],
         "to_bus": links["bus1"],
         "efficiency": np.where(links["active"], efficiency, efficiency.clip(0.01, 1)),
+        "cost": np.where(links["active"], cost, cost.clip(0)),
         "p_mw": first(network, "links", "p_set"),
         "in_service": links["active"],
     }
     return link_rows(pd.DataFrame(table), low_mw, high_mw).set_index("link")
-
-
-def _storage(network: Any, report: Report) -> pd.DataFrame:
-    units, weights = network.c.storage_units.static, network.snapshot_weightings
-    live, energy_mwh = units.index[units["active"]], units["p_nom"] * units["max_hours"]
-    cause = "its max_hours of energy are planned a day at a time, where PyPSA foresees every snapshot"
-    report.note("storage unit", live, cause)
-    if (weights["stores"] != weights["objective"]).any():
-        report.note(
-            "storage unit", live, "the snapshot weighting 'stores' is left out, and 'objective' gives the hours"
-        )
-    cause = "state_of_charge_initial is above p_nom times max_hours"
-    report.refuse("storage unit", units.index[units["state_of_charge_initial"] > energy_mwh], cause)
-    table = {
-        "bus": units["bus"],
-        "p_mw": units["p_nom"] * first(network, "storage_units", "p_max_pu"),
-        "charge_mw": -units["p_nom"] * first(network, "storage_units", "p_min_pu"),
-        "energy_mwh": energy_mwh,
-        "charge_efficiency": first(network, "storage_units", "efficiency_store"),
-        "discharge_efficiency": first(network, "storage_units", "efficiency_dispatch"),
-        "initial_mwh": units["state_of_charge_initial"],
-        "cost": first(network, "storage_units", "marginal_cost"),
-        "in_service": units["active"],
-    }
-    return pd.DataFrame(table).rename_axis("storage")
