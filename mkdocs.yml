@@ -54,7 +54,7 @@ nav:
       - mechanisms/de.md
       - mechanisms/minimal-path.md
   - Inputs: [experiments.md, inputs.md, time-series.md, importing.md, psse.md]
-  - Results: [results.md, explaining.md, siting.md, observations.md]
+  - Results: [results.md, who-gains.md, explaining.md, siting.md, observations.md]
   - Programming: [interface.md, api.md, mesa.md, extending.md, cluster.md]
-  - Evidence: [validation.md, new-york.md, benchmarks.md]
+  - Evidence: [validation.md, new-york.md, great-britain.md, benchmarks.md]
   - The project: [upgrading.md, architecture.md, CONTRIBUTING.md, credits.md]

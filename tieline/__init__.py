@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from tieline.market.mechanisms.interface import Mechanism, Outcome
     from tieline.market.program.prices import Prices
     from tieline.market.steps import Kind
-    from tieline.studies.backtest import backtest
+    from tieline.studies.backtesting.backtest import backtest
     from tieline.studies.clear import clear
     from tieline.studies.flow import flow
     from tieline.studies.outages import outage_study
@@ -56,7 +56,7 @@ _HOMES = {
     "analysis.compare": ("compare", "Comparison"),
     "analysis.pages.exports": ("write_comparison",),
     "analysis.pages.report": ("write_report",),
-    "studies.backtest": ("backtest",),
+    "studies.backtesting.backtest": ("backtest",),
     "analysis.statistics.observed": ("Backtest",),
     "analysis.pages.explorer": ("write_explorer",),
     "studies.siting.site": ("site",),

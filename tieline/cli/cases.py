@@ -207,6 +207,7 @@ def _noted(source: str, changes: dict[str, Any]) -> "Case":
     """Read the case, and print what its reader left out."""
     from tieline.cases.source import read_case
 
-    case = read_case(source, import_interfaces=changes.get("import_interfaces") is True)
+    ratings = changes.pop("import_ratings", None)
+    case = read_case(source, import_interfaces=changes.get("import_interfaces") is True, import_ratings=ratings)
     print_notes(case.notes)
     return case

@@ -96,12 +96,17 @@ def backtest(
     ],
     by: Annotated[
         str | None,
-        typer.Option(metavar="zone|bus|interface|branch", help="The kind of place. [default: whichever the names fit]"),
+        typer.Option(
+            metavar="zone|bus|interface|branch|total",
+            help="The kind of place, or totals such as relief_cost. [default: whichever the names fit]",
+        ),
     ] = None,
     columns: Annotated[
         list[str] | None,
         typer.Option(
-            "--column", metavar="ROLE=HEADER", help="Name the column for start, end, place or value. May be repeated."
+            "--column",
+            metavar="ROLE=HEADER",
+            help="Name the column for start, end, place, value or a total. May be repeated.",
         ),
     ] = None,
     where: Annotated[
@@ -110,6 +115,9 @@ def backtest(
     ] = None,
     place: Annotated[
         str | None, typer.Option(metavar="ID", help="The place that a lone series is of. [default: all zones]")
+    ] = None,
+    time_zone: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Whose days or months the totals are of. [default: the case's]")
     ] = None,
     rule: RuleOption = None,
     replication: Replication = 0,
@@ -120,10 +128,11 @@ def backtest(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Set a run's prices or flows beside observed ones."""
+    """Set a run's prices, flows or totals beside observed ones."""
     from tieline.analysis.figures import against_observed
     from tieline.analysis.figures.files import save_figure
-    from tieline.studies.backtest import backtest
+    from tieline.analysis.statistics.observed import NAIVE
+    from tieline.studies.backtesting.backtest import backtest
 
     found = backtest(
         folder,
@@ -135,13 +144,18 @@ def backtest(
         columns=pairs_of(columns, "--column", "ROLE=HEADER"),
         where=pairs_of(where, "--where", "HEADER=CELL"),
         place=place,
+        time_zone=time_zone,
     )
     print_notes(found.notes)
     save_figure(against_observed(found), figure := figure or folder / "figures" / f"observed-{found.by}.png")
     table = found.table.reset_index()
     if as_json:
         return print_json(table)
-    header = ("hours", "observed", "simulated", "bias", "error", "naive error", "r hour", "naive r", "r day", "r month")
-    print_table((found.by, *header), table.astype(object).to_numpy().tolist())
-    print("\nObserved and simulated are means, and the error is the mean absolute error. r is the correlation")
-    return print(f"by hour, day and month. The naive forecast is the same hour a day before.\nFigure: {figure}")
+    header = ("observed", "simulated", "bias", "error", "naive error", "r hour", "naive r", "r day", "r month")
+    scores = table.drop(columns=["observed_total", "simulated_total"], errors="ignore")
+    print_table((found.by, f"{found.step}s", *header), scores.astype(object).to_numpy().tolist())
+    if found.by == "total" and len(totals := table[["series", "observed_total", "simulated_total"]].dropna()):
+        print()
+        print_table((f"Over those {found.step}s", "observed", "simulated"), totals.astype(object).to_numpy().tolist())
+    print(f"\nObserved and simulated are means by the {found.step}, and the error is the mean absolute error.")
+    return print(f"r is the correlation. The naive forecast is {NAIVE[found.step]}.\nFigure: {figure}")

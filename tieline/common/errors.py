@@ -64,7 +64,7 @@ def spelled(*, python: str, shell: str) -> str:
 
 
 def argument(name: str) -> str:
-    return spelled(python=f"`{name}`", shell=f"--{name}")
+    return spelled(python=f"`{name}`", shell=f"--{name.replace('_', '-')}")
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -61,8 +61,10 @@ HOURS = {
     "rights_paid": "What the ISO paid on transmission rights",
     "bill_rent": "In the consumers' bill: minus the congestion rent, but for what rights give to others than DISCOs",
     "bill_relief": "In the bill: what others than DISCOs got for relief, less their usage charges",
-    "bill_energy": "The bill less those two, `uplift` and `support`: energy, with losses, links, imbalances and contracts",
+    "bill_energy": "The bill less those, `uplift` and `support`: energy, losses, links, imbalances and contracts",
 }
+# These do not add up over time.
+LEVELS = ("pool_price", "mean_price", "overload_mw", "voltage_violations", "markup", "hhi")
 # These are worked out apart from the rules.
 BENCHMARKS = (
     "ideal_cost",

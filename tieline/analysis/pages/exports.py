@@ -26,6 +26,7 @@ from tieline.common.atomic import write_for_user
 from tieline.common.display import plain
 from tieline.common.errors import InputError, Problem
 from tieline.common.json_data import as_json
+from tieline.common.paths import user_path
 
 _LATEX_RULES, _SHEET_ROWS = 3, 1_048_576
 _LATEX = {
@@ -44,7 +45,7 @@ _LATEX = {
 
 def write_comparison(comparison: Comparison, path: str | Path) -> Path:
     """Write a `.csv`, `.md`, `.tex` or `.xlsx` file."""
-    path = Path(path)
+    path = user_path(path)
     writers = {".csv": _csv, ".md": _markdown, ".tex": _latex, ".xlsx": _excel}
     if path.suffix.lower() not in writers:
         raise InputError(Problem("this kind of file cannot be written", str(path), fix="Use .csv, .md, .tex or .xlsx."))

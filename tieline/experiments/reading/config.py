@@ -105,6 +105,8 @@ class Experiment(Conditions):
     """Also read a MATPOWER file's interface limits, `mpc.if`."""
     import_real_time: bool = False
     """Also read RTS-GMLC's real-time series, as each unit's `actual_profile`."""
+    import_ratings: tuple[int, int] | None = None
+    """Which of a RAW file's sets of ratings are the limit, and the limit after an outage. RATEA is 1."""
     agents: Agents = Agents()
     """The agents' strategies. By default, everyone bids truthfully."""
     market_power_hours: int = Field(default=0, ge=0)

@@ -4,7 +4,6 @@ import hashlib
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from itertools import product
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -193,7 +192,8 @@ class _Cases:
 
     def __init__(self, folder: Path, file: str, given: Case | None) -> None:
         self._folder, self._file = folder, file
-        self._read = {} if given is None else {("./case", *asked): given for asked in product((False, True), repeat=2)}
+        self._given = given
+        self._read: dict[str, Case] = {}
         self._adjusted: dict[str, tuple[Case, str]] = {}
 
     def of(self, own: Experiment) -> tuple[Case, str]:
@@ -201,6 +201,7 @@ class _Cases:
             own.case,
             own.import_interfaces,
             own.import_real_time,
+            own.import_ratings,
             own.zones,
             own.add,
             own.change,
@@ -220,11 +221,11 @@ class _Cases:
         def located(name: str, built_in: Any) -> str | Path:
             return name if name in built_in else self._folder / Path(name).expanduser()
 
-        if (source := (own.case, own.import_interfaces, own.import_real_time)) not in self._read:
-            self._read[source] = read_case(
-                located(own.case, CASES), import_interfaces=own.import_interfaces, import_real_time=own.import_real_time
-            )
-        case = self._read[source]
+        options = own.model_dump(include={"import_interfaces", "import_real_time", "import_ratings"})
+        if (key := repr((own.case, options))) not in self._read:
+            source = self._given if self._given is not None and own.case == "./case" else located(own.case, CASES)
+            self._read[key] = read_case(source, **options)
+        case = self._read[key]
         if own.load_profile:
             case = with_load_profile(case, located(own.load_profile, LOAD_PROFILES), own.load_profile_column)
         if own.zones is not None:
