@@ -14,7 +14,7 @@ import numpy as np
 from tieline.common.arrays import Bools, Floats, altered
 from tieline.market.bids import Bids
 
-_LEAST_NEGATIVE = 1e-4  # a price of zero can be this far off through tie-breaks
+_LEAST_NEGATIVE = 1e-3  # tie-breaks, such as a store's margin, can put a price of zero a tenth of this below it
 
 
 @dataclass(frozen=True, eq=False)

@@ -57,6 +57,7 @@ HOURS = {
     "imbalance_charges": "What those who deviated paid the ISO for that, less what they were paid",
     "forecast_cost": "What honest nodal pricing loses against foresight, if the market clears on forecasts",
     "pool_shed_mwh": "Firm demand that the pool's schedule did not serve, whether or not a later stage did",
+    "relief_curtailed_mwh": "Renewable output that the pool scheduled, and that was turned down although it came",
     "support": "Subsidies and contracts for difference, net of what those pay back",
     "rights_paid": "What the ISO paid on transmission rights",
     "bill_rent": "In the consumers' bill: minus the congestion rent, but for what rights give to others than DISCOs",

@@ -137,6 +137,7 @@ class _SolvedHours:
         link = kind == Kind.LINK
         ordered = ordered_mw * ~link, -ordered_mw * ~link, np.abs(ordered_mw) * link
         renewable = np.isin(steps.asset, np.flatnonzero(flags(in_service(self._system.case.generators), "renewable")))
+        turned_down_mw = (np.minimum(self._pool_mw, costs.upper_mw) - final_mw) * renewable
         sells = self._system.resources.contracts.leg_sign > 0
         output_mw = steps.by_owner.total(np.maximum(final_mw, 0) * steps.are(Kind.GENERATOR))
         sold_mw = np.maximum(settlement.traded_mw, 0) * steps.are(Kind.GENERATOR)
@@ -161,6 +162,7 @@ class _SolvedHours:
             "pool_shed_mwh": (self._pool_mw - self._offered_lower_mw) @ steps.are(Kind.LOAD),
             "spill_mwh": -final_mw @ steps.are(Kind.SPILL) + 0.0,
             "curtailed_mwh": (costs.upper_mw - final_mw) @ renewable,
+            "relief_curtailed_mwh": np.maximum(steps.by_asset.total(turned_down_mw), 0).sum(axis=1),
             "overload_mw": settlement.overload_mw,
             "loss_mwh": np.array([one.flow.loss_mw.sum() for one in results]) if self._ac else np.zeros(len(results)),
             "voltage_violations": self._voltage_violations(),

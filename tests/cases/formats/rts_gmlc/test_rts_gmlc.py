@@ -79,7 +79,7 @@ def test_a_tiny_folder_gives_the_values_worked_out_here(tmp_path):
     cell = case.storage.loc["cell", ["p_mw", "charge_mw", "energy_mwh", "initial_mwh", "charge_efficiency"]]
     assert cell.tolist() == pytest.approx([5, 4, 20, 5, 0.9])
     assert case.links.loc["DC", ["limit_mw", "reverse_limit_mw"]].tolist() == [15, 15]
-    assert case.transfers.to_numpy().tolist() == [["1", "2", 65], ["2", "1", 65]]
+    assert case.transfers.to_numpy().tolist() == [["1", "2", 65, ""], ["2", "1", 65, ""]]
     assert case.branches.loc["A", "outage_rate"] == pytest.approx(20 / 8780)
     assert case.buses.loc["1", ["bus_type", "longitude", "latitude"]].tolist() == ["reference", -113, 33]
     notes = " ".join(map(str, case.notes))
