@@ -61,3 +61,10 @@ def table(header: Sequence[object], rows: Iterable[Sequence[object]], text_colum
 def block(*parts: str) -> str:
     """The classes stop Jupyter from reading dollar signs as mathematics."""
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def duration(seconds: float) -> str:
+    for size, unit in ((86_400, "days"), (3_600, "hours"), (60, "minutes")):
+        if seconds >= 1.5 * size:
+            return f"{seconds / size:.0f} {unit}"
+    return f"{max(seconds, 2):.0f} seconds"

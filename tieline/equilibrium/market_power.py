@@ -3,7 +3,7 @@
 import numpy as np
 
 from tieline.agents.model.market_model import MarketModel
-from tieline.agents.strategies.actions import act
+from tieline.agents.strategies.actions import Action
 from tieline.agents.strategies.ownership import Ownership
 from tieline.common.arrays import Floats
 from tieline.equilibrium.replay import Replay
@@ -11,11 +11,13 @@ from tieline.market.pool.pivotal import pivotal_owners
 from tieline.world.streams import Streams
 
 # What is tried, each from the honest bids. So the gain found is a lower bound on a best response's.
-_DEVIATIONS: tuple[dict[str, float], ...] = (
-    *({"markup": markup} for markup in (0, 0.03, 0.1, 0.25, 0.5, 1, 3, -0.25, -1)),
-    *({"withholding": share} for share in (0.1, 0.3, 0.6, 1)),
-    *({"relief_markup": markup} for markup in (0.1, 0.5, 3)),
-    *({"curtail_factor": factor} for factor in (0.25, 4)),
+_DEVIATIONS = np.array(
+    [
+        *(Action(markup=markup) for markup in (0, 0.03, 0.1, 0.25, 0.5, 1, 3, -0.25, -1)),
+        *(Action(withholding=share) for share in (0.1, 0.3, 0.6, 1)),
+        *(Action(relief_markup=markup) for markup in (0.1, 0.5, 3)),
+        *(Action(curtail_factor=factor) for factor in (0.25, 4)),
+    ]
 )
 
 
@@ -31,13 +33,10 @@ def probe(model: MarketModel, replay: Replay) -> tuple[Floats, Floats]:
     """Each owner's gain, and 1 where it was pivotal, in the hour just run."""
     system, record = model._system, model._record
     assert record.result
-    as_bid = replay.as_bid.profit if replay.as_bid else np.full(len(system.owners), np.nan)
-    best = as_bid.copy()
+    gain = np.zeros(len(system.owners))
     for owner in range(1, len(system.owners)):
         ownership = Ownership.of(system, [owner], model._streams)
-        honest = ownership.own(replay.honest)
-        for deviation in _DEVIATIONS:
-            possible = "curtail_factor" in deviation or not ownership.portfolio.firm.all()
-            if possible and (other := replay.with_bids(ownership.steps, act(honest, ownership.portfolio, **deviation))):
-                best[owner] = np.fmax(best[owner], other.profit[owner])
-    return best - as_bid, pivotal_owners(record.result.scheduled, replay.inputs).astype(np.float64)
+        if len(ownership.steps):  # a holder of rights may have nothing to bid
+            as_bid, others = replay.as_bid(ownership), filter(None, replay.earnings(ownership, _DEVIATIONS))
+            gain[owner] = max(one.reward for one in (as_bid, *others)) - as_bid.reward if as_bid else np.nan
+    return gain, pivotal_owners(record.result.scheduled, replay.inputs).astype(np.float64)

@@ -2,20 +2,32 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from tieline.agents.model.agent_classes import BIDDERS
 from tieline.agents.model.bidding_groups import BiddingGroup
 from tieline.agents.model.market_model import MarketModel
-from tieline.agents.strategies.actions import act, at_edge, spelled_out
+from tieline.agents.strategies.actions import Action
 from tieline.agents.strategies.learners import Learner, Menu
-from tieline.agents.strategies.no_regret import NoRegret
+from tieline.agents.strategies.no_regret import LEAST_GAIN, NoRegret
 from tieline.agents.strategies.ownership import Ownership
-from tieline.common.arrays import Floats, Ints
+from tieline.common.arrays import Floats
 from tieline.common.errors import InputError, Problem
-from tieline.equilibrium.replay import Replay
-from tieline.market.settlement.ledger import Accounts
+from tieline.equilibrium.earnings import Replayed
+
+
+class Gains(NamedTuple):
+    """Of one player, by hour."""
+
+    gain: Floats  # by action: what it would have added to the reward, or NaN
+    reward: Floats
+
+    def best(self, menu: Floats) -> tuple[Action, float]:
+        """With its gain per hour."""
+        mean = np.nan_to_num(self.gain.mean(axis=0), nan=-np.inf)
+        return Action(*menu[mean.argmax()].tolist()), float(mean.max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,25 +36,26 @@ class Player:
 
     name: str
     ownership: Ownership
-    actions: Floats
     learner: Learner | None = None
     row: int = 0  # in its learner
 
-    def gains(self, replay: Replay) -> tuple[Floats, float]:
-        """What each action would have added to its reward, or NaN; and that reward."""
-        ownership, portfolio = self.ownership, self.ownership.portfolio
-        honest, rewards = ownership.own(replay.honest), BIDDERS[portfolio.kind]._rewards
+    @property
+    def actions(self) -> Floats:
+        """One that has no menu of its own is given the default for its kind. A free place on a menu is all NaN."""
+        return self.learner.menu(self.row) if self.learner else Menu().actions(self.ownership.portfolio.kind)
 
-        def reward(accounts: Accounts | None) -> float:
-            return float(rewards(accounts)[ownership.assets].sum()) if accounts else np.nan
-
-        earned = reward(replay.as_bid)
-        others = (replay.with_bids(ownership.steps, act(honest, portfolio, *action)) for action in self.actions)
-        return np.array([reward(accounts) for accounts in others]) - earned, earned
+    def gains(self, replay: Replayed) -> Gains:
+        actions, unknown = self.actions, np.full(len(replay.submitted), np.nan)
+        on_menu, rewards = ~np.isnan(actions[:, 0]), np.tile(unknown[:, None], len(actions))
+        as_bid, *others = (
+            unknown if one is None else one.rewards
+            for one in (replay.as_bid(self.ownership), *replay.earnings(self.ownership, actions[on_menu]))
+        )
+        rewards[:, on_menu] = np.array(others).T
+        return Gains(rewards - as_bid[:, None], as_bid)
 
 
 def players_of(model: MarketModel, groups: Sequence[BiddingGroup]) -> list[Player]:
-    """The agents of these groups. One that has no menu of its own is given the default for its kind."""
     players = []
     for group in groups:
         ownership, strategy = group.ownership, group.strategy
@@ -58,12 +71,10 @@ def players_of(model: MarketModel, groups: Sequence[BiddingGroup]) -> list[Playe
             if learner
             else (ownership.portfolio.agents, ownership.portfolio.unit_agent)
         )
-        actions = (learner.options if learner else Menu()).actions(ownership.portfolio.kind)
         players += [
             Player(
                 name,
                 Ownership.of_assets(model._system, ownership.assets[unit_row == row], model._streams),
-                actions,
                 learner,
                 row,
             )
@@ -72,39 +83,17 @@ def players_of(model: MarketModel, groups: Sequence[BiddingGroup]) -> list[Playe
     return players
 
 
-class RegretCheck:
-    """The rows of the table `regret`. It covers the agents that learn, or every agent if none does."""
+def players_to_check(model: MarketModel) -> list[Player]:
+    """The agents that learn, or every agent if none does."""
+    system = model._system
+    return players_of(model, [group for group in model._bidding.groups if group.adapts]) or [
+        Player(owner.name, Ownership.of(system, [account], model._streams))
+        for account, owner in enumerate(system.owners)
+        if account
+    ]
 
-    def __init__(self, model: MarketModel) -> None:
-        system = model._system
-        self.players = players_of(model, [group for group in model._bidding.groups if group.adapts]) or [
-            Player(owner.name, Ownership.of(system, [account], model._streams), Menu().actions(owner.kind))
-            for account, owner in enumerate(system.owners)
-            if account
-        ]
-        self._counts: Ints = np.array([len(player.actions) for player in self.players])
 
-    @property
-    def labels(self) -> dict[str, Sequence[str]]:
-        rows = [
-            (one.name, one.ownership.portfolio.kind, spelled_out(action))
-            for one in self.players
-            for action in one.actions
-        ]
-        return dict(zip(("agent", "kind", "action"), zip(*rows, strict=True), strict=True))
-
-    def columns(self, gains: Sequence[tuple[Floats, float]], load_rank: float, *, sampled: bool) -> dict[str, Floats]:
-        played = [
-            np.arange(len(one.actions)) == one.learner.action[one.row]
-            if one.learner
-            else np.full(len(one.actions), np.nan)
-            for one in self.players
-        ]
-        return {
-            "gain": np.concatenate([gain for gain, _ in gains]),
-            "reward": np.repeat([reward for _, reward in gains], self._counts),
-            "played": np.concatenate(played).astype(np.float64),
-            "at_edge": np.concatenate([at_edge(one.actions) for one in self.players]).astype(np.float64),
-            "load_rank": np.full(self._counts.sum(), load_rank),
-            "sampled": np.full(self._counts.sum(), float(sampled)),
-        }
+def least_gains(gains: Sequence[Gains], share: float) -> Floats:
+    """By player: a gain that does not matter. Together they come to about that share of all the rewards."""
+    rewards = np.nan_to_num([abs(one.reward.mean()) for one in gains])
+    return np.asarray(np.maximum(share * (rewards + rewards.mean()) / 2, LEAST_GAIN))

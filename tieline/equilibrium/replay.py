@@ -1,65 +1,103 @@
-"""The last hour cleared again with other bids. The run itself is left untouched."""
+"""The last hour cleared again with other bids, within the plan as it stood. The run itself is left untouched."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from tieline.agents.model.bidding_groups import CHOSEN, submit
+from tieline.agents.model.bidding_groups import submit
 from tieline.agents.model.market_model import MarketModel
-from tieline.common.arrays import Ints
+from tieline.agents.strategies.actions import act
+from tieline.agents.strategies.ownership import Ownership
+from tieline.common.arrays import Floats, Ints, altered
 from tieline.common.checkpoint import State
 from tieline.common.errors import PowerFlowError, SolverError
+from tieline.equilibrium.earnings import Earnings
+from tieline.equilibrium.same_outcome import SameOutcome
 from tieline.equilibrium.uplift_probe import UpliftProbe
 from tieline.market.bids import Bids
 from tieline.market.pool.inputs import MarketInputs
 from tieline.market.pool.merit_order import Pool
 from tieline.market.real_time.revealed import Revealed, rescaled
+from tieline.market.result import MarketResult
 from tieline.market.settlement.ledger import Accounts
 from tieline.market.steps import Kind
 
-_FOR_RELIEF = ("up_price", "down_price", "curtail_weight", "flexible")
+_BY_ACTION = ("lower_mw", "upper_mw", "price", "up_price", "down_price", "curtail_weight")
+
+
+class _Cleared(NamedTuple):
+    result: MarketResult
+    accounts: Accounts
 
 
 class Replay:
-    """`mechanism_states` are from before the hour, and `spare` gives for a pool one that shares no solver with the run.
-
-    Bids that differ only in what the rule does not read are cleared once.
-    """
+    """`mechanism_states` are from before the hour. `spare` gives for a pool one that shares no solver with the run."""
 
     def __init__(self, model: MarketModel, mechanism_states: Sequence[State], spare: Callable[[Pool], Pool]) -> None:
         record, mechanisms = model._record, model.iso._clearing.mechanisms
-        assert record.inputs and record.costs and record.submitted and record.drr_fraction is not None
-        self._delivery_share = record.drr_fraction
-        self.honest, self._offers = record.submitted.truth, record.submitted.offers
-        self._model, self._states, self.inputs = model, mechanism_states, _on(record.inputs, spare)
-        self._revealed = record.revealed and record.revealed._replace(inputs=_on(record.revealed.inputs, spare))
+        assert record.result and record.costs and record.submitted and record.drr_fraction is not None
+        self._model, self._states, self._delivery_share = model, mechanism_states, record.drr_fraction
+        self.submitted, self.inputs = [record.submitted], _on(record.result.inputs, spare)
+        revealed = record.result.revealed
+        self._revealed = revealed and revealed._replace(inputs=_on(revealed.inputs, spare))
         # Stored energy is worth its honest bid; otherwise not buying would look like a gain.
         per_mwh = np.where(model._system.steps.are(Kind.STORAGE), self.inputs.truth.price, record.costs.per_mwh)
         self._costs = record.costs._replace(per_mwh=per_mwh)
         self._uplift = UpliftProbe(model) if record.commitment else None
-        fields = (*CHOSEN, "flexible")
-        self._read = [
-            name for name in fields if name not in _FOR_RELIEF or any(name not in one.ignores for one in mechanisms)
-        ]
-        self._idle = not any(one.every_hour for one in mechanisms) and model._rule.market.pivotal_cap is None
-        self._idle &= record.revealed is None  # real time reads the relief bids in every hour
-        self._cleared: dict[Hashable, Accounts | None] = {}
-        self.as_bid = self._accounts(self.inputs.offers, np.empty(0, dtype=np.intp))
+        self._same = SameOutcome.of(model._rule.market, mechanisms, self.inputs, late=revealed is not None)
+        self.read = self._same.read
+        # A search or an iteration need not end twice at the same point, so gains are measured from a replay of it.
+        exact = (self._same.least_cost or self._same.pool_alone_reads_offers) and model.iso._day_ahead is None
+        self._as_bid = (
+            _Cleared(record.result, model._last.accounts)
+            if exact
+            else self._clear(self.inputs.offers, np.empty(0, dtype=np.intp))
+        )
 
-    def with_bids(self, steps: Ints, bids: Bids) -> Accounts | None:
-        """The accounts if these steps had been bid so, and all others as they were. None if that fails to clear."""
-        offers = submit(self._model._system.steps, self.honest, self._offers, [(steps, bids)])
-        if self.inputs.truth is not self.honest:
-            # As in the run, a unit withholds from its whole capacity, and is then held to what it can do.
-            can, generating = self.inputs.truth, self._model._system.steps.are(Kind.GENERATOR)
-            lower_mw, upper_mw = (
-                np.where(generating, np.clip(mw, can.lower_mw, can.upper_mw), mw)
-                for mw in (offers.lower_mw, offers.upper_mw)
+    def as_bid(self, ownership: Ownership) -> Earnings | None:
+        return self._as_bid and Earnings(ownership, [self._as_bid.accounts])
+
+    def earnings(self, ownership: Ownership, actions: Floats) -> list[Earnings | None]:
+        """Actions that must come out alike are cleared once."""
+        [submitted], at = self.submitted, ownership.steps
+        rows = act(ownership.own(submitted.truth), ownership.portfolio, *actions.T[:, :, None])
+        nomination = submitted.offers.nomination
+        bids = altered(ownership.own(submitted.offers), nomination=None if nomination is None else nomination[at])
+        found: list[Earnings | None] = [None] * len(actions)
+        waiting, cleared = np.ones(len(actions), dtype=np.bool_), self._as_bid
+        while True:
+            if cleared:
+                same, earnings = (
+                    waiting & self._same.among(rows, ownership, bids, cleared.result),
+                    Earnings(ownership, [cleared.accounts]),
+                )
+                for action in same.nonzero()[0]:
+                    found[action] = earnings
+                waiting &= ~same
+            if not waiting.any():
+                return found
+            action = waiting.argmax()
+            bids = _row(rows, int(action))
+            cleared = self._clear(self._offers_with(at, bids), at)
+            waiting[action] = cleared is not None
+
+    def _offers_with(self, own: Ints, bids: Bids) -> Bids:
+        steps, [submitted], planned = self._model._system.steps, self.submitted, self.inputs
+        offers = submit(steps, submitted.truth, submitted.offers, [(own, bids)])
+        if planned.truth is submitted.truth:
+            return offers
+        # As in the run, a unit withholds from its whole capacity, and is then held to what the plan lets it do.
+        can, deviating = planned.truth, np.isin(np.arange(len(steps)), own)
+        lower_mw, upper_mw = (
+            np.where(deviating, np.clip(mw, can.lower_mw, can.upper_mw), as_planned)
+            for mw, as_planned in (
+                (offers.lower_mw, planned.offers.lower_mw),
+                (offers.upper_mw, planned.offers.upper_mw),
             )
-            lower_mw = np.where(self._model._system.steps.are(Kind.SPILL), can.lower_mw, lower_mw)
-            offers = replace(offers, lower_mw=lower_mw, upper_mw=upper_mw)
-        return self._accounts(offers, steps)
+        )
+        return replace(offers, lower_mw=lower_mw, upper_mw=upper_mw)
 
     def _revealed_to(self, inputs: MarketInputs) -> Revealed | None:
         """The hour as it came, with these offers. The units that were on in real time stay so."""
@@ -73,26 +111,22 @@ class Replay:
         )
         return revealed._replace(inputs=revealed.inputs._replace(offers=offers))
 
-    def _accounts(self, offers: Bids, deviating: Ints) -> Accounts | None:
+    def _clear(self, offers: Bids, deviating: Ints) -> _Cleared | None:
         inputs = self.inputs._replace(offers=offers)
-        parts = {name: getattr(offers, name).tobytes() for name in self._read} | {"": inputs.contract_mw.tobytes()}
-        whole, for_pool = tuple(parts.values()), (None, *(parts[name] for name in parts if name not in _FOR_RELIEF))
-        for key in (whole, for_pool):
-            if key in self._cleared:
-                return self._cleared[key]
         try:
             if self._uplift:
                 inputs = self._uplift.offered_all_day(inputs, deviating)
-            result = self._model._rule.clearing(self._states).run(
-                inputs, self._delivery_share, self._revealed_to(inputs)
-            )
+            clearing = self._model._rule.clearing(self._states)
+            result = clearing.run(inputs, self._delivery_share, self._revealed_to(inputs))
             costs = self._costs._replace(uplift=self._uplift.per_hour(inputs, result)) if self._uplift else self._costs
         except (SolverError, PowerFlowError):
-            self._cleared[whole] = None
             return None
-        accounts = self._model.iso._ledger.settle(result.settlement, costs)
-        self._cleared[for_pool if self._idle and not result.scheduled.flow.overloaded else whole] = accounts
-        return accounts
+        return _Cleared(result, self._model.iso._ledger.settle(result.settlement, costs))
+
+
+def _row(rows: Bids, at: int) -> Bids:
+    nomination = None if rows.nomination is None or (rows.nomination[at] == 1).all() else rows.nomination[at]
+    return altered(rows, nomination=nomination, **{name: getattr(rows, name)[at] for name in _BY_ACTION})
 
 
 def _on(inputs: MarketInputs, spare: Callable[[Pool], Pool]) -> MarketInputs:

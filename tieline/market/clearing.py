@@ -100,18 +100,17 @@ class Clearing:
             revealed = revealed._replace(inputs=with_any_blackouts(revealed.inputs))
         actual = ActualHour(orders.real_time, orders.inputs, revealed, self.rules.pivotal_cap)
         if self.rules.relieves_late:
-            return self._result(
-                orders, actual.with_relief(self._management, lambda late: self.deliver(late, late.hour.bids, share))
-            )
+            relieved = actual.with_relief(self._management, lambda late: self.deliver(late, late.hour.bids, share))
+            return self._result(orders, relieved, revealed)
         if orders.schedule.call is None:
-            return self._result(orders, actual.after_relief(None))
+            return self._result(orders, actual.after_relief(None), revealed)
         # A DRR cannot reduce demand that did not come.
         promised_mw = np.minimum(orders.schedule.hour.schedule_mw, revealed.inputs.truth.upper_mw)[steps.drrs]
-        promised = self._result(orders, actual.after_relief(promised_mw))
+        promised = self._result(orders, actual.after_relief(promised_mw), revealed)
         if not balancing.drrs_come_late:
             return promised
         self.deliver(orders.schedule, orders.scheduled.bids, share)
-        result = self._result(orders, actual.after_relief(promised_mw * share))
+        result = self._result(orders, actual.after_relief(promised_mw * share), revealed)
         settlement = with_cost_of_shortfall(result.settlement, promised.settlement, orders.scheduled, self.rules)
         return result._replace(settlement=settlement)
 
@@ -196,7 +195,7 @@ class Clearing:
                 )
         raise PowerFlowError("the pool's losses did not settle")
 
-    def _result(self, orders: Orders, dispatch: RealTimeDispatch) -> MarketResult:
+    def _result(self, orders: Orders, dispatch: RealTimeDispatch, revealed: Revealed | None = None) -> MarketResult:
         schedule = dispatch.schedule
         prices = limit_prices(schedule.prices, *self._price_limits) if self._price_limits else schedule.prices
         late_price = None if dispatch.deviations is None else dispatch.deviations.price
@@ -213,6 +212,8 @@ class Clearing:
             shadow_prices=_as_ordered(schedule, orders.scheduled),
             nodal=schedule.priced,
             final_market=dispatch.final.market,
+            inputs=orders.inputs,
+            revealed=revealed,
             real_time_price=late_price,
             move_cost=schedule.hour._move_cost,
         )

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 from tieline.common.arrays import Floats
 from tieline.market.hour import Hour
 from tieline.market.market import Flow, Market
+from tieline.market.pool.inputs import MarketInputs
 from tieline.market.program.prices import Prices, ShadowPrices
+from tieline.market.real_time.revealed import Revealed
 from tieline.market.support import MoveCost
 
 
@@ -46,5 +48,7 @@ class MarketResult(NamedTuple):
     shadow_prices: ShadowPrices | None
     nodal: bool  # a mechanism settled the whole schedule at its own prices
     final_market: Market  # on the grid as it was at the end
+    inputs: MarketInputs  # within the bounds that the orders were given in
+    revealed: Revealed | None  # and those that real time had
     real_time_price: Floats | None = None  # by bus
     move_cost: MoveCost | None = None

@@ -185,7 +185,16 @@ DETAILS = {
             "played": "1 for the action that a learner took",
             "at_edge": "1 if the action has the menu's highest markup, price or relief markup",
             "load_rank": "The share of the run's hours that are forecast to have less demand. Ties count half",
+            "overload_mw": "The overload that honest bids would cause on the forecast",
             "sampled": "1 in an hour of the random sample, and 0 in one that `no-regret` only learned from",
+        },
+    ),
+    "deviations": (
+        ("agent", "kind", "deviation"),
+        {
+            "gain": "What the best bids that the search found would have added to its reward, per hour",
+            "reward": "What it really got, per hour",
+            "unbounded": "1 if those bids are paid the cap, or five times the dearest honest offer",
         },
     ),
 }

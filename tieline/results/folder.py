@@ -21,6 +21,7 @@ TABLES = ("hours", *DETAILS, "timings", "buses", "branches", "interface_branches
 _TO_RECORD = {
     "market_power": "Set market_power_hours.",
     "regret": "Set regret_hours.",
+    "deviations": "Set regret_hours, in a run whose agents learn.",
     "zones": "Give the buses zones, and run it with `prices` in `record`.",
     "trade_limits": "Give a rule a zonal or flow-based pool, and run it with `prices` in `record`.",
     "zone_accounts": "Give the buses zones, and run it with `accounts` in `record`.",

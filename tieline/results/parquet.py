@@ -41,7 +41,7 @@ class Part:
         self._writer = self._writer or pq.ParquetWriter(
             self._sink,
             schema,
-            use_dictionary=["rule", "status", "remark", "limit", "kind", "outage", *self._labels],
+            use_dictionary=["rule", "status", "remark", "limit", "kind", "outage", "action", *self._labels],
             compression={name: "none" if name in _VARIED else "snappy" for name in (*KEYS, *self._labels, *columns)},
             write_statistics=False,
             write_batch_size=16_384,

@@ -14,6 +14,7 @@ from tieline.agents.model.stored_energy import StoredEnergy
 from tieline.agents.storage_operator import StorageOperator
 from tieline.agents.strategies.strategy import News
 from tieline.common.arrays import Floats, altered, lock
+from tieline.common.errors import SolverError
 from tieline.grid.ac import Reactive
 from tieline.market.bids import Bids
 from tieline.market.period import Period
@@ -75,21 +76,39 @@ class Bidding:
             relief_price=iso._published.relief_price,
             planned_price=None if planned_price is None else planned_price.copy(),
             load_rank=model._draws.load_rank(period.load_level[at]),
+            _overload_mw=partial(self.foreseen_overload_mw, period, at),
         )
+
+    def foreseen_overload_mw(self, forecast: Period, at: int) -> float:
+        """By DC flows, with storage idle and every unit free to run."""
+        steps, pool = self._system.steps, forecast.pool(at, self._model.iso._pool)
+        honest = self._system.bids(forecast.lower_mw[at], forecast.upper_mw[at], forecast.price[at])
+        try:
+            cleared = pool.clear(
+                honest.holding(steps.are(Kind.STORAGE), steps.zeros), self._contracts(forecast, at, honest)[0]
+            )
+        except SolverError:
+            return 0.0
+        return float(pool.market.flow(cleared.schedule_mw).excess_mw.sum())
+
+    def _contracts(self, period: Period, at: int, truth: Bids) -> tuple[Floats, tuple[Floats, Floats] | None]:
+        """The legs within what their parties have and need; and as they were signed, with each asset's room."""
+        steps, contract_mw = self._system.steps, period.contract_mw[at]
+        if not len(contract_mw):
+            return contract_mw, None
+        room_mw = steps.by_asset.total(np.where(steps.are(Kind.LOAD), -truth.lower_mw, truth.upper_mw))
+        unscaled_mw = contract_mw, np.maximum(room_mw, 0)
+        return self._system.resources.contracts.within(*unscaled_mw), unscaled_mw
 
     def collect(self) -> MarketInputs:
         """Everyone's bids but the storage operators', who wait for the plan."""
-        model, system, steps = self._model, self._system, self._system.steps
+        model, system = self._model, self._system
         period, at = model._draws.known_at(model.hour)
         honest = period.lower_mw[at], period.upper_mw[at], period.price[at]
         offers = truth = system.bids(*(self.stores.waiting(*honest) if self.stores else honest))
         if self.groups:
             offers = self._submitted(truth, truth, storage=False)
-        contract_mw, unscaled_mw = period.contract_mw[at], None
-        if len(contract_mw):
-            room_mw = steps.by_asset.total(np.where(steps.are(Kind.LOAD), -truth.lower_mw, truth.upper_mw))
-            unscaled_mw = contract_mw, np.maximum(room_mw, 0)
-            contract_mw = system.resources.contracts.within(*unscaled_mw)
+        contract_mw, unscaled_mw = self._contracts(period, at, truth)
         return MarketInputs(
             hour=model.hour,
             pool=period.pool(at, model.iso._pool),

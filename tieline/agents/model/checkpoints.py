@@ -25,6 +25,12 @@ class Checkpoints:
             state["mesa"] = capture(SimpleNamespace(random=model.random.getstate(), rng=model.rng.bit_generator.state))
         return state
 
+    def market_state(self) -> State:
+        """Without the world and the agents: enough to run a day again on the same draws, with given bids."""
+        return {
+            name: capture(part) for name, part in self._parts().items() if not name.startswith(("world", "strategy"))
+        }
+
     def restore(self, state: State) -> None:
         model, streams = self._model, SimpleNamespace()
         holders = self._parts() | {f"agent {k}": agent for k, agent in model._bidding.bidders.items()}
@@ -44,6 +50,7 @@ class Checkpoints:
             "stores": model._bidding.stores,
             "day ahead": iso._day_ahead,
             "resources": model._recorder.resources,
+            "searches": model._searches,
             "make whole": iso._day_ahead and iso._day_ahead.make_whole,
             **{f"mechanism {k}": mechanism for k, mechanism in enumerate(iso._clearing.mechanisms)},
             **{f"strategy {k}": group.strategy for k, group in enumerate(model._bidding.groups)},

@@ -1,7 +1,10 @@
 """The Mesa model: one rule meeting one replication of the world, an hour a step. It says who acts when."""
 
 from collections.abc import Callable, Mapping
+from types import SimpleNamespace
 from typing import Any
+
+import numpy as np
 
 from tieline.agents.iso import Iso
 from tieline.agents.model.bidding import Bidding
@@ -93,6 +96,7 @@ class MarketModel(MesaModel):
         self._last = LastHour(self, HourRecord(hours.start - 1, "not_run"))
         self._bidding = Bidding(self)
         self._recorder = Recorder(system, rule.access(system.case), self._bidding.stores)
+        self._searches = SimpleNamespace(totals=np.zeros(3))  # for better bids: the hours, gains and rewards so far
         self.iso = Iso(self)
         self._checkpoints = Checkpoints(self)  # before users' agents can put anything on the model
         self._bidding.create_agents()

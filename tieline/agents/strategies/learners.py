@@ -1,15 +1,16 @@
 """Strategies that learn from their own profit. One instance holds many learners, as rows that never mix."""
 
 import itertools
+import math
 from abc import abstractmethod
 from collections import Counter
-from collections.abc import Iterable
-from typing import Annotated, ClassVar, Literal, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
-from tieline.agents.strategies.actions import act
+from tieline.agents.strategies.actions import Action, act
 from tieline.agents.strategies.strategy import Feedback, News, Portfolio, Strategy
 from tieline.common.arrays import Floats, Ints, ratio, sum_by
 from tieline.common.options import Options as BaseOptions
@@ -54,16 +55,24 @@ class Menu(BaseOptions):
     """One learner for all of an agent's units, or one for each."""
 
     def actions(self, kind: str) -> Floats:
-        """Actions by the arguments of `act`, in order."""
-        offers = [(markup, np.nan) for markup in self.markups] + [(0.0, price) for price in self.prices]
+        """Rows with the fields of an `Action`."""
+        offers, *others = self._choices(kind)
+        return np.array(
+            [Action(*offer, *rest) for rest, offer in itertools.product(itertools.product(*others), offers)]
+        )
+
+    def action_count(self, kind: str) -> int:
+        return math.prod(map(len, self._choices(kind)))
+
+    def _choices(self, kind: str) -> list[Sequence[Any]]:
         default = _DEFAULT_MENUS.get(kind, _DefaultMenu())
-        others = itertools.product(
+        return [
+            [(markup, np.nan) for markup in self.markups] + [(0.0, price) for price in self.prices],
             self.withholding or default.withholding,
             self.relief_markups or default.relief_markups,
             self.curtail_factors or default.curtail_factors,
             self.nominations,
-        )
-        return np.array([(*offer, *rest) for rest, offer in itertools.product(others, offers)])
+        ]
 
 
 def _distinct(names: Iterable[str]) -> list[str]:
@@ -82,7 +91,7 @@ class Learner(Strategy):
 
     def __init__(self, options: Menu, portfolio: Portfolio) -> None:
         super().__init__(options, portfolio)
-        self._actions = np.ascontiguousarray(options.actions(portfolio.kind).T)
+        self._actions = options.actions(portfolio.kind)
         if options.per == "unit":
             units = zip(portfolio.unit_agent, portfolio.units, strict=True)
             self.names = _distinct(f"{portfolio.agents[k]} {unit}" for k, unit in units)
@@ -96,11 +105,18 @@ class Learner(Strategy):
 
     @property
     def action_count(self) -> int:
-        return int(self._actions.shape[1])
+        return len(self._actions)
+
+    def menu(self, row: int) -> Floats:
+        """One learner's actions."""
+        return self._actions
 
     def bid(self, honest: Bids, news: News) -> Bids:
         self.action = self.choose(self._draws.at(news.hour), news)
-        return act(honest, self.portfolio, *self._actions[:, self.action[self._step_learner]])
+        return act(honest, self.portfolio, *self._taken()[self._step_learner].T)
+
+    def _taken(self) -> Floats:
+        return np.asarray(self._actions[self.action])
 
     def learn(self, feedback: Feedback) -> None:
         self.reinforce(sum_by(self.unit_learner, feedback.profit, len(self.names)))
@@ -166,12 +182,15 @@ class QLearning(Learner):
         """How many equal bands demand is cut into, from none to the sum of the loads' `p_mw`."""
         sees_congestion: bool = True
         """The state includes whether the last hour was congested."""
+        foresees_congestion: bool = False
+        """The state includes whether this hour's forecast, with honest bids, overloads a line."""
 
     options: Options
 
     def __init__(self, options: Options, portfolio: Portfolio) -> None:
         super().__init__(options, portfolio)
-        shape = (options.load_levels * (1 + options.sees_congestion), len(self.action), self.action_count)
+        states = options.load_levels * (1 + options.sees_congestion) * (1 + options.foresees_congestion)
+        shape = (states, len(self.action), self.action_count)
         self.worth, self.visits = np.zeros(shape), np.zeros(shape)
         self.state, self.hours_learned = 0, 0
         self.reward: Floats | None = None  # waits here until the next state is known
@@ -180,6 +199,8 @@ class QLearning(Learner):
         options = self.options
         band = min(int(news.load_level * options.load_levels), options.load_levels - 1)
         state = band + options.load_levels * (options.sees_congestion and news.congested)
+        if options.foresees_congestion and news.overload_mw > 0:
+            state += len(self.worth) // 2
         if self.reward is not None:
             taken = self.state, self._rows, self.action
             target = self.reward + options.discount * self.worth[state].max(axis=1) if options.discount else self.reward

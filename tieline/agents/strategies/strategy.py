@@ -1,7 +1,9 @@
 """The plug-in interface for bidding: a strategy turns honest bids into the ones that its agent submits."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -54,6 +56,12 @@ class News:
     relief_price: Floats  # NaN unless the last hour's relief was paid at published prices
     planned_price: Floats | None = None  # hours by buses, from this hour on: those of the ISO's plan, if it has one
     load_rank: float = 0.5  # the share of the run's hours forecast to have a lower `load_level`; ties count half
+    _overload_mw: Callable[[], float] = field(default=float, repr=False)
+
+    @cached_property
+    def overload_mw(self) -> float:
+        """The overload that the pool would cause with honest bids on this hour's forecast, summed over the limits."""
+        return self._overload_mw()
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from tieline.common.errors import InputError, Problem, suggest
 from tieline.results.folder import ResultFolder
 
 _HOURS_PER_WINDOW, _MOST_WINDOWS, _MOST_AGENTS, _ACROSS, _RARE_SHARE = 24, 14, 9, 3, 0.05
+_DAYS_PER_WINDOW = 4
 
 
 def regret_over_time(results: ResultFolder, *, point: int = 0) -> Figure:
@@ -75,7 +76,10 @@ def policies(results: ResultFolder, *, point: int = 0, rule: str | None = None, 
 
 def _curve(runs: list[Played]) -> np.ndarray:
     """Rows of an hour and the regret around it."""
-    windows = min(min(len(run.hour) for run in runs) // _HOURS_PER_WINDOW, _MOST_WINDOWS)
+    windows = min(
+        min(len(run.hour) for run in runs) // (_HOURS_PER_WINDOW if runs[0].hours_each == 1 else _DAYS_PER_WINDOW),
+        _MOST_WINDOWS,
+    )
     rows = [
         [
             (run.hour[part].mean(), run.scores(np.isin(np.arange(len(run.hour)), part))[:, 0].sum(axis=0).mean())

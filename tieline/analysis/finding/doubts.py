@@ -5,10 +5,9 @@ from functools import partial
 
 import numpy as np
 
+from tieline.analysis.finding.equilibrium import of_equilibrium, of_menus, of_unbounded_prices
 from tieline.analysis.finding.resources import barred
-from tieline.analysis.statistics.convergence import follows_a_plan
 from tieline.analysis.statistics.ranks import leaders
-from tieline.analysis.statistics.regret import at_the_edge
 from tieline.analysis.statistics.samples import Sample
 from tieline.analysis.text import listed, names, number
 from tieline.common.display import plain
@@ -22,7 +21,15 @@ def doubts(samples: Sequence[Sample], converged: Mapping[tuple[int, str], str | 
     """A doubt that holds at only some points of a sweep says at how many."""
     checks: tuple[Callable[[Sample], Iterator[str]], ...]
     checks = _congestion, _rare_events, _shedding, _mip_gap, _heuristics, _idle_resources, _last_resort, _stored_energy
-    for check in (*checks, _short_zones, _zonal_plan, partial(_learning, converged), _menus, _audit):
+    for check in (
+        *checks,
+        _short_zones,
+        _zonal_plan,
+        partial(of_equilibrium, converged),
+        of_unbounded_prices,
+        of_menus,
+        _audit,
+    ):
         found = {sample: text for sample in samples if (text := " ".join(check(sample)))}
         for first, text in list(found.items())[:1]:
             at = first.label
@@ -160,7 +167,7 @@ def _short_zones(sample: Sample) -> Iterator[str]:
 def _zonal_plan(sample: Sample) -> Iterator[str]:
     zonal, rules = sample.description.get("zonal", ()), sample.description["rules"]
     behind = [rule for rule in leaders(sample)[1] if rule in zonal and rules[rule].get("relief_stage") != "real-time"]
-    if behind and follows_a_plan(sample):
+    if behind and sample.follows_a_plan:
         yield (
             f"Under {names(behind)}, the plan for commitment and storage keeps to the limits on trade even where relief"
             " could go beyond them, which may be why it costs more."
@@ -176,26 +183,6 @@ def _stored_energy(sample: Sample) -> Iterator[str]:
     )
     if (np.abs(stored) > lead).any():
         yield "The value put on stored energy decides which rule is cheapest, so the run is too short."
-
-
-def _learning(converged: Mapping[tuple[int, str], str | None], sample: Sample) -> Iterator[str]:
-    if rules := [rule for rule in sample.rules if converged[sample.point, rule] not in (None, "settled")]:
-        why = (
-            ", since the test ignores how other bids would change commitment and storage"
-            if follows_a_plan(sample)
-            else ""
-        )
-        yield f"Agents are not shown to be in equilibrium under {names(rules)}{why}."
-
-
-def _menus(sample: Sample) -> Iterator[str]:
-    edges = {rule: agents for rule, runs in sample.played.items() if (agents := at_the_edge(runs))}
-    if edges:
-        agents = list(dict.fromkeys(plain(agent) for agents in edges.values() for agent in agents))
-        yield (
-            f"Under {names(list(edges))}, {listed(agents, most=3)} mostly chose the highest markup or price on the"
-            " menu, so that limit sets the result. Allow higher ones."
-        )
 
 
 def _audit(sample: Sample) -> Iterator[str]:

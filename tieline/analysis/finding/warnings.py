@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tieline.analysis.statistics.convergence import follows_a_plan, learning_kinds
+from tieline.analysis.statistics.convergence import could_gain_beyond_menus, is_exploitable, learning_kinds
 from tieline.analysis.statistics.intervals import MIN_BLOCKS, MIN_HOURS, block_count
 from tieline.analysis.statistics.ranks import leaders
 from tieline.analysis.statistics.samples import Sample, like_for_like
@@ -125,7 +125,7 @@ def _of_benchmarks(sample: Sample) -> Iterator[str]:
             "The gap is measured from the least cost of the whole run, with hindsight, every resource and no reserve. "
             "That is a lower bound on the total cost. Single hours may cost less."
         )
-    elif follows_a_plan(sample):
+    elif sample.follows_a_plan:
         yield "The ideal takes each hour alone. With commitment or storage it is a loose bound that no rule may reach."
 
 
@@ -139,9 +139,21 @@ def _of_learning(sample: Sample, converged: dict[tuple[int, str], str | None]) -
 
     if drifting := having("drifting"):
         yield f"Results under {names(drifting)} were still changing at the end: this is not yet the long run."
-    if (unclear := having("unclear")) and not follows_a_plan(sample):
+    gainful = [rule for rule in sample.rules if could_gain_beyond_menus(sample, rule)]
+    if unclear := [rule for rule in having("unclear") if rule not in gainful and not is_exploitable(sample, rule)]:
         yield f"It is unclear whether learning had settled under {names(unclear)}. Raise regret_hours to tell."
     if unsettled := having("unsettled"):
-        yield f"Under {names(unsettled)} agents could still gain by another policy: this is not yet the long run."
+        yield f"Under {names(unsettled)} agents could still gain by other bids: this is not yet the long run."
+    if fixed := [rule for rule in gainful if not _grows_menus(sample, rule)]:
+        yield f"Under {names(fixed)}, bids that are not on the menus would pay. `no-regret` with grow_menu finds them."
+    if mixed := [rule for rule in having("unclear") if rule in gainful and _grows_menus(sample, rule)]:
+        yield (
+            f"Under {names(mixed)} the best bid changes with each hour's demand or with rivals who mix their bids, so"
+            " no equilibrium is certain. `regret` says what a bidder without foresight could gain."
+        )
     if sample.counted == sample.hours and any(learning_kinds(sample, rule) for rule in sample.rules):
         yield "The means include the hours in which agents were still learning. Set warm_up_hours to leave them out."
+
+
+def _grows_menus(sample: Sample, rule: str) -> bool:
+    return any(one["options"].get("grow_menu") for one in sample.description["rules"][rule]["strategies"])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from tieline.analysis.statistics.intervals import GroupMeans, estimate
-from tieline.analysis.statistics.regret import regret_of
+from tieline.analysis.statistics.regret import gain_beyond_menus, regret_of, regret_with_foresight, stake_of
 from tieline.analysis.statistics.samples import DRIFTING, LATE_BLOCKS, Sample
 from tieline.common.arrays import Floats, ratio
 from tieline.common.catalog import FIXED_STRATEGIES
@@ -15,7 +15,7 @@ COLUMNS = ["point", "rule", "measure", "before", "last", "change", "low", "high"
 
 # Shares of what is at stake: regret is small below the first, and its interval may not reach beyond the second.
 _SMALL_REGRET, _WIDEST_REGRET, _LEAST_STAKE_OF_COST = 0.005, 0.02, 0.02
-_FEWEST_CONGESTED_HOURS, _FEWEST_HOURS = 8, 30
+_FEWEST_CONGESTED_HOURS, _FEWEST_HOURS, _FEWEST_ROUNDS = 8, 30, 4  # a round is an hour, or under a plan a day
 _TOLERANCE, _MARKUP_TOLERANCE, _STEADY_DEMAND = 0.02, 0.01, 0.005
 
 
@@ -63,30 +63,54 @@ def convergence(sample: Sample, rule: str, rows: list[dict[str, Any]], confidenc
     """None if nobody learns. Results that stand still show nothing, since random play does that too."""
     if rule not in sample.rules or not learning_kinds(sample, rule):
         return None
-    runs, verdicts = sample.played.get(rule, []), set()
     # Each kind is judged alone, or what DISCOs pay would hide what GENCOs could gain.
-    for kind in {kind for run in runs for _, kind in run.players}:
-        regret = regret_of(runs, confidence, kind)
-        stake = max(regret.stake, _LEAST_STAKE_OF_COST * abs(sample.mean(rule, "social_cost")))
-        small = regret.value <= _SMALL_REGRET * stake and regret.high <= _WIDEST_REGRET * stake
-        verdicts.add("settled" if small else "unsettled" if regret.low > _SMALL_REGRET * stake else "unclear")
-    if verdicts == {"settled"} and _could_tell(sample, rule):
+    verdicts = {_of_kind(sample, rule, kind, confidence) for kind in _kinds_checked(sample, rule)}
+    if verdicts == {"settled"} and _could_tell(sample, rule) and not is_exploitable(sample, rule):
         return "settled"
     if any(row["verdict"] == "drifting" for row in rows):
         return "drifting"
     return "unsettled" if "unsettled" in verdicts else "unclear"
 
 
-def follows_a_plan(sample: Sample) -> bool:
-    """Other bids would then have made another plan, which an hour that is cleared again does not show."""
-    return bool(sample.description["conditions"]["commitment"]["enabled"] or sample.description["counts"]["storage"])
+def _of_kind(sample: Sample, rule: str, kind: str, confidence: float) -> str:
+    runs, stake = sample.played[rule], _stake(sample, rule, kind)
+    regret, beyond = regret_of(runs, confidence, kind), gain_beyond_menus(sample.deviations.get(rule), kind, confidence)
+    if all(one.value <= _SMALL_REGRET * stake and one.high <= _WIDEST_REGRET * stake for one in (regret, beyond)):
+        return "settled"
+    # The search knows each hour's rival bids. Where those are mixed, even an equilibrium leaves it a gain.
+    is_pure = regret_with_foresight(runs, kind) <= _SMALL_REGRET * stake
+    return "unsettled" if np.fmax(regret.low, beyond.low * is_pure) > _SMALL_REGRET * stake else "unclear"
+
+
+def could_gain_beyond_menus(sample: Sample, rule: str) -> list[str]:
+    """The kinds of agent for which the search found a gain that matters."""
+    found = {kind: gain_beyond_menus(sample.deviations.get(rule), kind).value for kind in _kinds_checked(sample, rule)}
+    return [kind for kind, gain in found.items() if gain > _SMALL_REGRET * _stake(sample, rule, kind)]
+
+
+def is_exploitable(sample: Sample, rule: str) -> bool:
+    """Whether `exploitability`, which covers every agent, matters beside what those who learn have at stake."""
+    stake = sum(_stake(sample, rule, kind) for kind in _kinds_checked(sample, rule))
+    return bool(stake) and sample.exploitability(rule) > _SMALL_REGRET * stake
+
+
+def _kinds_checked(sample: Sample, rule: str) -> list[str]:
+    return sorted({kind for run in sample.played.get(rule, []) for _, kind in run.players})
+
+
+def _stake(sample: Sample, rule: str, kind: str) -> float:
+    return max(stake_of(sample.played[rule], kind), _LEAST_STAKE_OF_COST * abs(sample.mean(rule, "social_cost")))
 
 
 def _could_tell(sample: Sample, rule: str) -> bool:
     """A small sample may miss the few hours in which there is something to gain."""
-    sampled, congested = sum(int(run.sampled.sum()) for run in sample.played[rule]), sample.mean(rule, "congested")
-    needed = _FEWEST_CONGESTED_HOURS / congested if congested else _FEWEST_HOURS
-    return not follows_a_plan(sample) and sampled >= min(needed, sample.hours_compared)
+    runs, congested = sample.played[rule], sample.mean(rule, "congested")
+    searched = len(sample.deviations[rule].groupby(["replication", "hour"])) * runs[0].hours_each
+    needed = max(
+        _FEWEST_CONGESTED_HOURS / congested if congested else _FEWEST_HOURS, _FEWEST_ROUNDS * runs[0].hours_each
+    )
+    # The warm-up may cut into each run's first day, which is then not sampled.
+    return searched >= min(needed, sample.hours_compared - len(runs) * (runs[0].hours_each - 1))
 
 
 def _blocks(sample: Sample, rule: str, measure: str) -> tuple[Floats, Floats]:

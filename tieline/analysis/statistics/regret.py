@@ -1,4 +1,5 @@
-"""What agents could still gain by another policy from their menu, where a policy is an action for each band of demand.
+"""What agents could still gain by another policy from their menu. A policy is an action for each band of demand,
+with and without a forecast overload. Under a plan, a day takes the place of an hour.
 
 The best policy on one half of the sampled hours is scored on the other, and the other way round. That can only
 understate the regret. The best policy on all hours, scored on the same hours, can only overstate it. So the interval
@@ -15,7 +16,7 @@ from scipy.special import stdtrit
 
 from tieline.common.arrays import Bools, Floats, Ints
 
-MOST_BANDS, _HOURS_PER_BAND, _FEWEST_HOURS = 6, 20, 4
+MOST_BANDS, _HOURS_PER_BAND, _FEWEST_HOURS, _FEWEST_DAYS = 6, 20, 4, 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,12 @@ class Played:
     gain: Floats
     reward: Floats
     played: Floats
+    overloaded: Bools  # by the forecast
+    hours_each: int = 1  # 24 if each row is the mean of a day
+
+    @property
+    def is_enough(self) -> bool:
+        return bool(self.sampled.sum() >= (_FEWEST_HOURS if self.hours_each == 1 else _FEWEST_DAYS))
 
     @property
     def players(self) -> dict[tuple[str, str], Ints]:
@@ -45,7 +52,7 @@ class Played:
 
     def scores(self, hours: Bools, kind: str | None = None) -> Floats:
         """Players by two by these hours: the gain from a policy chosen without the hour, and with it."""
-        band, gain = self.bands(hours), np.nan_to_num(self.gain[hours])
+        band, gain = self.bands(hours) + MOST_BANDS * self.overloaded[hours], np.nan_to_num(self.gain[hours])
         half = np.zeros(len(band), dtype=np.intp)
         half[np.argsort(band, kind="stable")] = np.arange(len(band)) % 2
         found = []
@@ -65,20 +72,38 @@ class Regret(NamedTuple):
     value: float = math.nan
     low: float = math.nan
     high: float = math.nan
-    stake: float = math.nan  # the size of the same agents' reward
 
 
 def regret_of(runs: list[Played], confidence: float, kind: str | None = None) -> Regret:
     """The mean over these runs, summed over the players or those of one kind."""
-    runs = [run for run in runs if run.sampled.sum() >= _FEWEST_HOURS]
+    runs = [run for run in runs if run.is_enough]
     if not runs:
         return Regret()
     totals = [run.scores(run.sampled, kind).sum(axis=0) for run in runs]
     fair, flattering = np.mean([total.mean(axis=1) for total in totals], axis=0)
     variance = np.sum([total.var(axis=1, ddof=1) / total.shape[1] for total in totals], axis=0) / len(runs) ** 2
     below, above = stdtrit(sum(total.shape[1] - 1 for total in totals), (1 + confidence) / 2) * np.sqrt(variance)
-    stake = np.mean([_stake(run, kind) for run in runs])
-    return Regret(*(max(float(one), 0.0) for one in (fair, fair - below, max(flattering + above, fair), stake)))
+    return Regret(*(max(float(one), 0.0) for one in (fair, fair - below, max(flattering + above, fair))))
+
+
+def gain_beyond_menus(deviations: pd.DataFrame | None, kind: str, confidence: float = 0.95) -> Regret:
+    """From the table `deviations`: the mean over the hours searched, summed over the players of a kind."""
+    if deviations is None:
+        return Regret()
+    gain = deviations[deviations["kind"] == kind].groupby(["replication", "hour"])["gain"].sum()
+    margin = stdtrit(len(gain) - 1, (1 + confidence) / 2) * gain.std() / math.sqrt(len(gain))
+    return Regret(gain.mean(), gain.mean() - margin, gain.mean() + margin)
+
+
+def regret_with_foresight(runs: list[Played], kind: str) -> float:
+    """By the best action of each hour. Far above the regret, it shows that rivals mix or that states are too coarse."""
+    best = [
+        np.nan_to_num(run.gain[run.sampled][:, columns]).max(axis=1, initial=0.0).mean()
+        for run in runs
+        for (_, own_kind), columns in run.players.items()
+        if own_kind == kind and run.sampled.any()
+    ]
+    return float(np.sum(best) / len(runs))
 
 
 def regret_by_agent(runs: list[Played]) -> "pd.Series[float]":
@@ -87,7 +112,7 @@ def regret_by_agent(runs: list[Played]) -> "pd.Series[float]":
             run.scores(run.sampled)[:, 0].mean(axis=1), pd.MultiIndex.from_tuples(run.players, names=["agent", "kind"])
         )
         for run in runs
-        if run.sampled.sum() >= _FEWEST_HOURS
+        if run.is_enough
     ]
     return pd.concat(found, axis=1).mean(axis=1).clip(lower=0) if found else pd.Series(dtype=float)
 
@@ -103,6 +128,8 @@ def at_the_edge(runs: list[Played]) -> list[str]:
     return found
 
 
-def _stake(run: Played, kind: str | None) -> float:
-    first = [columns[0] for (_, own_kind), columns in run.players.items() if kind in (None, own_kind)]
-    return abs(float(np.nan_to_num(run.reward[run.sampled][:, first]).mean(axis=0).sum()))
+def stake_of(runs: list[Played], kind: str) -> float:
+    """The size of the reward of all the players of a kind."""
+    first = [columns[0] for (_, own_kind), columns in runs[0].players.items() if own_kind == kind]
+    rewards = np.vstack([np.nan_to_num(run.reward[run.sampled][:, first]) for run in runs])
+    return abs(float(rewards.sum(axis=1).mean())) if len(rewards) else 0.0

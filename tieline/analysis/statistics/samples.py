@@ -22,6 +22,7 @@ from tieline.analysis.text import setting
 from tieline.common.arrays import TOLERANCE_MW, Bools, Floats, Ints, ratio, sum_by
 from tieline.results.columns import BENCHMARKS, DETAILS, KEYS
 from tieline.results.folder import ResultFolder
+from tieline.results.migration import first_format
 
 STORED = [name for name, measure in MEASURES.items() if not measure.meaning]
 _READ = [*STORED, "social_cost", "hindsight_cost", "hindsight_stored_cost", "own_hindsight_cost", "disco_profit"]
@@ -38,6 +39,7 @@ _RARE = (
 )
 _COUNTED = ("congested", "last_resort_hours", "shed_hours", "pivotal_hours", "voltage_violations")
 _SAMPLES: WeakKeyDictionary[ResultFolder, list["Sample"]] = WeakKeyDictionary()
+_DAY = 24
 
 
 class Run(NamedTuple):
@@ -88,6 +90,7 @@ class Sample:
         self.has_own_ideals = True  # not if the run began under a release without them
         self.ever_congested: set[str] = set()  # the rules under which a limit mattered after the warm-up
         self.played: dict[str, list[Played]] = {}  # the table `regret`, by rule and replication
+        self.deviations: dict[str, pd.DataFrame] = {}  # by rule
         self.agents: dict[str, Totals] = {}  # by table
         self.names: dict[str, pd.MultiIndex] = {}  # of the agents, by table
 
@@ -129,6 +132,10 @@ class Sample:
     def mean(self, rule: str, measure: str) -> float:
         groups = self.by_replication.of(rule, measure).filled()
         return float(np.average(groups.means, weights=groups.hours)) if len(groups.means) else math.nan
+
+    @property
+    def follows_a_plan(self) -> bool:
+        return bool(self.description["conditions"]["commitment"]["enabled"] or self.description["counts"]["storage"])
 
     def exploitability(self, rule: str) -> float:
         if "market_power" not in self.agents:
@@ -184,7 +191,15 @@ def samples_of(results: ResultFolder) -> list[Sample]:
     """By point. They are kept with `results`, so that a report's figures share one reading."""
     if results not in _SAMPLES:
         samples = [Sample(point, results.manifest) for point in range(len(results.manifest["points"]))]
-        for read in (_read_status, _read_hours, _read_accounts, _read_market_power, _read_regret, _read_timings):
+        for read in (
+            _read_status,
+            _read_hours,
+            _read_accounts,
+            _read_market_power,
+            _read_regret,
+            _read_deviations,
+            _read_timings,
+        ):
             read(results, samples)
         _SAMPLES[results] = samples
     return _SAMPLES[results]
@@ -330,11 +345,35 @@ def _read_regret(results: ResultFolder, samples: list[Sample]) -> None:
     for run, parts in groupby(runs_of(results, "regret", [*labels, *numbers]), key=lambda one: one[0]):
         sample, table = samples[run.point], pd.concat([part for _, part in parts])
         hour, columns = by_hour(table, list(numbers))
-        rows = table[[*labels, "at_edge"]].head(len(table) // len(hour))
-        sampled = (columns["sampled"][:, 0] > 0) & sample.compared(run, hour)
-        own = columns["gain"], columns["reward"], columns["played"]
-        played = Played(run.replication, rows, hour, columns["load_rank"][:, 0], sampled, *own)
+        rows = table[[*labels, "at_edge"]].tail(len(table) // len(hour))  # a menu may have grown
+        columns["sampled"] = columns["sampled"] * sample.compared(run, hour)[:, None]
+        hours_each = _DAY if sample.follows_a_plan and first_format(results.manifest) > 2 else 1
+        if hours_each > 1:
+            _, firsts, counts = np.unique((hour - sample.hours.start) // _DAY, return_index=True, return_counts=True)
+            hour = hour[firsts]
+            columns = {name: np.add.reduceat(values, firsts) / counts[:, None] for name, values in columns.items()}
+        played = Played(
+            replication=run.replication,
+            rows=rows,
+            hour=hour,
+            load_rank=columns["load_rank"][:, 0],
+            sampled=columns["sampled"][:, 0] > 0,
+            gain=columns["gain"],
+            reward=columns["reward"],
+            played=columns["played"],
+            overloaded=columns["overload_mw"][:, 0] > 0,
+            hours_each=hours_each,
+        )
         sample.played.setdefault(run.rule, []).append(played)
+
+
+def _read_deviations(results: ResultFolder, samples: list[Sample]) -> None:
+    labels, numbers = DETAILS["deviations"]
+    found: dict[tuple[int, str], list[pd.DataFrame]] = {}
+    for run, part in runs_of(results, "deviations", [*labels, *numbers]):
+        found.setdefault(run[:2], []).append(part)
+    for (point, rule), parts in found.items():
+        samples[point].deviations[rule] = pd.concat(parts)
 
 
 def _agent_parts(

@@ -7,6 +7,7 @@ from tieline.cases.invented import invented
 from tieline.cases.merit_order import shortfall_mw
 from tieline.cases.tradable import require_market
 from tieline.common.errors import Problem
+from tieline.experiments.reading.learning_advice import learning_advice
 from tieline.experiments.reading.real_time_advice import real_time_advice
 from tieline.experiments.reading.rights_advice import rights_advice
 from tieline.experiments.reading.study import Point, Study
@@ -25,7 +26,7 @@ def advice(study: Study) -> list[Problem]:
     for point in cases.values():
         require_market(point.case)
     found = [note for point in cases.values() for note in (*point.case.notes, *case_advice(point.case))]
-    checks = _point_advice, real_time_advice, zone_advice, rights_advice
+    checks = _point_advice, real_time_advice, zone_advice, rights_advice, learning_advice
     found += [note for point in study.points for check in checks for note in check(point)]
     for point in {(point.case_hash, point.experiment.offer_steps): point for point in study.points}.values():
         found += _step_advice(point.case, point.experiment.offer_steps)

@@ -4,6 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Mapping
 
+from tieline.common.display import duration
 from tieline.experiments.running.block import Block, Task
 
 _SETTLING_SECONDS, _LONG_SECONDS = 1, 60
@@ -38,7 +39,7 @@ class Pace:
         all_timed = all(rule in by_rule for _, rule in left)
         if left and ((all_timed and not self._told_all) or seconds > 2 * self._told_seconds + _LONG_SECONDS):
             self._told_seconds, self._told_all = seconds, all_timed
-            self._say(f"It will take {'about' if all_timed else 'at least'} {_duration(seconds)} more.")
+            self._say(f"It will take {'about' if all_timed else 'at least'} {duration(seconds)} more.")
 
     def _cores(self) -> float:
         """A busy machine gives less than a core to each process."""
@@ -47,10 +48,3 @@ class Pace:
         if (elapsed := now - self._first[0]) < _SETTLING_SECONDS:
             return self._processes
         return min(self._processes, max((spent - self._first[1]) / elapsed, self._processes / 4))
-
-
-def _duration(seconds: float) -> str:
-    for size, unit in ((86_400, "days"), (3_600, "hours"), (60, "minutes")):
-        if seconds >= 1.5 * size:
-            return f"{seconds / size:.0f} {unit}"
-    return f"{max(seconds, 2):.0f} seconds"

@@ -46,6 +46,7 @@ class Mechanism(ABC):
     _balances: ClassVar[bool] = (
         False  # its program also restores the balance, so in real time it starts from the orders
     )
+    _least_cost: ClassVar[bool] = False  # under DC and without UPFCs, its schedule is the optimum of one linear program
     _weighs_late_cost: ClassVar[bool] = True  # it reads the balancing cost from the relief bids
     gives_shadow_prices: ClassVar[bool] = False  # True: they are zero, and not unknown, in an hour when it is idle
 

@@ -37,7 +37,7 @@ class Redispatch(Mechanism):
 
     options: Options
     gives_shadow_prices = True
-    _balances = True
+    _balances = _least_cost = True
 
     @property
     def cost_based(self) -> bool:
@@ -45,7 +45,9 @@ class Redispatch(Mechanism):
 
     @property
     def ignores(self) -> tuple[str, ...]:
-        return ("curtail_weight",) + ("up_price", "down_price") * (self.cost_based and not self.options.audit_leak)
+        return ("price", "curtail_weight") + ("up_price", "down_price") * (
+            self.cost_based and not self.options.audit_leak
+        )
 
     def clear(self, hour: Hour) -> Outcome:
         bids = hour.offered(drrs=self.options.use_drrs, upfcs=self.options.use_upfcs)

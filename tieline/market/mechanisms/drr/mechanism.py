@@ -87,7 +87,7 @@ class Drr(Mechanism):
 
     @property
     def ignores(self) -> tuple[str, ...]:
-        return ("curtail_weight",)
+        return "price", "curtail_weight"
 
     def clear(self, hour: Hour) -> Outcome:
         market = hour.market

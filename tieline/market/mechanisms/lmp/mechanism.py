@@ -36,7 +36,7 @@ class Lmp(Mechanism):
     options: Options
     every_hour = True
     gives_shadow_prices = True
-    _balances = True
+    _balances = _least_cost = True
 
     @property
     def ignores(self) -> tuple[str, ...]:

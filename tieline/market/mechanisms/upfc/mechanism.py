@@ -45,6 +45,10 @@ class Upfc(Mechanism):
     gives_shadow_prices = True
     never_uses = ("drrs",)
 
+    @property
+    def ignores(self) -> tuple[str, ...]:
+        return ("price",)
+
     def clear(self, hour: Hour) -> Outcome:
         steps, bids = hour.market.steps, hour.offered(upfcs=self.options.use_upfcs)
         auction, statuses = self._auction(hour, bids)
