@@ -1,5 +1,7 @@
 """Thresholds that several parts share."""
 
+from collections.abc import Collection
+
 # The largest inputs that Tieline takes. Each is far above real use, and is checked before memory is taken.
 MAX_FILE_BYTES = 500_000_000
 MAX_EXPERIMENT_BYTES = 10_000_000
@@ -16,3 +18,8 @@ MAX_OUTAGE_FACTORS = 100_000_000
 FEW_DRAWS = 10
 # Python searches for cycles after 700 new objects by default, which takes a tenth of the time of imports and of runs.
 OBJECTS_PER_COLLECTION = 100_000
+
+
+def gain_that_counts(gains: Collection[float], share_searched: float = 1.0) -> float:
+    """The largest that one player could make by other bids. Many small ones count too, by a quarter of their sum."""
+    return max(max(gains, default=0.0), sum(gains) / share_searched / 4)

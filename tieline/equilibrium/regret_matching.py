@@ -8,6 +8,7 @@ import numpy as np
 from tieline.agents.model.market_model import MarketModel
 from tieline.agents.strategies.no_regret import HOURS_BETWEEN_SEARCHES, NoRegret
 from tieline.common.recent import Recent
+from tieline.common.thresholds import gain_that_counts
 from tieline.equilibrium.earnings import Replayed
 from tieline.equilibrium.regret import Gains, Player, least_gains, players_of
 from tieline.equilibrium.rounds import Round, outlook, round_hours
@@ -58,21 +59,26 @@ class RegretMatching:
                 strategy.hours_until_grown = len(strategy.played) * strategy.options.grow_menu
 
     def _grow_menus(self, replay: Replayed, players: list[Player]) -> bool:
-        model, grown = self._model, False
+        """The players take turns to search, and what they find is added if together it matters."""
+        model, better, beyond_menu = self._model, [], []
         prices = PriceRange(model._system, model._rule.market, replay)
-        for turn, (player, gains, least_gain) in enumerate(
-            zip(players, self.gains, least_gains(self.gains, _LEAST_SHARE_ADDED), strict=True)
-        ):
+        between, least = (
+            HOURS_BETWEEN_SEARCHES if round_hours(model) == 1 else 1,
+            least_gains(self.gains, _LEAST_SHARE_ADDED),
+        )
+        for turn, (player, gains) in enumerate(zip(players, self.gains, strict=True)):
             strategy = player.learner
-            waits = round_hours(model) == 1 and (model.hour + turn) % HOURS_BETWEEN_SEARCHES
-            if waits or not (isinstance(strategy, NoRegret) and strategy.options.grow_menu):
-                continue
-            start, on_menu = gains.best(player.actions)
-            found = best_bids(replay, prices, player.ownership, start, least_gain)
-            if found and found.action and found.gain > max(on_menu, 0) + least_gain:
-                strategy.add(player.row, found.action, found.gain * len(replay.submitted))
-                grown = True
-        return grown
+            if isinstance(strategy, NoRegret) and strategy.searches(turn, between):
+                start, on_menu = gains.best(player.actions)
+                found = best_bids(replay, prices, player.ownership, start, least[turn])
+                if found and found.action and found.gain > max(on_menu, 0) + least[turn]:
+                    better.append(partial(strategy.add, player.row, found.action, found.gain * len(replay.submitted)))
+                    beyond_menu.append(found.gain - max(on_menu, 0))
+        if gain_that_counts(beyond_menu, 1 / between) <= least.sum():
+            return False
+        for add in better:
+            add()
+        return True
 
     def _spare(self, pool: Pool) -> Pool:
         model = self._model

@@ -57,6 +57,13 @@ class NoRegret(Learner):
         """A menu that has grown is tried for a third as long again."""
         return len(self.played) < max(self.options.learning_hours, self.hours_until_grown * 4 / 3)
 
+    def searches(self, turn: int, hours_between: int) -> bool:
+        """Whether a learner searches beyond its menu now. It does so less often the longer that nothing is found."""
+        quiet_hours = len(self.played) - self.hours_until_grown
+        if hours_between > 1:
+            hours_between *= 1 + quiet_hours // hours_between**2
+        return self.options.grow_menu and (len(self.played) + turn) % hours_between == 0
+
     def menu(self, row: int) -> Floats:
         return np.vstack([self._actions, self.added[row]])
 

@@ -15,6 +15,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from tieline.common.arrays import Bools, Floats, Ints
+from tieline.common.thresholds import gain_that_counts
 
 MOST_BANDS, _HOURS_PER_BAND, _FEWEST_HOURS, _FEWEST_DAYS = 6, 20, 4, 2
 
@@ -87,10 +88,10 @@ def regret_of(runs: list[Played], confidence: float, kind: str | None = None) ->
 
 
 def gain_beyond_menus(deviations: pd.DataFrame | None, kind: str, confidence: float = 0.95) -> Regret:
-    """From the table `deviations`: the mean over the hours searched, summed over the players of a kind."""
+    """From the table `deviations`: the mean over the hours searched, of the gain that counts for a kind of player."""
     if deviations is None:
         return Regret()
-    gain = deviations[deviations["kind"] == kind].groupby(["replication", "hour"])["gain"].sum()
+    gain = deviations[deviations["kind"] == kind].groupby(["replication", "hour"])["gain"].agg(gain_that_counts)
     margin = stdtrit(len(gain) - 1, (1 + confidence) / 2) * gain.std() / math.sqrt(len(gain))
     return Regret(gain.mean(), gain.mean() - margin, gain.mean() + margin)
 

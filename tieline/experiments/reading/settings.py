@@ -141,6 +141,10 @@ def validated(model: type[_Model], data: Mapping[str, Any], file: str, above: Ke
             elif found["type"] in ("model_type", "dict_type"):
                 cause = f"this must be a table of keys, not {found['input']!r:.60}"
                 fix = "Put it under the key `strategy` or `class`." if "agents" in key[:-1] else ""
+            elif found["type"] == "too_long":
+                cause = (
+                    f"this list may have {found['ctx']['max_length']} values at most, and has {len(found['input']):,}"
+                )
             elif found["type"] != "value_error":
                 cause = f"{cause[0].lower()}{cause[1:]}, not {found['input']!r:.60}"
             place = join_key((*above, *key))
