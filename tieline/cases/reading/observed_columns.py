@@ -12,7 +12,7 @@ from tieline.cases.reading.history_columns import unit_of
 from tieline.cases.reading.long_form import distinct_cells, has_numbers, is_place_header
 from tieline.cases.reading.roles import naming, shown
 from tieline.cases.reading.sheet import Sheet
-from tieline.cases.reading.stamps import read_clock, read_stamp
+from tieline.cases.reading.stamps import Stamp, read_clock, read_stamp
 from tieline.cases.reading.time_columns import TimeColumn, TimeColumns, named_time_column
 from tieline.common.errors import InputError, Problem, argument
 
@@ -42,7 +42,7 @@ def time_roles(
         return times | named_time_column(sample, named[edges[0]], ending=edges[0] == "end")
     for role, taken in times.items():
         for rival in found.rivals.get(role, ()):
-            if not _are_one_interval(taken, rival):
+            if not _are_one_interval(taken, rival, of_days=role == "stamp" and bool(times.keys() & {"clock", "count"})):
                 cause = f"its times could be those of {quoted(taken.name)} or of {quoted(rival.name)}"
                 raise InputError(Problem(cause, sheet.file, fix=f"Name one with {edge_flags()}."))
     return times
@@ -106,10 +106,14 @@ def check_unit(header: str, file: str) -> None:
         raise InputError(Problem("its unit is not MW or MWh", file, f"column {header}", "Convert its values."))
 
 
-def _are_one_interval(taken: TimeColumn, rival: TimeColumn) -> bool:
-    """Whether the rival repeats the times taken, or ends each row when another starts, as `To` does beside `From`."""
+def _are_one_interval(taken: TimeColumn, rival: TimeColumn, *, of_days: bool) -> bool:
+    """Whether the rival repeats the times taken, or ends each row when another starts, as `To` does beside `From`.
+
+    Columns `of_days` have their hours elsewhere, so one that is a day later, as delivery is after trade, ends no row.
+    """
     ours, theirs = (
         [read_stamp(text) or read_clock(text) for text in dict.fromkeys(map(text_of, column.cells))]
         for column in (taken, rival)
     )
-    return ours == theirs or ours[1:2] == theirs[:1]
+    is_timed = any(isinstance(one, Stamp) and one.clock for one in ours)
+    return ours == theirs or (ours[1:2] == theirs[:1] and (is_timed or not of_days))

@@ -1,7 +1,8 @@
 """Which columns of a series say when each row is."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,13 +18,19 @@ _CALENDAR_WORDS = {"year", "month", "day", "minute"}
 _NUMBERINGS = {"", "unnamed0", "index", "t", "h", "no", "nr", "row", "id"}  # of a first column that starts at 0 or 1
 _ENDING = {"he", "end", "ending", "ended", "endtime"}
 _STARTING = {"hb", "start", "starting", "begin", "beginning"}
-_QUALIFIERS = _STARTING | _ENDING | {
-    "of", "at", "the", "local", "utc", "gmt", "cet", "cest", "ept", "est",
-    "edt", "cst", "cdt", "cpt", "mst", "pst", "pdt", "ppt", "oper", "opr", "operating", "delivery", "trade", "trading",
+_PREPOSITIONS = {"from": "start", "von": "start"} | dict.fromkeys(("to", "until", "bis", "stop", "finish"), "end")
+_UTC = {"utc", "gmt"}
+_SHORT_ZONES = {"et", "ct", "mt", "pt"}
+STANDARD_TIMES = {"est", "cst", "mst", "pst", "aest", "nzst", "standard"}
+_LOCAL_ZONES = _SHORT_ZONES | STANDARD_TIMES | {
+    "local", "cet", "cest", "bst", "ept", "edt", "cdt", "cpt", "mdt", "mpt", "pdt", "ppt", "aedt", "nzdt",
+}  # fmt: skip
+_QUALIFIERS = _STARTING | _ENDING | _UTC | _LOCAL_ZONES | {
+    "of", "at", "the", "oper", "opr", "operating", "delivery", "trade", "trading",
     "market", "settlement", "event", "number", "index", "zone", "step", "h",
 }  # fmt: skip
 _TIME_WORDS = _HOUR_WORDS | _COUNT_WORDS | _DATE_WORDS | _CALENDAR_WORDS
-_ALONE = {"he", "hb", "h", "at", "the"}  # or `heat` would be about time
+_ALONE = _SHORT_ZONES | {"he", "hb", "h", "at", "the"}  # or `heat` would be about time
 _RUN_TOGETHER = re.compile("|".join(sorted((_TIME_WORDS | _QUALIFIERS) - _ALONE, key=lambda word: (-len(word), word))))
 DATED = {"stamp", "serial", "year"}  # the roles that give a date
 COUNT = re.compile(r"(?:he ?)?(\d{1,9}) ?(?:[abx*]|dst)?", re.IGNORECASE | re.ASCII)  # 02X or 2B is the repeated hour
@@ -46,7 +53,7 @@ class TimeColumn:
 
     @property
     def is_utc(self) -> bool:
-        return bool(self.words & {"utc", "gmt"})
+        return bool(self.words & _UTC)
 
 
 @dataclass
@@ -66,11 +73,34 @@ def time_words(header: object) -> frozenset[str]:
     """The words of a header such as `HourEnding` or `Time (UTC)`, if they are all about time."""
     words: list[str] = []
     for part in header_key(header).split("_"):
-        pieces = [part] if part in _ALONE else _RUN_TOGETHER.findall(part)
-        if "".join(pieces) != part:
+        if not (pieces := _known_words(part)):
             return frozenset()
         words += pieces
     return frozenset(words if _TIME_WORDS.intersection(words) else ())
+
+
+def edge_and_zone_words(header: object) -> frozenset[str]:
+    """The words that say start, end or a zone, whatever else the header of a column of times has."""
+    text = re.sub(r"(?i)(utc|gmt) ?[-+\u2212] ?0?[1-9]", " ", text_of(header))  # UTC+1 is not UTC
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
+    words = {word for part in header_key(text).split("_") for word in _known_words(part)}
+    # `Valid To` is an end, and `Time converted to UTC` is not.
+    parts = header_key(without_brackets(text)).split("_")
+    words |= {_PREPOSITIONS[part] for part in parts if part in _PREPOSITIONS and (part != "to" or part not in parts[1:-1])}
+    if words & _STARTING:  # `Start - End` heads intervals, which are read by their starts
+        words -= _ENDING
+    if words & _LOCAL_ZONES:  # such as GMT/BST
+        words -= _UTC
+    return frozenset(words & (_STARTING | _ENDING | _UTC | _LOCAL_ZONES))
+
+
+def without_brackets(header: str) -> str:
+    return re.sub(r"[(\[].*?[)\]]", " ", header)
+
+
+def _known_words(part: str) -> list[str]:
+    pieces = [part] if part in _ALONE else _RUN_TOGETHER.findall(part)
+    return pieces if "".join(pieces) == part else []
 
 
 def find_time_columns(frame: pd.DataFrame) -> TimeColumns:
@@ -82,12 +112,16 @@ def find_time_columns(frame: pd.DataFrame) -> TimeColumns:
     has_calendar = {frozenset({word}) for word in ("year", "month", "day")} <= {column.words for column in columns}
     roles = [_role(column, has_calendar, is_first=at == 0) for at, column in enumerate(columns)]
     found = TimeColumns(others=[at for at, role in enumerate(roles) if not role])
-    candidates = [(role, column) for role, column in zip(roles, columns, strict=True) if role]
+    candidates = [
+        (role, replace(column, words=column.words or edge_and_zone_words(column.name)))
+        for role, column in zip(roles, columns, strict=True)
+        if role
+    ]
     index = frame.index
     if index.name != ROW and not index.equals(pd.RangeIndex(len(index))):
         for level, name in enumerate(index.names):
             cells = index.get_level_values(level).to_numpy()
-            words = time_words(name) or frozenset({"time"})
+            words = time_words(name) or edge_and_zone_words(name) | {"time"}
             column = TimeColumn(text_of(name) or "index", cells, words)
             role = _role(column, has_calendar, is_first=True)
             if role and (name is not None or role != "count" or not candidates):  # not the labels of filtered rows
@@ -98,7 +132,7 @@ def find_time_columns(frame: pd.DataFrame) -> TimeColumns:
             continue
         if role == "count" and taken.words & _HOUR_WORDS and column.words & {"interval", "period"}:
             found.by_role.setdefault("interval", column)
-        elif role in ("stamp", "clock") and _preference(taken) == _preference(column):
+        elif role in ("stamp", "clock") and _are_rivals(taken, column):
             found.rivals.setdefault(role, []).append(column)
     if set(found.by_role) != {"numbering"}:
         found.by_role.pop("numbering", None)
@@ -110,7 +144,8 @@ def find_time_columns(frame: pd.DataFrame) -> TimeColumns:
 def named_time_column(frame: pd.DataFrame, position: int, *, ending: bool) -> dict[str, TimeColumn]:
     """A column that the user says has each row's start or end, in the role that its cells give it."""
     name = text_of(frame.columns[position])
-    words = (time_words(name) or frozenset({"time"})) - _STARTING - _ENDING | {"ending" if ending else "start"}
+    words = time_words(name) or edge_and_zone_words(name) | {"time"}
+    words = words - _STARTING - _ENDING | {"ending" if ending else "start"}
     column = TimeColumn(name, frame.iloc[:, position].to_numpy(), words, position)
     return {_role(column, has_calendar=False, is_first=False) or "stamp": column}
 
@@ -140,9 +175,39 @@ def _role(column: TimeColumn, has_calendar: bool, is_first: bool) -> str:
     return "numbering" if is_first and key in _NUMBERINGS and first in ("0", "1") else ""
 
 
-def _preference(column: TimeColumn) -> tuple[bool, ...]:
-    """Among rivals for a role: one named as a time, with a clock time, with a zone, for the start, and in hours."""
+class _Preference(NamedTuple):
+    """Among the columns that fit a role, the least is taken."""
+
+    unnamed: bool  # its header is not all about time
+    untimed: bool
+    unzoned: bool
+    not_in_hours: bool
+    ending: bool
+    not_starting: bool
+    not_delivery: bool
+
+
+def _preference(column: TimeColumn) -> _Preference:
     stamps = [read_stamp(text_of(cell)) for cell in column.cells[:2]]
-    timed = any(stamp and stamp.clock is not None for stamp in stamps)
-    zoned = column.is_utc or any(stamp and stamp.offset is not None for stamp in stamps)
-    return not column.words, not timed, not zoned, not column.words & _HOUR_WORDS, column.is_ending
+    return _Preference(
+        unnamed=not column.words & _TIME_WORDS,
+        untimed=not any(stamp and stamp.clock is not None for stamp in stamps),
+        unzoned=not (column.is_utc or any(stamp and stamp.offset is not None for stamp in stamps)),
+        not_in_hours=not column.words & _HOUR_WORDS,
+        ending=column.is_ending,
+        not_starting=not column.is_starting,
+        not_delivery="delivery" not in column.words,
+    )
+
+
+def _are_rivals(taken: TimeColumn, other: TimeColumn) -> bool:
+    """Whether the headers leave it open which of two columns says when a row is."""
+    ours, theirs = _preference(taken), _preference(other)
+    if ours.untimed != theirs.untimed or (taken.is_starting and other.is_ending):
+        return False
+    if ours.unnamed:  # it may be a time of publication, even if its header has UTC
+        offsets = [stamp and stamp.offset for stamp in (read_stamp(_first_text(one.cells)) for one in (taken, other))]
+        return (offsets[0] is None) == (offsets[1] is None)
+    if theirs.unnamed:  # such as `valid_from` beside `timestamp`
+        return other.is_starting and not (taken.is_starting or taken.is_ending) and ours.unzoned == theirs.unzoned
+    return (ours.unzoned, ours.not_in_hours, ours.ending) == (theirs.unzoned, theirs.not_in_hours, theirs.ending)

@@ -204,7 +204,7 @@ class Clock:
             named = [zone_offset(text) for text in as_texts(roles["zone"].cells)]
             if None not in named:
                 offsets, used = named, [*used, "zone"]
-        if source.is_utc and set(offsets) == {None}:
+        if any(roles[role].is_utc for role in used) and set(offsets) == {None}:
             offsets = [0] * len(offsets)
         readings = [stamp.day_first for stamp in stamps], [stamp.month_first for stamp in stamps]
         wall = self._midnights(column, *readings, clocks) + clocks
