@@ -7,14 +7,20 @@ from dataclasses import astuple, dataclass, replace
 import numpy as np
 import pandas as pd
 
-from tieline.cases.reading.cells import Texts, as_numbers, as_texts, header_key, quoted, text_of
+from tieline.cases.reading.cells import Cells, Texts, as_numbers, as_texts, header_key, quoted, text_of
 from tieline.cases.reading.clock_changes import across_a_change
 from tieline.cases.reading.draft import Findings, listed, row_name
 from tieline.cases.reading.history_columns import ENDS, STARTS, is_edge_header
 from tieline.cases.reading.roles import naming, shown
 from tieline.cases.reading.stamps import DAY, EPOCH, HOUR, Seconds, interval_end, read_clock, read_stamp
 from tieline.cases.reading.steps import usual_step
-from tieline.cases.reading.time_columns import TimeColumn, find_time_columns, time_words
+from tieline.cases.reading.time_columns import (
+    TimeColumn,
+    edge_and_zone_words,
+    find_time_columns,
+    time_words,
+    without_brackets,
+)
 from tieline.cases.reading.timeline import Clock, span
 from tieline.common.arrays import Floats, Ints
 from tieline.common.errors import InputError, Problem
@@ -23,6 +29,7 @@ _LONGEST_EVENT = 7 * DAY
 _Columns = dict[str, TimeColumn]
 
 _RANGE_OR_OFFSET = re.compile(r"\d \d\d?:\d\d-\d\d:\d\d$")
+_LENGTH = re.compile(r"((event|call|dispatch|total|number_of)_)?(hours|hrs|minutes|mins|length_(h|hours|hrs|min|mins|minutes))")
 
 
 @dataclass(frozen=True)
@@ -35,14 +42,14 @@ class Events:
 
 
 def read_events(frame: pd.DataFrame, roles: Mapping[str, int], sites: Texts, file: str, found: Findings) -> Events:
-    start, end = _time_columns(frame, roles)
+    start, end = _time_columns(frame, roles, file)
     if "duration" in roles and not _has_time_of_day(start):
         start, end = start | end, {}
     named_end = text_of(frame.columns[roles["end"]]) if "end" in roles else None
     lone_ends = {
         role: column
         for role, column in start.items()
-        if "start" not in roles and (is_edge_header(column.name, ENDS) or column.name == named_end)
+        if "start" not in roles and (_is_end(column.name, column.cells) or column.name == named_end)
     }
     counts_back = "duration" in roles and not end and _has_time_of_day(lone_ends)
     if counts_back and "count" in lone_ends:
@@ -119,6 +126,30 @@ def read_events(frame: pd.DataFrame, roles: Mapping[str, int], sites: Texts, fil
     return _from_a_full_hour(Events(starts, lengths, line.origin - past_the_hour, has_ends=True, headers=headers))
 
 
+def duration_by_unit(frame: pd.DataFrame, roles: Mapping[str, int], file: str) -> dict[str, int]:
+    """The role of a column such as `Hours`, which is a duration if another column has the time on the clock."""
+    free = [at for at in range(frame.shape[1]) if at not in roles.values()]
+    lengths = [
+        at
+        for at in free
+        if _LENGTH.fullmatch(header_key(frame.columns[at])) and np.isfinite(as_numbers(frame.iloc[:, at].to_numpy())[0]).any()
+    ]
+    if not lengths or roles.keys() & {"duration", "end"}:
+        return {}
+    start, end = _time_columns(frame, {**roles, **{f"length {at}": at for at in lengths}}, file)
+    if _usable_end(start, end):
+        return {}
+    if len(lengths) == 1 and _has_time_of_day({role: one for role, one in start.items() if role != "count"}):
+        return {"duration": lengths[0]}
+    # Hours of the day come several to a date.
+    once_a_day = "stamp" in start and pd.Index(as_texts(start["stamp"].cells)).is_unique
+    if once_a_day or _has_time_of_day(start):
+        fix = f"Name it with {naming('duration')} or {naming('start')}."
+        cause = "it could be how long each event lasts, or when it is"
+        raise InputError(Problem(cause, file, f"column {frame.columns[lengths[0]]}", fix))
+    return {}
+
+
 def _from_a_full_hour(events: Events) -> Events:
     """Moves the origin to the hour of the first start, which was counted back from an end."""
     shift = int(events.starts.min()) // HOUR * HOUR
@@ -151,11 +182,16 @@ def _step_notes(
     return [Problem(cause, file, place, fix)] if inferred else []
 
 
-def _time_columns(frame: pd.DataFrame, roles: Mapping[str, int]) -> tuple[_Columns, _Columns]:
+def _time_columns(frame: pd.DataFrame, roles: Mapping[str, int], file: str) -> tuple[_Columns, _Columns]:
     """Those of the start, and those of the end. A lone end column is read as in profiles, as the end of a step."""
     headers = [text_of(header) for header in frame.columns]
     free = [at for at in range(len(headers)) if at not in roles.values()]
     ends = [at for at in free if is_edge_header(headers[at], ENDS)]
+    if not roles.keys() & {"end", "duration"} and not _has_time_of_day(_as_times(frame, ends)):
+        ends += [at for at in free if at not in ends and _is_end(headers[at], frame.iloc[:, at].to_numpy())]
+        if len(timed := [headers[at] for at in ends if _has_time_of_day(_as_times(frame, [at]))]) > 1:
+            fix = f"Name it with {naming('end')}. The header has {shown(timed)}."
+            raise InputError(Problem("several columns could hold it", file, "column end", fix))
     start = find_time_columns(frame.iloc[:, [at for at in free if at not in ends]]).by_role
     if "start" in roles:
         named = _as_times(frame, [roles["start"]])
@@ -172,6 +208,17 @@ def _time_columns(frame: pd.DataFrame, roles: Mapping[str, int]) -> tuple[_Colum
     if _has_time_of_day(start) or "start" in roles:
         return start, _as_times(frame, ends)
     return find_time_columns(frame.iloc[:, free]).by_role, {}
+
+
+def _is_end(header: str, cells: Cells) -> bool:
+    """Over times of day, the word for an end is enough. A bare date may be the end of a contract."""
+    if is_edge_header(header, ENDS):
+        return True
+    texts = as_texts(cells[:50])
+    stamps = [stamp for text in texts if not text.isdigit() and (stamp := read_stamp(text))]
+    if any(map(read_clock, texts)) or any(stamp.clock for stamp in stamps):
+        return bool(edge_and_zone_words(header) & ENDS)
+    return bool(stamps) and is_edge_header(without_brackets(header), ENDS)
 
 
 def _is_numbered(start: _Columns) -> bool:
@@ -259,7 +306,7 @@ def _durations(column: TimeColumn, file: str) -> Floats:
     texts = as_texts(column.cells)
     if any(":" in text for text in texts):
         return np.array([clock[0] if (clock := read_clock(text)) else np.nan for text in texts])
-    unit = re.search(r"(?:_|duration)(?:(h|hrs?|hours?)|mins?|minutes?)$", header_key(column.name))
+    unit = re.search(r"(?:^|_|duration)(?:(h|hrs?|hours?)|mins?|minutes?)$", header_key(column.name))
     if not unit:
         fix = "End the header with hours or minutes."
         raise InputError(Problem("it has no unit", file, f"column {column.name}", fix))

@@ -9,9 +9,10 @@ import pandas as pd
 
 from tieline.cases.reading.cells import LARGEST, Texts, as_numbers, as_texts, header_key, quoted, text_of
 from tieline.cases.reading.draft import Findings, listed, row_name
-from tieline.cases.reading.events import Events, read_events
+from tieline.cases.reading.events import Events, duration_by_unit, read_events
 from tieline.cases.reading.history_columns import AMOUNTS, find_roles, is_history_header
 from tieline.cases.reading.history_units import unit_column, units_of, with_units_in_header
+from tieline.cases.reading.long_form import first_rows
 from tieline.cases.reading.numerals import unusable_cells
 from tieline.cases.reading.profiles import read_sheet, series_frame, without_units
 from tieline.cases.reading.roles import naming, roles_note
@@ -39,6 +40,8 @@ def read_history(path: Path, columns: Mapping[str, str], site: str | None) -> Hi
     file = sheet.file
     roles = find_roles([text_of(header) for header in sheet.headers], columns, file, found)
     sheet = without_units(with_units_in_header(sheet, roles), found)
+    if len(sheet.rows) and not found.problems:
+        roles |= duration_by_unit(first_rows(sheet), roles, file)
     numeric = [roles.get(role) for role in (*AMOUNTS, "duration")]
     frame = series_frame(sheet, found, [at for at in range(len(sheet.headers)) if at not in numeric], percentages=False)
     if found.problems:

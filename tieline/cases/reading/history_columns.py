@@ -20,6 +20,10 @@ AMOUNTS = {
 _TRADE_WORDS = {"called": "nominated|nomination|procured|awarded|contracted", "delivered": "settled"}
 _NOT_AMOUNTS = {"cost", "price", "payment", "per", "gbp", "usd", "eur", "baseline", "load", "demand", "consumption"}
 _REDUCTION = re.compile("reduction|reduced|curtailed|curtailment|shed|loaddrop|saving|performance")
+_SHORTFALL = re.compile(
+    r"short|deficit|deficien|missed|missing|fail|error|deviation|variance|differen|excess|remaining|outstanding|penalt"
+    r"|(not|non|un|under|over)(deliver|perform|achiev|provid|respon|reali|curtail|shed|reduc|call|dispatch|request|settl)"
+)
 _BASELINE = re.compile("baseline|^cbl|referenceload")
 _METER = re.compile("actual|measured|metered")
 _FILLER = "(?:dr|power|reduction|capacity|amount|in)*"
@@ -100,6 +104,8 @@ def _letters(header: str) -> str:
 
 
 def _could_be(header: str, role: str) -> bool:
+    if _SHORTFALL.search(_letters(header).replace("shortterm", "")):  # it has the word, but is what was not delivered
+        return False
     return _is_named(header, role) or _is_like(header, role) or (role == "delivered" and _is_reduction(header))
 
 
