@@ -123,6 +123,16 @@ def repeats_in_turn(times: Seconds) -> Ints:
     return np.lexsort((times, again, times // HOUR))
 
 
+def flagged_last(order: Ints, wall: Seconds, flagged: Bools) -> Ints:
+    """The order, with each flagged row after the other row of its time. ERCOT flags the second of two hours."""
+    twice = np.flatnonzero(pd.Series(wall[order]).duplicated(keep=False))
+    if flagged[order[twice]].sum() < flagged.sum():  # then it flags all of summer time
+        return order
+    rows, order = order[twice], order.copy()
+    order[twice[np.argsort(wall[rows], kind="stable")]] = rows[np.lexsort((flagged[rows], wall[rows]))]
+    return order
+
+
 def _changes(region: str, times: Seconds) -> set[tuple[int, int]]:
     years = np.unique(times.astype("datetime64[s]").astype("datetime64[Y]").astype(np.int64)) + EPOCH.year
     return {change for year in years.tolist() for change in _changes_in(_CALENDARS[region], year)}

@@ -52,13 +52,17 @@ class TimeColumn:
         return bool(self.words & _STARTING)
 
     @property
+    def is_in_hours(self) -> bool:
+        return bool(self.words & {"hour", "hr", "he", "hb"})
+
+    @property
     def is_utc(self) -> bool:
         return bool(self.words & _UTC)
 
 
 @dataclass
 class TimeColumns:
-    """`by_role` may have a stamp, serial, clock, count, interval, zone, year, month, day and minute."""
+    """`by_role` may have a stamp, serial, clock, count, interval, zone, flag, year, month, day and minute."""
 
     by_role: dict[str, TimeColumn] = field(default_factory=dict)
     others: list[int] = field(default_factory=list)  # positions of the columns that hold values
@@ -159,7 +163,7 @@ def _role(column: TimeColumn, has_calendar: bool, is_first: bool) -> str:
     if key in ("timezone", "tz", "utcoffset"):
         return "zone"
     if key in ("dst", "dstflag", "repeatedhourflag"):
-        return "flag"  # the order of the rows already tells the repeated hour
+        return "flag"
     if len(words) == 1 and words <= _CALENDAR_WORDS and (has_calendar or key == "minute"):
         return key
     first = _first_text(column.cells) if words or is_first or column.cells.dtype.kind not in "fiu" else ""

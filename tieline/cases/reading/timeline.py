@@ -14,11 +14,14 @@ from tieline.cases.reading.clock_changes import (
     ClockNote,
     around_repeats,
     clock_jumps,
+    flagged_last,
     in_a_skipped_hour,
     on_a_day_of_change,
     repeats_in_turn,
 )
+from tieline.cases.reading.day_numbers import early_hour_25, last_of_longer_periods, midnights_that_close
 from tieline.cases.reading.draft import listed, row_name
+from tieline.cases.reading.roles import naming
 from tieline.cases.reading.stamps import (
     DAY,
     EPOCH,
@@ -84,6 +87,10 @@ class Clock:
         if local and blank is not None and blank.any() and not blank.all():
             rows = rows[~self._skipped(wall, blank, ending)]
         order, times, step, change = self._in_order(wall if offsets is None else wall - offsets, rows, local)
+        if change and "flag" in self.columns:
+            flagged = [text.lower() in ("y", "yes", "true", "1") for text in as_texts(self.columns["flag"].cells)]
+            order = flagged_last(order, wall, np.array(flagged))
+            written = replace(written, roles=[*written.roles, "flag"])
         self._check_marks(written.marks, wall, order, times)
 
         first, has_edge = int(wall[order[0]]), ending or self._has_starts(written.roles)
@@ -207,7 +214,13 @@ class Clock:
         if any(roles[role].is_utc for role in used) and set(offsets) == {None}:
             offsets = [0] * len(offsets)
         readings = [stamp.day_first for stamp in stamps], [stamp.month_first for stamp in stamps]
-        wall = self._midnights(column, *readings, clocks) + clocks
+        days = self._midnights(column, *readings, clocks)
+        if counted:
+            self._check_numbering(days)
+        elif ending:
+            fix = "Write it as 24:00, or with the next day's date."
+            self._refuse(midnights_that_close(days, clocks), source, lambda row: "00:00 follows its day's last hour", fix)
+        wall = days + clocks
         zoned = np.array([offset is not None for offset in offsets])
         if zoned.all():
             return _Written(wall, used, ending, offsets=np.array(offsets, dtype=np.int64))
@@ -263,8 +276,7 @@ class Clock:
     def _counted_clocks(self) -> Seconds:
         """The start of each numbered hour, or of each of a day's 48, 96 or 288 periods."""
         column, counts = self.columns["count"], self._counts()
-        in_hours = column.words & {"hour", "hr", "he", "hb"} or self._has_intervals
-        periods = 24 if in_hours else next((n for n in (24, 48, 96) if counts.max() <= n + n // 24), 288)
+        in_hours, periods = column.is_in_hours or self._has_intervals, self._periods(counts)
         # A record need not reach the day's last period, and then its highest number says little.
         unsure = not in_hours and len(np.unique(counts)) < periods
         if unsure and {"settlement", "period"} <= column.words:
@@ -282,6 +294,30 @@ class Clock:
             cause = f"it was read as {periods} periods a day, of {span(DAY // periods)} each, from {int(from_one)}"
             self.notes.append(Problem(cause, self.file, f"column {column.name}", "If they are not, give clock times."))
         return np.asarray((counts - int(from_one)) * (DAY // periods) + self._within_the_hour())
+
+    def _periods(self, counts: Ints) -> int:
+        """How many a day has, by the highest number."""
+        if self.columns["count"].is_in_hours or self._has_intervals:
+            return 24
+        return next((n for n in (24, 48, 96) if counts.max() <= n + n // 24), 288)
+
+    def _check_numbering(self, days: Seconds) -> None:
+        column, counts = self.columns["count"], self._counts()
+        periods = self._periods(counts)
+        if column.is_ending:
+            starts = f"name it with {naming('start')}" if self.kind == "observed" else "head it Hour Beginning"
+            fix = f"If its numbers are starts, {starts}. If they are ends, number each day's from 1."
+            self._refuse(counts == 0, column, lambda row: "it is headed as an end, but counts from 0", fix)
+        if periods == 24:
+            fix = "If it is the hour that the clocks repeat, give it the number of the hour before it."
+            self._refuse(early_hour_25(days, counts), column, lambda row: "hour 25 comes early in its day", fix)
+        elif self.kind == "observed":  # a profile's short day is refused as a gap, and a history has many
+            self._refuse(
+                last_of_longer_periods(days, counts, periods),
+                column,
+                lambda row: f"its day ends at period {counts[row]} of {periods}, so that day's periods may be longer",
+                "Give clock times. If the rest of the day is missing, add its last period with no value.",
+            )
 
     def _counts(self, role: str = "count") -> Seconds:
         matches = self._read(self.columns[role], COUNT.fullmatch, "a whole number or a time", "")
