@@ -13,7 +13,6 @@ from tieline.cases.reading.draft import Findings
 from tieline.cases.reading.long_form import distinct_cells, has_numbers, is_place_header, widened
 from tieline.cases.reading.observed_columns import (
     Places,
-    check_unit,
     edge_flags,
     ids_named,
     is_headed_as,
@@ -108,6 +107,7 @@ class _Reader:
                     Problem("it appears twice", self.opened.sheet.file, f"column {one}", "Remove or rename one.")
                 )
             positions[one] = at
+        self.opened.check_units(positions.values(), headed_by_ids=True)
         return _Table(
             kind, self.opened.frame(positions, self.found), {"values": [headers[at] for at in positions.values()]}
         )
@@ -120,7 +120,7 @@ class _Reader:
             raise InputError(Problem(f"the results have no place {quoted(place)}", place=argument("place"), fix=fix))
         is_alone = "value" not in self.opened.named and len(self._numeric) == 1
         at = self._numeric[0] if is_alone else self._value(kind)
-        check_unit(self.opened.sheet.headers[at], file)
+        self.opened.check_units([at])
         one = ids_named([place], self.kinds[kind].ids).get(place, place)
         return _Table(kind, self.opened.frame({one: at}, self.found), {"value": [self.opened.sheet.headers[at]]})
 
@@ -132,7 +132,7 @@ class _Reader:
         if not self.opened.time_positions:
             raise InputError(Problem("it has no column of times", sheet.file, fix=f"Name it with {edge_flags()}."))
         value = self._value(kind)
-        check_unit(sheet.headers[value], sheet.file)
+        self.opened.check_units([value])
         id_of = ids_named(names, self.kinds[kind].ids)
         if others := [name for name in names if name not in id_of]:
             cause = f"these name no {kind} of the case, and their rows are left out: {shown(others)}"

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
+import pyarrow.compute as pc
 
 from tieline.cases.reading.cells import header_key, quoted, text_of
 from tieline.cases.reading.history_columns import unit_of
@@ -101,9 +102,19 @@ def value_column(sheet: Sheet, numeric: Sequence[int], quantity: str) -> int:
     return fitting[0]
 
 
-def check_unit(header: str, file: str) -> None:
-    if (unit := unit_of(header)) and unit[0] != 1:
-        raise InputError(Problem("its unit is not MW or MWh", file, f"column {header}", "Convert its values."))
+def check_unit(text: str, header: str, file: str) -> None:
+    """`text` gives the unit of the column with that header."""
+    if (unit := unit_of(text)) and unit[0] != 1:
+        cause = "its unit is not MW or MWh" + ("" if text == header else f", but {quoted(text)}")
+        raise InputError(Problem(cause, file, f"column {header}", "Convert its values."))
+
+
+def units_beside(sheet: Sheet, position: int, *, of_prices: bool) -> list[str]:
+    """The units among a column's cells. A bare one, such as GW, could be a name or belong to a volume."""
+    is_bare = not of_prices and re.search("unit|uom|einheit", header_key(sheet.headers[position]))
+    pattern = rf"(?i)({'^|' if is_bare else ''}/|per) ?[kg]wh?\W*$"
+    cells = sheet.columns[position]
+    return list(pc.unique(cells.filter(pc.match_substring_regex(cells, pattern))).to_pylist())
 
 
 def _are_one_interval(taken: TimeColumn, rival: TimeColumn, *, of_days: bool) -> bool:

@@ -10,11 +10,15 @@ import pandas as pd
 from tieline.cases.reading.cells import LARGEST, as_numbers, as_texts, header_key, quoted, text_of
 from tieline.cases.reading.clock_changes import Jumps, jumps_of
 from tieline.cases.reading.draft import Findings, row_name
+from tieline.cases.reading.history_columns import unit_of
 from tieline.cases.reading.long_form import distinct_cells, first_rows, has_numbers
 from tieline.cases.reading.numerals import unusable_cells
 from tieline.cases.reading.observed_columns import (
+    check_unit,
     edge_flags,
+    is_headed_as,
     time_roles,
+    units_beside,
 )
 from tieline.cases.reading.profiles import (
     count_hours,
@@ -28,7 +32,7 @@ from tieline.cases.reading.roles import named_roles, position_of, roles_note, sh
 from tieline.cases.reading.sheet import MAX_CELLS, Sheet
 from tieline.cases.reading.stamps import HOUR
 from tieline.cases.reading.steps import hourly_means, row_lengths
-from tieline.cases.reading.time_columns import COUNT, TimeColumn, find_time_columns
+from tieline.cases.reading.time_columns import COUNT, STANDARD_TIMES, TimeColumn, find_time_columns
 from tieline.cases.reading.timeline import Clock, Timeline
 from tieline.common.arrays import Bools, Floats
 from tieline.common.errors import InputError, Problem, spelled, suggest
@@ -44,6 +48,8 @@ class Observed:
     first_hour: int | None  # without dates: the first row's hour from 0, if the file numbers or times it
     on_the_clock: bool  # whether that is an hour of the day
     counts_from_one: bool  # whether hour number 1 was taken for hour 0, with nothing in the header to say so
+    counts_from_midnight: bool  # whether its numbers run on through a clock change, as settlement periods do
+    in_standard_time: bool  # whether a header says so
     notes: list[Problem]
 
 
@@ -55,10 +61,25 @@ class ObservedSheet:
     times: dict[str, TimeColumn]  # by role
     free: list[int]  # positions of the columns that have no role yet
     named: Mapping[str, int]  # and of those that the user has named
+    units: list[str]  # each column's cell in the row of units, or nothing
 
     @property
     def time_positions(self) -> list[int]:
         return [column.position for column in self.times.values()]
+
+    def check_units(self, positions: Collection[int], *, headed_by_ids: bool = False) -> None:
+        """A unit may be in a column's header, under it, or in a column of units."""
+        sheet, unstated = self.sheet, []
+        for at in positions:
+            texts = [self.units[at]] if headed_by_ids else [sheet.headers[at], self.units[at]]
+            for text in texts:
+                check_unit(text, sheet.headers[at], sheet.file)
+            if not any(map(unit_of, texts)):
+                unstated.append(sheet.headers[at])
+        of_prices = all(is_headed_as(header, "price") and header_key(header) != "value" for header in unstated)
+        for at in sorted(set(self.free) - set(positions)) if unstated else ():
+            for text in units_beside(sheet, at, of_prices=of_prices):
+                check_unit(text, unstated[0], sheet.file)
 
     def frame(self, positions: Mapping[str, int], found: Findings) -> pd.DataFrame:
         """The time columns, then the column at each name's position."""
@@ -110,7 +131,9 @@ def open_observed(
 ) -> ObservedSheet:
     known = {header_key(header) for header in (*columns.values(), *where)}
     sheet = read_sheet(path, lambda cell: is_time_header(cell) or header_key(cell) in known, found)
-    sheet = without_units(replace(sheet, headers=[text_of(header) for header in sheet.headers]), found)
+    whole = replace(sheet, headers=[text_of(header) for header in sheet.headers])
+    sheet = without_units(whole, found)
+    units = ["" if sheet is whole else cells[0].as_py() for cells in whole.columns]
     if not len(sheet.rows):
         raise InputError(Problem("it has no series of numbers", sheet.file, fix="Give it a header and a row per hour."))
     named = named_roles(sheet.headers, columns, roles, sheet.file)
@@ -120,7 +143,7 @@ def open_observed(
     sample = first_rows(sheet)
     time_columns = find_time_columns(sample)
     free = [at for at in time_columns.others if at not in named.values()]
-    return ObservedSheet(sheet, time_roles(sheet, sample, time_columns, named), free, named)
+    return ObservedSheet(sheet, time_roles(sheet, sample, time_columns, named), free, named, units)
 
 
 def hourly_series(
@@ -166,6 +189,8 @@ def hourly_series(
         first_hour=first_hour,
         on_the_clock="clock" in line.columns,
         counts_from_one=counts_from_one,
+        counts_from_midnight=_counts_from_midnight(line),
+        in_standard_time=any(column.words & STANDARD_TIMES for column in line.columns.values()),
         notes=[roles_note({**times, **taken}, opened.sheet.headers, file), *found.notes],
     )
 
@@ -186,6 +211,11 @@ def _means(values: Floats, line: Timeline, has_row: Bools | None, hours: int) ->
     times = (line.seconds + line.lengths * ending)[own]
     lengths = row_lengths(times, line.step, ending=ending)
     return hourly_means(values[line.order][own], times - lengths * ending, lengths, hours)
+
+
+def _counts_from_midnight(line: Timeline) -> bool:
+    column = line.columns.get("count")
+    return column is not None and (not column.is_in_hours or "25" in as_texts(column.cells))
 
 
 def _first_hour(line: Timeline) -> tuple[int | None, bool]:

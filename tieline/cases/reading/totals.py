@@ -13,7 +13,6 @@ import pyarrow as pa
 from tieline.cases.reading.cells import as_numbers, as_texts, header_key
 from tieline.cases.reading.draft import Findings, row_name
 from tieline.cases.reading.history_columns import unit_of
-from tieline.cases.reading.observed_columns import check_unit
 from tieline.cases.reading.observed_sheet import Observed, ObservedSheet, hourly_series, open_observed
 from tieline.cases.reading.roles import naming, roles_note, shown
 from tieline.cases.reading.sheet import Sheet
@@ -47,8 +46,7 @@ def read_totals(
     if not positions:
         fix = f"Name one as with {naming('relief_cost')}. The header has {shown(sheet.headers)}."
         raise InputError(Problem("none of its columns is named as a column of the table `hours`", sheet.file, fix=fix))
-    for at in positions.values():
-        check_unit(sheet.headers[at], sheet.file)
+    opened.check_units(positions.values())
     frame = opened.frame(positions, found)
     taken = {name: [sheet.headers[at]] for name, at in positions.items()}
     if found.problems:

@@ -12,6 +12,7 @@ from tieline.cases.reading.observed_columns import edge_flags
 from tieline.cases.reading.observed_sheet import Observed
 from tieline.cases.reading.stamps import HOUR
 from tieline.common.errors import InputError, Problem
+from tieline.studies.backtesting.clocks import clock_notes
 
 _DAY = 24
 
@@ -38,6 +39,8 @@ def aligned(
         theirs = clock_times(start, rows, _like(jumps, int((hour_0 - start).total_seconds()), read.jumps))
         ours_again, theirs_again = ours == clock_times(hour_0, hours - 1, jumps), theirs.duplicated()
         theirs_again[0] = theirs[0] in ours[ours_again] and not theirs_again[:2].any()
+        if start.tz is None:
+            notes += clock_notes(hour_0, jumps, ours, read, start, theirs[read.values.notna().any(axis=1).to_numpy()])
     # An hour that the clock repeats goes with the same of the two in the other series.
     ours_, theirs_ = pd.MultiIndex.from_arrays([ours, ours_again]), pd.MultiIndex.from_arrays([theirs, theirs_again])
     row = theirs_.get_indexer(ours_)
