@@ -29,7 +29,9 @@ _LONGEST_EVENT = 7 * DAY
 _Columns = dict[str, TimeColumn]
 
 _RANGE_OR_OFFSET = re.compile(r"\d \d\d?:\d\d-\d\d:\d\d$")
-_LENGTH = re.compile(r"((event|call|dispatch|total|number_of)_)?(hours|hrs|minutes|mins|length_(h|hours|hrs|min|mins|minutes))")
+_LENGTH = re.compile(
+    r"((event|call|dispatch|total|number_of)_)?(hours|hrs|minutes|mins|length_(h|hours|hrs|min|mins|minutes))"
+)
 
 
 @dataclass(frozen=True)
@@ -132,7 +134,8 @@ def duration_by_unit(frame: pd.DataFrame, roles: Mapping[str, int], file: str) -
     lengths = [
         at
         for at in free
-        if _LENGTH.fullmatch(header_key(frame.columns[at])) and np.isfinite(as_numbers(frame.iloc[:, at].to_numpy())[0]).any()
+        if _LENGTH.fullmatch(header_key(frame.columns[at]))
+        and np.isfinite(as_numbers(frame.iloc[:, at].to_numpy())[0]).any()
     ]
     if not lengths or roles.keys() & {"duration", "end"}:
         return {}

@@ -90,7 +90,9 @@ def edge_and_zone_words(header: object) -> frozenset[str]:
     words = {word for part in header_key(text).split("_") for word in _known_words(part)}
     # `Valid To` is an end, and `Time converted to UTC` is not.
     parts = header_key(without_brackets(text)).split("_")
-    words |= {_PREPOSITIONS[part] for part in parts if part in _PREPOSITIONS and (part != "to" or part not in parts[1:-1])}
+    words |= {
+        _PREPOSITIONS[part] for part in parts if part in _PREPOSITIONS and (part != "to" or part not in parts[1:-1])
+    }
     if words & _STARTING:  # `Start - End` heads intervals, which are read by their starts
         words -= _ENDING
     if words & _LOCAL_ZONES:  # such as GMT/BST

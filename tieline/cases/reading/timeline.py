@@ -219,7 +219,9 @@ class Clock:
             self._check_numbering(days)
         elif ending:
             fix = "Write it as 24:00, or with the next day's date."
-            self._refuse(midnights_that_close(days, clocks), source, lambda row: "00:00 follows its day's last hour", fix)
+            self._refuse(
+                midnights_that_close(days, clocks), source, lambda row: "00:00 follows its day's last hour", fix
+            )
         wall = days + clocks
         zoned = np.array([offset is not None for offset in offsets])
         if zoned.all():
