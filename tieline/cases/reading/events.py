@@ -203,6 +203,8 @@ def _time_columns(frame: pd.DataFrame, roles: Mapping[str, int], file: str) -> t
         used = {column.name for column in start.values()}
         starts = [at for at in free if is_edge_header(headers[at], STARTS) and headers[at] not in used]
         start = _as_times(frame, starts if ends or "end" in roles or not start else []) | start
+    in_utc = any(column.is_utc for column in start.values())
+    ends.sort(key=lambda at: bool(edge_and_zone_words(headers[at]) & {"utc", "gmt"}) != in_utc)  # on the start's clock
     if "end" in roles:
         dates = {role: column for role, column in _as_times(frame, ends).items() if role == "stamp"}
         return start, dates | _as_times(frame, [roles["end"]])

@@ -195,12 +195,13 @@ class _Preference(NamedTuple):
 
 def _preference(column: TimeColumn) -> _Preference:
     stamps = [read_stamp(text_of(cell)) for cell in column.cells[:2]]
+    named = bool(column.words & _TIME_WORDS)  # otherwise UTC is no reason to take it: it may be `Last Updated UTC`
     return _Preference(
-        unnamed=not column.words & _TIME_WORDS,
+        unnamed=not named,
         untimed=not any(stamp and stamp.clock is not None for stamp in stamps),
-        unzoned=not (column.is_utc or any(stamp and stamp.offset is not None for stamp in stamps)),
+        unzoned=not ((named and column.is_utc) or any(stamp and stamp.offset is not None for stamp in stamps)),
         not_in_hours=not column.words & _HOUR_WORDS,
-        ending=column.is_ending,
+        ending=named and column.is_ending,
         not_starting=not column.is_starting,
         not_delivery="delivery" not in column.words,
     )
@@ -211,9 +212,6 @@ def _are_rivals(taken: TimeColumn, other: TimeColumn) -> bool:
     ours, theirs = _preference(taken), _preference(other)
     if ours.untimed != theirs.untimed or (taken.is_starting and other.is_ending):
         return False
-    if ours.unnamed:  # it may be a time of publication, even if its header has UTC
-        offsets = [stamp and stamp.offset for stamp in (read_stamp(_first_text(one.cells)) for one in (taken, other))]
-        return (offsets[0] is None) == (offsets[1] is None)
-    if theirs.unnamed:  # such as `valid_from` beside `timestamp`
+    if theirs.unnamed and not ours.unnamed:  # such as `valid_from` beside `timestamp`
         return other.is_starting and not (taken.is_starting or taken.is_ending) and ours.unzoned == theirs.unzoned
     return (ours.unzoned, ours.not_in_hours, ours.ending) == (theirs.unzoned, theirs.not_in_hours, theirs.ending)

@@ -87,7 +87,7 @@ class Clock:
         if local and blank is not None and blank.any() and not blank.all():
             rows = rows[~self._skipped(wall, blank, ending)]
         order, times, step, change = self._in_order(wall if offsets is None else wall - offsets, rows, local)
-        if change and "flag" in self.columns:
+        if change and "flag" in self.columns and "flag" in self.columns["flag"].name.lower():  # `DST` may mean summer
             flagged = [text.lower() in ("y", "yes", "true", "1") for text in as_texts(self.columns["flag"].cells)]
             order = flagged_last(order, wall, np.array(flagged))
             written = replace(written, roles=[*written.roles, "flag"])
