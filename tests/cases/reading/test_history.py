@@ -99,8 +99,8 @@ def test_hourly_rows_may_repeat_the_end_of_their_event(read, header, cell):
 
 
 def test_a_column_of_times_that_is_not_used_is_named(read):
-    history = read("von,bis,called,delivered\n15.07.2024 16:00,15.07.2024 19:00,1,1\n16.07.2024 16:00,,1,1\n")
-    assert "column bis: its times were not used" in str(history.notes[0])
+    history = read("desde,hasta,called,delivered\n15.07.2024 16:00,15.07.2024 19:00,1,1\n16.07.2024 16:00,,1,1\n")
+    assert "column hasta: its times were not used" in str(history.notes[0])
 
 
 def test_sites_are_summed_or_one_is_picked(read):
