@@ -33,8 +33,9 @@ class StorageOperator(Bidder):
     def bid(self, honest: Bids, news: News) -> Bids:
         """Its bids for the hour, by its strategy.
 
-        `honest` has a step to charge and a step to discharge for each store, from the plan. An operator
-        may ask any prices and withhold power, but it cannot go beyond the energy or the room that a store has.
+        `honest` has a step to charge and a step to discharge for each store, from the plan. A store with inflow has
+        a third, for what it gives beyond its overflow. An operator may ask any prices and withhold power, but it
+        cannot go beyond the energy or the room that a store has.
         """
         return self._own_strategy().bid(honest, news)
 

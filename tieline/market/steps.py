@@ -145,6 +145,11 @@ class Steps:
         return np.flatnonzero(self.are(Kind.DRR))
 
     @cached_property
+    def drawdowns(self) -> Ints:
+        """The third step of each store with inflow. It begins where that hour's bid for the second ends."""
+        return np.flatnonzero(self.are(Kind.STORAGE) & (self.start_mw > 0))
+
+    @cached_property
     def terminals(self) -> sparse.csr_array:
         """Terminals (buses, then branches) by steps: where each MW of a step enters the grid."""
         sink, branch = self.assets.sink_bus[self.asset], self.assets.branch[self.asset]
@@ -181,9 +186,27 @@ class Steps:
             return asset_mw + 0.0  # a copy, as floats
         return np.minimum(np.maximum(asset_mw.take(self.asset, axis=-1), self.start_mw), self.end_mw) - self._at_zero_mw
 
+    def edges_mw(self, upper_mw: Floats) -> tuple[Floats, Floats]:
+        """Where each step starts and ends, in an hour with these upper bounds."""
+        start_mw, end_mw = self.start_mw.copy(), self.end_mw.copy()
+        start_mw[self.drawdowns] = end_mw[self.drawdowns - 1] = upper_mw[self.drawdowns - 1]
+        return start_mw, end_mw
+
+    def split_within(self, asset_mw: Floats, upper_mw: Floats) -> Floats:
+        """As `split`, in an hour with these upper bounds."""
+        mw, before = self.split(asset_mw), self.drawdowns - 1
+        beyond_mw = np.maximum(mw[..., before] - upper_mw[before], 0)
+        mw[..., before] -= beyond_mw
+        mw[..., self.drawdowns] += beyond_mw
+        return mw
+
     def refill(self, mw: Floats) -> Floats:
-        """The same injections with steps filled in order, as a unit really runs."""
-        return self.split(mw if self.by_asset.one_each else self.by_asset.total(mw))
+        """The same injections with steps filled in order, as a unit really runs. A drawdown keeps what it has."""
+        if not len(self.drawdowns):
+            return self.split(mw if self.by_asset.one_each else self.by_asset.total(mw))
+        kept_mw = np.zeros(mw.shape)
+        kept_mw[..., self.drawdowns] = mw[..., self.drawdowns]
+        return self.split(self.by_asset.total(mw - kept_mw)) + kept_mw
 
 
 def _read_only(mask: Bools) -> Bools:

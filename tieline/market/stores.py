@@ -9,10 +9,15 @@ from tieline.common.arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Stores:
-    """Each store has two steps in the market: one that charges, and one that discharges."""
+    """Each store has two steps in the market: one that charges, and one that discharges.
+
+    One with inflow has a third. In an hour in which it would overflow, the second step sells the overflow, and the third
+    draws it down. In other hours, and in a plan, the third is empty.
+    """
 
     charge: Ints
     discharge: Ints
+    has_drawdown: Bools
     charge_mw: Floats
     discharge_mw: Floats
     capacity_mwh: Floats
@@ -32,7 +37,20 @@ class Stores:
     def only(self, which: Ints) -> "Stores":
         """Some of them, with their steps numbered from 0."""
         own = {field.name: getattr(self, field.name)[..., which] for field in fields(self)}
-        return replace(Stores(**own), charge=2 * np.arange(len(which)), discharge=2 * np.arange(len(which)) + 1)
+        count = 2 + self.has_drawdown[which]
+        return replace(Stores(**own), charge=count.cumsum() - count, discharge=count.cumsum() - count + 1)
+
+    @property
+    def last(self) -> Ints:
+        """Each one's highest step."""
+        return self.discharge + self.has_drawdown
+
+    def given_mw(self, mw: Floats) -> Floats:
+        """What each discharges, from a schedule by step."""
+        return mw[..., self.discharge] + mw[..., self.last] * self.has_drawdown
+
+    def output_mw(self, mw: Floats) -> Floats:
+        return mw[..., self.charge] + self.given_mw(mw)
 
     def inflow_in(self, hours: range | int) -> Floats:
         return np.asarray(self.inflow_mw[np.asarray(hours) % len(self.inflow_mw)])

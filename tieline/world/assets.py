@@ -172,12 +172,17 @@ def _demand(case: Case, count: int | None) -> list[AssetTable]:
 
 def _storage_and_drrs(case: Case, conditions: Conditions) -> list[AssetTable]:
     storage, drrs = in_service(case.storage), case.drrs
+    terms = zip(*(numbers(storage, name) for name in ("cost", "p_mw", "inflow_mw")), strict=True)
+    curves = [
+        Curve(np.array([0, p_mw]), np.array([0, cost, cost])) if p_mw and inflow_mw else Curve.two_way(0, cost)
+        for cost, p_mw, inflow_mw in terms
+    ]
     return [
         _part(
             case,
             storage,
             Kind.STORAGE,
-            [Curve.two_way(0, cost) for cost in numbers(storage, "cost")],
+            curves,
             owner_kind="storage",
             lower_mw=-numbers(storage, "charge_mw"),
             upper_mw=numbers(storage, "p_mw"),

@@ -36,12 +36,13 @@ def fleet_of(system: System) -> Fleet:
 
 def stores_of(system: System) -> Stores:
     table = in_service(system.case.storage)
-    charge, discharge = np.flatnonzero(system.steps.are(Kind.STORAGE)).reshape(-1, 2).T
+    charge = np.searchsorted(system.steps.asset, system.steps.assets.of(Kind.STORAGE))
     inflow_mw = numbers(table, "inflow_mw") * system.profiles[:, profile_columns(system.case, table["inflow_profile"])]
     final_mwh, cyclic = numbers(table, "final_mwh"), flags(table, "cyclic")
     return Stores(
         charge=charge,
-        discharge=discharge,
+        discharge=charge + 1,
+        has_drawdown=np.isin(charge + 2, system.steps.drawdowns),
         charge_mw=numbers(table, "charge_mw"),
         discharge_mw=numbers(table, "p_mw"),
         capacity_mwh=numbers(table, "energy_mwh"),

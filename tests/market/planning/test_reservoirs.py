@@ -74,6 +74,37 @@ def test_real_time_does_not_put_the_final_level_out_of_reach(store):
     assert run.hours.mean_price[0] == pytest.approx(5)
 
 
+FULL_LAKE = LAKE | {"p_mw": 100, "energy_mwh": 40, "initial_mwh": 40, "inflow_mw": 25}
+
+
+@pytest.mark.parametrize("rule", ["lmp", "redispatch"])
+@pytest.mark.parametrize(("came", "gas_mw"), [(0.8, 55), (1.2, 95)])
+def test_in_real_time_a_full_reservoir_neither_spills_nor_draws_down_in_place_of_gas(rule, came, gas_mw):
+    """Its overflow is free, and the water that it keeps saves the peaker's 100 in the next hour."""
+    units = {"generator": ["gas", "peak"], "bus": "a", "p_max_mw": [100, 200], "cost": [40, 100]}
+    loads = [{"load": "town", "bus": "b", "p_mw": 100, "profile": "hoped", "actual_profile": "came"}]
+    profiles = {"hoped": [1, 2], "came": [came, 2]}
+    case = two_bus(1000, generators=units, loads=loads, storage=[FULL_LAKE], profiles=profiles)
+    run = Run(case, rule, real_time={"enabled": True, "uncertain": ["demand"], "balancing_cost": 3})
+    assert lake(run, "output_mw") == pytest.approx([25, 65])
+    assert run.hours.social_cost.sum() == pytest.approx(gas_mw * 40 + 20 * 3 + 100 * 40 + 35 * 100)
+
+
+@pytest.mark.parametrize(
+    "rule", ["lmp", "redispatch", "minimal-path", "de", {"mechanism": "redispatch", "relief_stage": "real-time"}]
+)
+def test_relief_turns_down_gas_before_it_spills_water(rule):
+    units = [
+        {"generator": "gas", "bus": "a", "p_max_mw": 30, "cost": 40},
+        {"generator": "peak", "bus": "b", "p_max_mw": 300, "cost": 100},
+    ]
+    line = {"branch": "ab", "from_bus": "a", "to_bus": "b", "x": 0.1, "limit_mw": 40, "limit_profile": "rating"}
+    case = two_bus(generators=units, branches=[line], storage=[FULL_LAKE | {"bus": "a"}], profiles={"rating": [1, 3]})
+    run = Run(case, rule, real_time={"enabled": True})
+    assert lake(run, "output_mw") == pytest.approx([25, 65], abs=1e-3)
+    assert run.hours.social_cost.sum() == pytest.approx(15 * 40 + 60 * 100 + 30 * 40 + 5 * 100, abs=0.1)
+
+
 def seasons(hours):
     """The river runs early, and demand is high late, when it needs oil. The line holds back the cheapest unit."""
     rng, hour = np.random.default_rng(0), np.arange(hours)

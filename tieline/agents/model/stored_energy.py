@@ -40,22 +40,36 @@ class StoredEnergy:
         """
         stores, planned_mw, self._ceiling_mwh = self._stores, plan.store_mw[0], plan.ceiling_mwh[0]
         lower_mw, upper_mw, price = waiting.lower_mw.copy(), waiting.upper_mw.copy(), waiting.price.copy()
-        charge_mw, discharge_mw, value = self._room_and_value(hour, plan)
-        lower_mw[stores.charge], upper_mw[stores.discharge] = -charge_mw, discharge_mw
+        idle_mwh = stores.if_idle(self.stored_mwh, stores.inflow_in(hour))
+        charge_mw, discharge_mw, value = self._room_and_value(hour, plan, idle_mwh)
+        overflow_mw = np.clip((idle_mwh - stores.capacity_mwh) * stores.discharge_efficiency, 0, discharge_mw)
+        full = stores.has_drawdown & (overflow_mw > TOLERANCE_MW)
+        lower_mw[stores.charge], upper_mw[stores.discharge] = -charge_mw, np.where(full, overflow_mw, discharge_mw)
+        # Water that cannot be kept is worth nothing.
+        first_value = np.where(full, np.minimum(value, 0), value)
+        price[stores.charge], price[stores.discharge] = self._bid_and_ask(first_value, planned_mw, loss_margin)
+        if stores.has_drawdown.any():
+            # If the store ends the hour full, this hour's value says nothing of the water that it keeps.
+            kept_value = plan.energy_value[1] * stores.retention if len(plan.energy_value) > 1 else value
+            drawdown_mw = np.maximum(planned_mw - overflow_mw, 0)
+            ask = self._bid_and_ask(np.maximum(value, kept_value), drawdown_mw, loss_margin)[1]
+            price[stores.last] = np.maximum(price[stores.discharge], np.where(full, ask, -np.inf))
+            upper_mw[stores.last[full]] = (discharge_mw - overflow_mw)[full]
+        return lower_mw, upper_mw, price
+
+    def _bid_and_ask(self, value: Floats, planned_mw: Floats, loss_margin: Floats | float) -> tuple[Floats, Floats]:
+        stores = self._stores
         bid, ask = value * stores.charge_efficiency, value / stores.discharge_efficiency + stores.cost
         charging, discharging, nudge = planned_mw < -TOLERANCE_MW, planned_mw > TOLERANCE_MW, _NUDGE + 1e-7 * abs(value)
         bid, ask = bid + charging * loss_margin * abs(bid), ask - discharging * loss_margin * abs(ask)
         # The two may cross, as with a negative value. The one that the plan uses stands, and it wins a tie.
         ask = np.where(charging, np.maximum(ask, bid) + 2 * nudge, ask + np.where(discharging, -nudge, nudge))
-        price[stores.charge] = np.where(charging, bid + nudge, np.minimum(bid, ask) - nudge)
-        price[stores.discharge] = ask
-        return lower_mw, upper_mw, price
+        return np.where(charging, bid + nudge, np.minimum(bid, ask) - nudge), ask
 
-    def _room_and_value(self, hour: int, plan: Plan) -> tuple[Floats, Floats, Floats]:
+    def _room_and_value(self, hour: int, plan: Plan, idle_mwh: Floats) -> tuple[Floats, Floats, Floats]:
         """Only as far as the plan says does a store displace its inflow, or put its final level out of reach."""
         assert self._value is not None
         stores, value, planned_mw = self._stores, plan.energy_value[0], plan.store_mw[0]
-        idle_mwh = stores.if_idle(self.stored_mwh, stores.inflow_in(hour))
         least_mwh = self._value.least_mwh[self._value.row(hour + 1)]
         charge_mw, discharge_mw = stores.room_mw(idle_mwh, least_mwh)
         if not stores.long_term.any():
@@ -70,7 +84,7 @@ class StoredEnergy:
     def record(self, hour: int, mw: Floats) -> float:
         """Follow an hour's schedule, and return the worth of the stored energy that it used up."""
         stores, before_mwh, inflow_mw = self._stores, self.stored_mwh, self._stores.inflow_in(hour)
-        idle_mwh, output_mw = stores.if_idle(before_mwh, inflow_mw), mw[stores.charge] + mw[stores.discharge]
+        idle_mwh, output_mw = stores.if_idle(before_mwh, inflow_mw), stores.output_mw(mw)
         self.spilled_mwh = np.clip(idle_mwh - stores.drawn_mwh(output_mw) - self._ceiling_mwh, 0, inflow_mw)
         self.stored_mwh = stores.after(idle_mwh - self.spilled_mwh, output_mw)
         self._ceiling_mwh = stores.capacity_mwh

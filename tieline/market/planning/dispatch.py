@@ -73,8 +73,10 @@ class DispatchProgram:
     def _add_stores(self) -> None:
         stores, lp = self.fleet.stores, self.lp
         taken, given = self.mw[:, stores.charge], self.mw[:, stores.discharge]
+        drawdown = self.mw[:, stores.last]
         self.stored = stored = lp.columns(len(self.mw) + 1, len(stores), upper=stores.capacity_mwh)
-        drawn = (stores.charge_efficiency, taken), (1 / stores.discharge_efficiency, given)
+        per_mw = 1 / stores.discharge_efficiency
+        drawn = (stores.charge_efficiency, taken), (per_mw, given), (per_mw * stores.has_drawdown, drawdown)
         # Each row is the inflow that is kept, so what it lacks of its upper bound is spilled.
         self._energy = lp.rows((1, stored[1:]), (-stores.retention, stored[:-1]), *drawn, lower=0, upper=0)
         self._valued = lp.columns(curve_steps(stores), len(stores))
@@ -83,7 +85,8 @@ class DispatchProgram:
         self._lossy = stores.charge_efficiency * stores.discharge_efficiency < 1
         self._charging = lp.columns(*taken.shape, upper=1)
         lp.rows((1, taken), (stores.charge_mw, self._charging), lower=0, where=self._lossy)
-        lp.rows((1, given), (stores.discharge_mw, self._charging), upper=stores.discharge_mw, where=self._lossy)
+        giving = (1, given), (1.0 * stores.has_drawdown, drawdown)
+        lp.rows(*giving, (stores.discharge_mw, self._charging), upper=stores.discharge_mw, where=self._lossy)
         self._one_way = np.zeros(taken.shape, dtype=np.bool_)
 
     def fits(self, forecast: Forecast) -> bool:
@@ -146,7 +149,7 @@ class DispatchProgram:
             if len(columns) <= _MOST_DIRECTIONS_SEARCHED:
                 lp.lower[columns], lp.upper[columns] = 0, 1
                 MipSolver("highs", gap).solve(lp, columns)
-            net_mw = lp.x[self.mw[:, stores.charge]] + lp.x[self.mw[:, stores.discharge]]
+            net_mw = stores.output_mw(lp.x[self.mw])
             free = lp.lower[columns] < lp.upper[columns]
             lp.lower[columns[free]] = lp.upper[columns[free]] = (net_mw < 0)[self._live_one_way][free]
             self.solve_relaxed()
@@ -154,7 +157,7 @@ class DispatchProgram:
     def note_simultaneous_charging(self) -> bool:
         """Whether a store charges and discharges at once, in an hour that is not yet among `directions`."""
         stores, x = self.fleet.stores, self.lp.x
-        both_mw = np.minimum(-x[self.mw[:, stores.charge]], x[self.mw[:, stores.discharge]])
+        both_mw = np.minimum(-x[self.mw[:, stores.charge]], stores.given_mw(x[self.mw]))
         simultaneous = (both_mw > TOLERANCE_MW) & self._lossy & ~self._one_way
         simultaneous[: self._first] = False
         self._one_way |= simultaneous
@@ -183,7 +186,7 @@ class DispatchProgram:
 
     def plan(self, on: Bools) -> Plan:
         lp, stores, first, mw = self.lp, self.fleet.stores, self._first, self.schedule_mw
-        store_mw = mw[:, stores.charge] + mw[:, stores.discharge]
+        store_mw = stores.output_mw(mw)
         return Plan(
             on=on,
             output_mw=self.fleet.unit_mw(mw),

@@ -117,7 +117,8 @@ class Stages:
     def _storage(self) -> list[Data]:
         steps, stored_mwh = self._steps, self._record.stored_mwh
         output_mw, bids = steps.by_asset.total(self._settlement.final_mw), self._scheduled.bids
-        prices = bids.price[steps.are(Kind.STORAGE)].reshape(-1, 2)
+        charge = np.searchsorted(steps.asset, steps.assets.of(Kind.STORAGE))
+        prices = bids.price[charge[:, None] + [0, 1]]
         return [
             self._asset(k) | {"buys_below": buy, "sells_above": sell, "output_mw": output_mw[k], "stored_mwh": left_mwh}
             for k, (buy, sell), left_mwh in zip(

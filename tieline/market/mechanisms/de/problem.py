@@ -106,7 +106,7 @@ class Curtailment:
         if self.paper:
             lost_mw = contracts.leg_sign * (self.cuts.per_leg @ x[self.moves :])
             asset_mw = asset_mw - sum_by(contracts.leg_asset, lost_mw, len(asset_mw))
-        return steps.split(asset_mw)
+        return steps.split_within(asset_mw, self.hour.bids.upper_mw)
 
     def contract_mw(self, x: Floats) -> Floats:
         return np.asarray(np.maximum(self.hour.contract_mw - self.cuts.per_leg @ x[self.moves :], 0))

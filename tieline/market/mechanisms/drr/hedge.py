@@ -232,7 +232,8 @@ class Hedging:
         low_mw, high_mw = moved_mw.min(axis=0), moved_mw.max(axis=0)
         mean_mw = np.clip(self._scenarios.weight @ moved_mw, high_mw - balancing.up_mw, low_mw + balancing.down_mw)
         order_mw = np.where((balancing.cost > 0) & ~np.isnan(answer.order_mw), answer.order_mw, mean_mw)
-        return steps.split(steps.by_asset.total(self._base_mw) + np.clip(order_mw, low_mw, high_mw))
+        asset_mw = steps.by_asset.total(self._base_mw) + np.clip(order_mw, low_mw, high_mw)
+        return steps.split_within(asset_mw, self._hour.bids.upper_mw)
 
 
 def _stacked(own: Floats, shared: Floats) -> sparse.csr_array:

@@ -44,7 +44,7 @@ class Walk:
         self._island = self._network.island[self._bus]
         self._least_mw = steps.by_asset.total(bids.lower_mw)[self._unit]
         self._most_mw = steps.by_asset.total(bids.upper_mw)[self._unit]
-        self._start_mw, self._end_mw = steps.start_mw[blocks], steps.end_mw[blocks]
+        self._start_mw, self._end_mw = (edge_mw[blocks] for edge_mw in steps.edges_mw(bids.upper_mw))
         self._up_price = bids.up_price[blocks]
         self._down_price = down_price_taken(bids)[blocks]
 
@@ -57,13 +57,13 @@ class Walk:
 
     @property
     def schedule_mw(self) -> Floats:
-        return self.hour.market.steps.split(self._output_mw)
+        return self.hour.market.steps.split_within(self._output_mw, self.hour.bids.upper_mw)
 
     @property
     def paid(self) -> Floats:
         """By step. The slack is chosen by its energy offer, and so is paid that."""
         bids, steps = self.hour.bids, self.hour.market.steps
-        moved_mw = steps.split(self._output_mw - self._slack_mw)
+        moved_mw = steps.split_within(self._output_mw - self._slack_mw, bids.upper_mw)
         return as_bid(bids, self._scheduled_mw, moved_mw) + as_bid(bids.at_cost(), moved_mw, self.schedule_mw)
 
     def run(self) -> Status:
