@@ -63,6 +63,9 @@ HOURS = {
     "bill_rent": "In the consumers' bill: minus the congestion rent, but for what rights give to others than DISCOs",
     "bill_relief": "In the bill: what others than DISCOs got for relief, less their usage charges",
     "bill_energy": "The bill less those, `uplift` and `support`: energy, losses, links, imbalances and contracts",
+    "charged_mwh": "The energy that storage took from the grid",
+    "final_shortfall_mwh": "What the stores lack of their final levels, in the run's last hour",
+    "final_shortfall_cost": "The price put on that; it is part of `stored_energy_cost`",
 }
 # These do not add up over time.
 LEVELS = ("pool_price", "mean_price", "overload_mw", "voltage_violations", "markup", "hhi")

@@ -28,6 +28,8 @@ class HourRecord(NamedTuple):
     stored_mwh: Floats | None = None  # by store, at the end of the hour
     spilled_inflow_mwh: Floats | None = None  # by store
     stored_energy_cost: float = 0.0
+    final_shortfall_mwh: float = 0.0
+    final_shortfall_cost: float = 0.0
     commitment: CommitmentCosts | None = None
     generators_out: Bools | None = None
     own_benchmarks: OwnBenchmarks = OwnBenchmarks()

@@ -171,3 +171,26 @@ def test_points_that_were_solved_in_other_hours_are_not_compared(tmp_path):
     assert any("not like for like" in warning for warning in comparison.warnings)
     with pytest.raises(tieline.InputError, match="Did you mean 'rule'"):
         results.table("hours", rule="rul")
+
+
+def with_store(**cells):
+    return two_bus(1000, storage=[{"storage": "s", "bus": "b", "p_mw": 20, "energy_mwh": 400} | cells])
+
+
+def test_a_final_level_out_of_reach_is_named_with_its_part_of_the_cost(tmp_path):
+    rules = {"a": {"mechanism": "lmp"}, "b": {"mechanism": "redispatch"}}
+    finding = compared(tmp_path, case=with_store(final_mwh=400), hours=10, replications=2, rules=rules).finding
+    assert "Under 'a' and 'b', storage ends 200 MWh short of its final level" in finding
+    assert "is 20,000 of the social cost of 21,200 per hour" in finding
+    assert "never used" not in finding
+    assert "do not sum" not in finding
+
+
+def test_the_gains_are_said_to_leave_out_a_missed_final_level(tmp_path):
+    idle = {"mechanism": "lmp", "agents": {"storage": {"strategy": "markup", "markup": 0, "withholding": 1}}}
+    rules = {"honest": {"mechanism": "lmp"}, "idle": idle}
+    finding = compared(tmp_path, case=with_store(final_mwh=30), hours=2, rules=rules).finding
+    assert "Under 'idle', storage ends 30" in finding
+    assert "Under 'honest', storage ends" not in finding
+    assert "nobody pays for: 15,000 more under 'idle' than under 'honest'" in finding
+    assert "'idle' never used the storage" in finding

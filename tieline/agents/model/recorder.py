@@ -39,6 +39,7 @@ class Recorder:
         hour, stores = submitted.hour, self._stores
         at = hour - period.hours.start
         stored_energy_cost = stores.record(hour, result.settlement.final_mw) if stores else 0.0
+        short_mwh, short_cost = stores.final_shortfall(hour) if stores else (0.0, 0.0)
         self.resources.note(
             result,
             lambda: (
@@ -61,6 +62,8 @@ class Recorder:
             stored_mwh=stores.stored_mwh if stores else None,
             spilled_inflow_mwh=stores.spilled_mwh if stores else None,
             stored_energy_cost=stored_energy_cost,
+            final_shortfall_mwh=short_mwh,
+            final_shortfall_cost=short_cost,
             commitment=commitment,
             generators_out=period.generators_out[at],
             own_benchmarks=self.resources.own_benchmarks(congested=result.scheduled.flow.overloaded or called),

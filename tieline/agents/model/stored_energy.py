@@ -91,3 +91,10 @@ class StoredEnergy:
         if self._value is None:
             return 0.0
         return float(self._value.worth(before_mwh, hour) - self._value.worth(self.stored_mwh, hour + 1))
+
+    def final_shortfall(self, hour: int) -> tuple[float, float]:
+        """Once this hour is recorded: the MWh by which the final levels are missed, and their cost."""
+        if self._value is None:
+            return 0.0, 0.0
+        short_mwh = float(self._value.short_mwh(self.stored_mwh, hour + 1))
+        return short_mwh, short_mwh * self._value.shortfall_price

@@ -22,7 +22,7 @@ def doubts(samples: Sequence[Sample], converged: Mapping[tuple[int, str], str | 
     """A doubt that holds at only some points of a sweep says at how many."""
     checks: tuple[Callable[[Sample], Iterator[str]], ...]
     checks = _congestion, _rare_events, _shedding, _mip_gap, _heuristics, _idle_resources, _last_resort, _stored_energy
-    for check in (*checks, _short_zones, _zonal_plan, partial(_learning, converged), _menus, _audit):
+    for check in (_final_levels, *checks, _short_zones, _zonal_plan, partial(_learning, converged), _menus, _audit):
         found = {sample: text for sample in samples if (text := " ".join(check(sample)))}
         for first, text in list(found.items())[:1]:
             at = first.label
@@ -122,13 +122,14 @@ def _heuristics(sample: Sample) -> Iterator[str]:
 
 def _idle_resources(sample: Sample) -> Iterator[str]:
     counts, idle = sample.description["counts"], []
-    for table, measure, name in (
-        ("drrs", "drr_called_mwh", "the DRRs"),
-        ("upfcs", "upfc_mwh", "the UPFCs"),
-        ("storage", "discharged_mwh", "the storage"),
+    for table, measures, name in (
+        ("drrs", ["drr_called_mwh"], "the DRRs"),
+        ("upfcs", ["upfc_mwh"], "the UPFCs"),
+        ("storage", ["discharged_mwh", "charged_mwh"], "the storage"),
     ):
         allowed = [rule for rule in sample.rules if (own := barred(sample, rule)) is not None and table not in own]
-        if counts[table] and (rules := [rule for rule in allowed if sample.mean(rule, measure) == 0]):
+        rules = [rule for rule in allowed if all(sample.mean(rule, measure) == 0 for measure in measures)]
+        if counts[table] and rules:
             idle.append(f"{names(rules)} never used {name}")
     if idle:
         yield f"{listed(idle)}, so this says nothing about their worth."
@@ -165,6 +166,20 @@ def _zonal_plan(sample: Sample) -> Iterator[str]:
             f"Under {names(behind)}, the plan for commitment and storage keeps to the limits on trade even where relief"
             " could go beyond them, which may be why it costs more."
         )
+
+
+def _final_levels(sample: Sample) -> Iterator[str]:
+    short: dict[str, list[str]] = {}
+    for rule in sample.rules:
+        if (mwh := sample.mean(rule, "final_shortfall_mwh") * sample.hours_compared / sample.replications) > 0:
+            cost, whole = (number(sample.mean(rule, name)) for name in ("final_shortfall_cost", "social_cost"))
+            told = (
+                f"storage ends {number(mwh)} MWh short of its final level, and the price put on that is {cost} of the"
+                f" social cost of {whole} per hour"
+            )
+            short.setdefault(told, []).append(rule)
+    for told, rules in short.items():
+        yield f"Under {names(rules)}, {told}."
 
 
 def _stored_energy(sample: Sample) -> Iterator[str]:

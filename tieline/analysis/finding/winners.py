@@ -32,6 +32,8 @@ def of_winners(sample: Sample, gains: pd.DataFrame) -> Iterator[str]:
         yield from _of_agents(own[own["by"] == "agent"])
         if not {rule, baseline} & set(best := leaders(sample)[0]):
             yield f"Under the cheapest rule, {names(best[:1])}, the bill is {_change(sample, best[0], baseline)}."
+    if len(gains):
+        yield from _of_stored_energy(sample, gains["baseline"].iloc[0])
     yield from _of_rights(sample)
 
 
@@ -101,6 +103,19 @@ def _of_zones(zones: pd.DataFrame) -> Iterator[str]:
         prices = [f"{number(price)} in {names([name])}" for name, price in shown[["name", "price"]].to_numpy()]
         span = listed(prices) if len(shown) == len(zones) else f"from {prices[0]} to {prices[1]}"
         yield f"The mean price per MWh is then {span}."
+
+
+def _of_stored_energy(sample: Sample, baseline: str) -> Iterator[str]:
+    told = []
+    for rule in sample.rules:
+        stored, cost = (_less_baseline(sample, rule, baseline, name) for name in ("stored_energy_cost", "social_cost"))
+        if abs(stored) > _NOTABLE_SHARE * abs(cost):
+            told.append(f"{number(abs(stored))} {'more' if stored > 0 else 'less'} under {names([rule])}")
+    if told:
+        yield (
+            "The gains do not sum to the change in social cost, which also counts stored energy that nobody pays for:"
+            f" {listed(told, most=4)} than under {names([baseline])}."
+        )
 
 
 def _of_rights(sample: Sample) -> Iterator[str]:

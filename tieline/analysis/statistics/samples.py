@@ -34,7 +34,7 @@ _DUST_OF_PRODUCTION_COST, _DUST_OF_SOCIAL_COST = 1e-7, 1e-10
 # One hour of these in a year must not vanish in the mean, so their dust is swept hour by hour instead.
 _RARE = (
     *("shed_mwh", "last_resort_mwh", "overload_mw", "spill_mwh", "pool_shed_mwh"),
-    *("drr_called_mwh", "drr_delivered_mwh", "upfc_mwh", "discharged_mwh"),
+    *("drr_called_mwh", "drr_delivered_mwh", "upfc_mwh", "discharged_mwh", "charged_mwh", "final_shortfall_mwh"),
 )
 _COUNTED = ("congested", "last_resort_hours", "shed_hours", "pivotal_hours", "voltage_violations")
 _SAMPLES: WeakKeyDictionary[ResultFolder, list["Sample"]] = WeakKeyDictionary()

@@ -49,8 +49,12 @@ class EnergyValue:
     def worth(self, stored_mwh: Floats, hour: int | Ints) -> Floats:
         """Of all that the stores hold when this hour starts, as the benchmark and the comparison count it."""
         counted_mwh = np.minimum(stored_mwh, self._most_mwh(hour)) - self.level_mwh[self.row(hour)]
-        short_mwh = np.maximum(-counted_mwh, 0).sum(axis=-1) * (hour == self.run_hours.stop)
-        return np.asarray((counted_mwh * self.value[self.row(hour)]).sum(axis=-1) - self.shortfall_price * short_mwh)
+        shortfall_cost = self.shortfall_price * self.short_mwh(stored_mwh, hour)
+        return np.asarray((counted_mwh * self.value[self.row(hour)]).sum(axis=-1) - shortfall_cost)
+
+    def short_mwh(self, stored_mwh: Floats, hour: int | Ints) -> Floats:
+        """What the stores lack of their final levels, if the run has ended when this hour starts."""
+        return np.asarray(np.maximum(self.level_mwh[-1] - stored_mwh, 0).sum(axis=-1) * (hour == self.run_hours.stop))
 
     def for_hindsight(self, hour: int) -> ValueCurve:
         """The same as `worth`."""
