@@ -14,5 +14,7 @@ MAX_OUTAGE_FACTORS = 100_000_000
 
 # A random event that a run is expected to draw less often than this is too rare for its intervals.
 FEW_DRAWS = 10
+# A store that lasts longer than this at full power needs more than a daily plan.
+LONG_STORE_HOURS = 24
 # Python searches for cycles after 700 new objects by default, which takes a tenth of the time of imports and of runs.
 OBJECTS_PER_COLLECTION = 100_000

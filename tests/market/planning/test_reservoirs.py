@@ -193,3 +193,19 @@ def test_yesterday_refuses_a_store_with_inflow():
 def test_a_store_that_makes_no_sense_is_refused(cells, words):
     with pytest.raises(InputError, match=words):
         at_prices([1, -1], LAKE | cells, river=[1, 1])
+
+
+@pytest.mark.parametrize(
+    ("cells", "hours", "noted"),
+    [
+        ({}, 48, True),
+        ({}, 24, False),
+        ({"energy_mwh": 960}, 48, False),
+        ({"final_mwh": 0}, 48, False),
+        ({"cyclic": True}, 48, False),
+        ({"inflow_mw": 1}, 48, False),
+    ],
+)
+def test_a_store_of_many_days_that_is_planned_a_day_at_a_time_has_a_note(cells, hours, noted):
+    case = at_prices([10] * hours, LAKE | {"energy_mwh": 4000} | cells)
+    assert any("final_mwh = 0" in str(note) for note in tieline.check(case)) == noted

@@ -7,6 +7,7 @@ from tieline.cases.invented import invented
 from tieline.cases.merit_order import shortfall_mw
 from tieline.cases.tradable import require_market
 from tieline.common.errors import Problem
+from tieline.common.thresholds import LONG_STORE_HOURS
 from tieline.experiments.reading.real_time_advice import real_time_advice
 from tieline.experiments.reading.rights_advice import rights_advice
 from tieline.experiments.reading.study import Point, Study
@@ -25,7 +26,7 @@ def advice(study: Study) -> list[Problem]:
     for point in cases.values():
         require_market(point.case)
     found = [note for point in cases.values() for note in (*point.case.notes, *case_advice(point.case))]
-    checks = _point_advice, real_time_advice, zone_advice, rights_advice
+    checks = _point_advice, _storage_advice, real_time_advice, zone_advice, rights_advice
     found += [note for point in study.points for check in checks for note in check(point)]
     for point in {(point.case_hash, point.experiment.offer_steps): point for point in study.points}.values():
         found += _step_advice(point.case, point.experiment.offer_steps)
@@ -55,6 +56,20 @@ def case_advice(case: Case) -> list[Problem]:
 def _step_advice(case: Case, count: int) -> list[Problem]:
     units, bids, voll = in_service(case.generators), in_service(case.demand_bids), highest_voll(case)
     return cut_bids(case, bids, voll) + coarse_steps(case, units, bids, count, voll)
+
+
+def _storage_advice(point: Point) -> list[Problem]:
+    stores = in_service(point.case.storage)
+    p_mw, energy_mwh, inflow_mw, final_mwh = (
+        numbers(stores, name) for name in ("p_mw", "energy_mwh", "inflow_mw", "final_mwh")
+    )
+    daily = (inflow_mw == 0) & np.isnan(final_mwh) & ~flags(stores, "cyclic")
+    long = stores.index[daily & (p_mw > 0) & (energy_mwh > LONG_STORE_HOURS * p_mw)]
+    if not len(long) or len(point.hours) <= LONG_STORE_HOURS:
+        return []
+    which = f"the store '{long[0]}' holds" if len(long) == 1 else f"{len(long)} stores, such as '{long[0]}', hold"
+    cause = f"{which} over {LONG_STORE_HOURS} hours of output, which a plan for one day may use at the wrong times"
+    return [Problem(cause, point.case.name, fix="Write final_mwh = 0, and it is planned over the whole run.")]
 
 
 def _point_advice(point: Point) -> list[Problem]:

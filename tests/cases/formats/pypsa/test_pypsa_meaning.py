@@ -316,6 +316,20 @@ def test_a_cyclic_storage_unit_does_not_start_empty():
     assert hours_of(n)["social_cost"].sum() == pytest.approx(7_600)
 
 
+@pytest.mark.parametrize(("max_hours", "whole_run"), [(24, False), (100, True)])
+def test_a_storage_unit_of_many_days_is_planned_over_the_whole_run(max_hours, whole_run):
+    n = coal_and_gas()
+    n.add("StorageUnit", "s", bus="a", p_nom=30, max_hours=max_hours)
+    assert (read_pypsa(n).storage.loc["s", "final_mwh"] == 0) == whole_run
+
+
+def test_a_storage_unit_of_many_days_keeps_its_energy_for_a_peak_that_is_days_away():
+    n = two_buses([60] * 72 + [130] * 24, line_mw=500, coal=unit("a", 100, 20), gas=unit("b", 200, 80))
+    losses = {"efficiency_store": 0.5, "state_of_charge_initial": 100}
+    n.add("StorageUnit", "s", bus="a", p_nom=30, max_hours=100, **losses)
+    assert hours_of(n)["social_cost"].sum() == pytest.approx(20 * (60 * 72 + 100 * 24 + (30 * 24 - 100) / 0.5))
+
+
 def test_the_traits_of_pypsa_eur_are_read():
     n = coal_and_gas()
     n.add("Bus", "c")

@@ -9,6 +9,7 @@ from tieline.cases.formats.foreign import Report
 from tieline.cases.formats.pypsa.series import Profiles, first, series
 from tieline.cases.schema import UNLIMITED_MW
 from tieline.common.arrays import Floats
+from tieline.common.thresholds import LONG_STORE_HOURS
 
 # PyPSA's names for the first level, the level that is set, and the switch that makes it cyclic.
 _LEVELS = {
@@ -39,7 +40,8 @@ def _storage_units(network: Any, profiles: Profiles, report: Report) -> pd.DataF
         "inflow_profile": inflow_profile,
     }
     energy_mwh = (units["p_nom"] * units["max_hours"]).to_numpy()
-    return pd.DataFrame(table | _common_columns(network, "storage_units", energy_mwh, report))
+    rows = pd.DataFrame(table | _common_columns(network, "storage_units", energy_mwh, report))
+    return _planned_over_the_run(rows, rows["energy_mwh"] > LONG_STORE_HOURS * rows["p_mw"])
 
 
 def _stores(network: Any, report: Report) -> pd.DataFrame:
@@ -50,8 +52,12 @@ def _stores(network: Any, report: Report) -> pd.DataFrame:
     table = pd.DataFrame(
         {"p_mw": energy_mwh.clip(max=UNLIMITED_MW)} | _common_columns(network, "stores", energy_mwh, report)
     )
-    # A final level, even of 0, has the whole run planned, which a store of many days needs.
-    return table.assign(final_mwh=table["final_mwh"].fillna(0).mask(table["cyclic"]))
+    return _planned_over_the_run(table, True)
+
+
+def _planned_over_the_run(table: pd.DataFrame, which: "pd.Series[bool] | bool") -> pd.DataFrame:
+    """A final level, even of 0, has the whole run planned, which a store of many days needs."""
+    return table.assign(final_mwh=table["final_mwh"].mask(table["final_mwh"].isna() & ~table["cyclic"] & which, 0.0))
 
 
 def _has_slow_units(network: Any) -> bool:
