@@ -11,8 +11,8 @@ from tieline.common.arrays import Bools, Floats, Ints
 class Stores:
     """Each store has two steps in the market: one that charges, and one that discharges.
 
-    One with inflow has a third. In an hour in which it would overflow, the second step sells the overflow, and the third
-    draws it down. In other hours, and in a plan, the third is empty.
+    One with inflow has a third. In an hour in which it would overflow, the second step sells the overflow, and the
+    third draws it down. In other hours, and in a plan, the third is empty.
     """
 
     charge: Ints

@@ -193,4 +193,5 @@ def test_the_gains_are_said_to_leave_out_a_missed_final_level(tmp_path):
     assert "Under 'idle', storage ends 30" in finding
     assert "Under 'honest', storage ends" not in finding
     assert "nobody pays for: 15,000 more under 'idle' than under 'honest'" in finding
+    assert "value put on stored energy decides" not in finding
     assert "'idle' never used the storage" in finding

@@ -185,11 +185,11 @@ def _final_levels(sample: Sample) -> Iterator[str]:
 def _stored_energy(sample: Sample) -> Iterator[str]:
     """Another rule would lead if that energy were worth nothing, or twice as much."""
     best, rest = leaders(sample)
-    lead, stored = (
+    lead, stored, short = (
         np.nan_to_num([sample.mean(rule, name) - sample.mean(best[0], name) for rule in rest])
-        for name in ("social_cost", "stored_energy_cost")
+        for name in ("social_cost", "stored_energy_cost", "final_shortfall_cost")
     )
-    if (np.abs(stored) > lead).any():
+    if (np.abs(stored - short) > lead).any():
         yield "The value put on stored energy decides which rule is cheapest, so the run is too short."
 
 
