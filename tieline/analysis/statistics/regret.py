@@ -92,7 +92,7 @@ def gain_beyond_menus(deviations: pd.DataFrame | None, kind: str, confidence: fl
     if deviations is None:
         return Regret()
     gain = deviations[deviations["kind"] == kind].groupby(["replication", "hour"])["gain"].agg(gain_that_counts)
-    margin = stdtrit(len(gain) - 1, (1 + confidence) / 2) * gain.std() / math.sqrt(len(gain))
+    margin = float(stdtrit(len(gain) - 1, (1 + confidence) / 2)) * gain.std() / math.sqrt(len(gain))
     return Regret(gain.mean(), gain.mean() - margin, gain.mean() + margin)
 
 
