@@ -7,6 +7,26 @@ from tieline.cases.invented import invented
 from tieline.cases.merit_order import shortfall_mw
 from tieline.cases.tradable import require_market
 from tieline.common.errors import Problem
+from tieline.common.thresholds import LONG_STORE_HOURS
+from tieline.experiments.reading.learning_advice import learning_advice
+from tieline.experiments.reading.real_time_advice import real_time_advice
+from tieline.experiments.reading.rights_advice import rights_advice
+from tieline.experiments.reading.study import Point, Study
+from tieline.experiments.reading.zone_advice import zone_advice
+from tieline.grid.security import unsecured
+from tieline.world.assets import highest_voll
+from tieline.world.oversize import coarse_steps, cut_bids
+
+
+def advice(study: Study) -> list[Problem]:
+    """Found from the tables alone, so it is quick enough for every run.
+
+    Every run asks for this before it writes, so a case that cannot hold its market is refused here.
+    """
+    cases = {point.case_hash: point for point in study.points}
+    for point in cases.values():
+        require_market(point.case)
+    found = [note for point in cases.values() for note in (*point.case.notes, *case_advice(point.case))]
     checks = _point_advice, _storage_advice, real_time_advice, zone_advice, rights_advice, learning_advice
     found += [note for point in study.points for check in checks for note in check(point)]
     for point in {(point.case_hash, point.experiment.offer_steps): point for point in study.points}.values():
