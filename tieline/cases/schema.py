@@ -199,7 +199,7 @@ _TABLES = (
         _profile("profile", "Multiplies `p_mw` each hour, one for the contract"),
         Column("curtailment", "text", "How `de` cuts it, one for the contract. Empty: `point-to-point`", "",
                choices=("point-to-point", "group", "separate-sellers", "separate-buyers")),
-        Column("firm", "flag", "True, on any of its rows: what a party does not nominate is still paid for", False),
+        Column("firm", "flag", "True, on any of its rows: nominations do not reduce it", False),
         Column("curtail_weight", "number", "Willingness to pay against a cut. Empty: what its buyers bid", EMPTY, 0),
         _INVENTED,
     )),

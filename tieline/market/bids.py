@@ -70,11 +70,11 @@ class Contracts:
         return Groups(self.leg_contract, len(self.ids))
 
     def nominated(self, leg_mw: Floats, steps: Steps, nomination: Floats) -> Floats:
-        """The legs, with each contract cut to the least share that any of its parties nominates."""
+        """The legs, with each contract cut to the least share that any of its parties nominates, unless it is firm."""
         by_asset, share = np.ones(steps.by_asset.count), np.ones(len(self.ids))
         np.minimum.at(by_asset, steps.asset, nomination)
         np.minimum.at(share, self.leg_contract, by_asset[self.leg_asset])
-        return leg_mw * share[self.leg_contract]
+        return leg_mw * np.where(self.leg_firm, 1.0, share[self.leg_contract])
 
     def within(self, leg_mw: Floats, room_mw: Floats) -> Floats:
         """The legs, with each contract scaled down until no asset trades more than its `room_mw`."""

@@ -28,7 +28,6 @@ class Settlement(NamedTuple):
     charges: Floats  # from the owner to the ISO
     drr_called_mw: Floats  # by DRR
     contract_mw: Floats  # by leg, after any cuts
-    owed_contract_mw: Floats  # that, and what was not nominated of a firm contract
     overload_mw: float | Floats
     late_mw: Floats  # how far each step ended from its order, in real time
     late_cost: float | Floats  # what the DRRs' shortfall added to the ISO's payments to others

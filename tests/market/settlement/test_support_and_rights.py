@@ -159,7 +159,20 @@ def test_a_seller_cannot_nominate_its_way_out_of_a_firm_contract(firm, profit):
     contracts = [{"contract": "c", "seller": "wind", "buyer": "town", "p_mw": 40, "price": 20, "firm": firm}]
     agents = {"named": {"wind": {"strategy": "markup", "markup": 0, "nomination": 0.0}}}
     ran = Run(case_of(**windy(500), contracts=contracts), "redispatch", hours=1, agents=agents)
-    assert (ran.hours.contract_mwh[0], ran.of_agents("profit").wind[0]) == pytest.approx((0, profit))
+    assert (ran.hours.contract_mwh[0], ran.of_agents("profit").wind[0]) == pytest.approx((40 * firm, profit))
+
+
+@pytest.mark.parametrize(
+    ("seller", "rule"), [("coal", {"mechanism": "upfc"}), ("wind", {"mechanism": "de", "search": "exact"})]
+)
+def test_a_firm_contract_is_charged_and_cut_whatever_is_nominated(seller, rule):
+    tables = windy(cost=10, p_max_mw=200)
+    tables["generators"].append({"generator": "coal", "bus": "a", "p_max_mw": 100, "cost": 15})
+    contracts = [{"contract": "c", "seller": seller, "buyer": "town", "p_mw": 100, "price": 30, "firm": True}]
+    case, none = case_of(**tables, contracts=contracts), {"genco": {"strategy": "markup", "markup": 0, "nomination": 0}}
+    whole, unnominated = (Run(case, rule, hours=1, agents=agents) for agents in ({}, none))
+    assert whole.hours.usage_charges[0] + whole.hours.contract_cut_mwh[0] > 0
+    pd.testing.assert_frame_equal(unnominated.of_agents("profit"), whole.of_agents("profit"))
 
 
 @pytest.mark.parametrize(

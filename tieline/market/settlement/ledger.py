@@ -151,7 +151,7 @@ class Accounts:
 
     def _contract_cash(self) -> Floats:
         """By leg. Both sides trade at their own bus, and the buyers top the sellers up to the contract's price."""
-        resources, leg_mw = self.ledger.resources, self.settlement.owed_contract_mw
+        resources, leg_mw = self.ledger.resources, self.settlement.contract_mw
         contracts, which = resources.contracts, resources.contracts.leg_contract
         bus_price = self.settlement.price[..., resources.steps.assets.bus[contracts.leg_asset]]
         owed = np.nan_to_num((contracts.price[which] - bus_price) * leg_mw) * (contracts.leg_sign > 0)

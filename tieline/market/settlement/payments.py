@@ -54,7 +54,6 @@ def settlement_of(
         charges=schedule.charged,
         drr_called_mw=steps.zeros[: len(steps.drrs)] if schedule.call is None else schedule.call.called_mw,
         contract_mw=final.contract_mw,
-        owed_contract_mw=_owed_contract_mw(inputs, final.contract_mw),
         overload_mw=float(final.flow.excess_mw.sum()) if final.flow.overloaded else 0.0,
         late_mw=late_mw,
         late_cost=0.0,
@@ -62,13 +61,6 @@ def settlement_of(
         imbalance_mw=imbalance_mw,
         imbalance_cash=imbalance_cash,
     )
-
-
-def _owed_contract_mw(inputs: MarketInputs, scheduled_mw: Floats) -> Floats:
-    if inputs.offers.nomination is None:
-        return scheduled_mw
-    firm = inputs.pool.market.resources.contracts.leg_firm
-    return np.asarray(scheduled_mw + np.maximum(inputs.agreed_mw - inputs.contract_mw, 0) * firm)
 
 
 def _binding_price(inputs: MarketInputs, dispatch: RealTimeDispatch) -> Floats:
