@@ -128,3 +128,46 @@ def test_the_command_prints_the_totals_and_draws_them(results, tmp_path):
     assert f"{days.sum():,.0f}" in tieline_here("backtest", results.path, path, *flags).out
     assert json.loads(tieline_here("backtest", results.path, path, *flags, "--json").out)[0]["days"] == 89
     assert (results.path / "figures/observed-total.png").exists()
+
+
+@pytest.mark.parametrize(("period", "form"), [("D", "%Y-%m-%d 00:00"), ("M", "%Y-%m-%d 00:00"), ("M", "%Y-%m-%d")])
+@pytest.mark.parametrize(("header", "columns"), [("interval_end", {}), ("when", {"end": "when"})])
+def test_a_period_that_ends_at_midnight_is_the_one_before(results, tmp_path, period, form, header, columns):
+    rows = [f"{(one + 1).start_time:{form}},{cost}" for one, cost in by_local(period, "UTC").items()]
+    found = totals(results, tmp_path, f"{header},relief_cost", *rows, columns=columns)
+    assert found.table.mean_error.item() == pytest.approx(0, abs=1e-3)
+
+
+@pytest.mark.parametrize("form", ["%Y-%m", "%m/%Y", "%Y-%m-%d"])
+@pytest.mark.parametrize("header", ["month", "month ending"])
+def test_months_may_be_in_any_column_and_under_a_header_of_ends(results, tmp_path, form, header):
+    rows = [f"{cost},{month.strftime(form)}" for month, cost in by_local("M", "UTC").items()]
+    table = totals(results, tmp_path, f"relief_cost,{header}", *rows).table
+    assert (table.months.item(), table.mean_error.item()) == (3, pytest.approx(0, abs=1e-3))
+
+
+@pytest.mark.parametrize("period", ["D", "M"])
+def test_means_in_mw_are_set_against_the_periods_energy(results, tmp_path, period):
+    means = (RELIEF_COST / 20).groupby(TIMES.tz_convert("Europe/London").tz_localize(None).to_period(period)).mean()
+    options = {"columns": {"redispatch_mwh": "up (MW)"}, "time_zone": "Europe/London"}
+    found = totals(results, tmp_path, "date,up (MW)", *(f"{one},{mw}" for one, mw in means.items()), **options)
+    assert found.table.mean_error.item() == pytest.approx(0, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("rows", "said"),
+    [
+        (["year,month,relief_cost", "2025,2,1", "2025,3,1"], "no column gives its times"),
+        ([",year,month,relief_cost", "0,2025,2,1", "1,2025,3,1"], "no column gives its times"),
+        (["month,relief_cost", "Feb-25,1", "Mar-25,1"], "no column gives its times"),
+        (["month,relief_cost", "202502,1", "202503,1"], "no column gives its times"),
+        (["period_end,relief_cost", "2025-02-02,1", "2025-02-03,1"], "that day or the next"),
+    ],
+)
+def test_unclear_periods_are_refused(results, tmp_path, rows, said):
+    assert said in refusal(results, tmp_path, *rows)
+
+
+def test_a_file_without_times_may_have_a_row_for_each_hour(results, tmp_path):
+    table = totals(results, tmp_path, "relief_cost", *map(str, RELIEF_COST)).table
+    assert (table.hours.item(), table.mean_error.item()) == (len(TIMES), pytest.approx(0, abs=1e-3))

@@ -32,12 +32,15 @@ def backtest_totals(
     where: Mapping[str, str],
     time_zone: str | None,
 ) -> Backtest:
-    description, read = results.manifest["points"][run["point"]], read_totals(path, _MEASURES, _SUMS, columns, where)
+    description = results.manifest["points"][run["point"]]
+    read = read_totals(path, _MEASURES, _SUMS, columns, where, description["hours"])
     hourly, notes = _simulated(results, list(read.values.columns), run, description), list(read.notes)
     step = read.step if isinstance(read, PeriodTotals) else "hour"
     if isinstance(read, PeriodTotals):
-        simulated = _by_period(hourly, description, read, time_zone, notes)
+        simulated, lengths = _by_period(hourly, description, read, time_zone, notes)
         now, naive = (frame.reindex(simulated.index) for frame in (read.values, read.values.shift()))
+        for name in read.rates:
+            now[name], naive[name] = now[name] * lengths, naive[name] * lengths
         times: pd.Index = pd.PeriodIndex(simulated.index).to_timestamp().rename("time")
     elif time_zone is not None:
         raise InputError(Problem("it is only for daily or monthly totals", argument("time_zone"), fix="Leave it out."))
@@ -79,8 +82,8 @@ def _by_period(
     read: PeriodTotals,
     time_zone: str | None,
     notes: list[Problem],
-) -> pd.DataFrame:
-    """Sums, or means of prices and shares, over each day or month of which the run has every hour."""
+) -> tuple[pd.DataFrame, "pd.Series[int]"]:
+    """Sums, or means of prices and shares, over each day or month of which the run has every hour; and its hours."""
     if not description["hour_0"]:
         fix = "Give the case's profiles dates, or the file a row for each hour."
         raise InputError(Problem(f"it has a row for each {read.step}, and the case has no dates", read.file, fix=fix))
@@ -93,7 +96,7 @@ def _by_period(
     if partial := int((grouped.count().any(axis=1) & ~whole.any(axis=1)).sum()):
         cause = f"{read.step}s of which the run has solved only a part are left out: {partial:,}"
         notes.append(Problem(cause, read.file))
-    return values.dropna(how="all")
+    return values.dropna(how="all"), grouped.size()
 
 
 def _on_the_local_clock(
