@@ -115,7 +115,7 @@ def test_it_shows_forecast_orders_and_outcome_and_a_command_that_works(tmp_path)
         "report": False,
     }
     with opened(explorer.write_explorer(tieline.run(experiment, tmp_path / "it's here", workers=1))) as page:
-        expect(page.locator("#overloads-0 td")).to_have_text(["ab", "100.00", "60.00", "45.00"])
+        expect(page.locator("#overloads-0 td")).to_have_text(["ab (a to b)", "100.00", "60.00", "45.00"])
         cheap = ["generator cheap", "150.00", "45.00", "100.00", "60.00", "45.00"]
         expect(page.locator("#moves-0 td")).to_have_text(
             [*cheap, "generator dear", "80.00", "80.00", "0.00", "40.00", "55.00"]

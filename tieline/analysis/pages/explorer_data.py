@@ -38,8 +38,10 @@ def page_data(results: ResultFolder, sample: Sample, replication: int, most_byte
     order = _most_wanted_first(hourly)[: max(_MOST_VALUES // (width * len(rules)), 1)]
     hours = np.sort(order) + sample.hours.start
     names: dict[str, int] = {}
+    lines = _line_names(drawing)
     details = [
-        _details(results, drawing, hours, rule=rule, **run) | largest_rows(results, hours, names, rule=rule, **run)
+        _details(results, drawing, hours, rule=rule, **run)
+        | largest_rows(results, hours, names, lines, rule=rule, **run)
         for rule in rules
     ]
     while True:
@@ -101,7 +103,7 @@ def _whole(
     if description["hour_0"]:
         times = clock_times(pd.Timestamp(description["hour_0"]), timeline, description.get("clock_jumps", ()))
         seconds = _packed(np.asarray((times.tz_localize(None) - pd.Timestamp(0)).total_seconds()), 0)
-    size, lines = np.ptp(drawing.place, axis=0).max() or 1.0, zip(drawing.branches, drawing.ends, strict=True)
+    size = np.ptp(drawing.place, axis=0).max() or 1.0
     return {
         "rules": [
             {"name": plain(rule), "colour": colours[rule]}
@@ -112,7 +114,7 @@ def _whole(
         "buses": list(map(plain, drawing.buses)),
         "place": ((drawing.place - drawing.place.min(axis=0)) / size).round(5).tolist(),
         "gates": [
-            *(_line_name(name, *(drawing.buses[bus] for bus in ends)) for name, ends in lines),
+            *(f"line {plain(name)}" for name in _line_names(drawing).values()),
             *(f"interface {plain(name)}" for name in drawing.interfaces),
         ],
         "ends": drawing.ends.tolist(),
@@ -125,8 +127,13 @@ def _whole(
     }
 
 
-def _line_name(name: str, start: str, end: str) -> str:
-    return plain(f"line {name}" if name.startswith(f"{start}-{end}") else f"line {name} ({start} to {end})")
+def _line_names(drawing: Drawing) -> dict[str, str]:
+    """With their ends, unless the id has them."""
+    ends = ([drawing.buses[bus] for bus in pair] for pair in drawing.ends)
+    return {
+        name: name if name.startswith(f"{start}-{end}") else f"{name} ({start} to {end})"
+        for name, (start, end) in zip(drawing.branches, ends, strict=True)
+    }
 
 
 def _packed(values: Floats | Ints, decimals: int) -> dict[str, Any]:

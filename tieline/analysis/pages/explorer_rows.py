@@ -1,5 +1,7 @@
 """The explorer's short lists for each hour: the pool's worst overloads, and the assets that moved most."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
@@ -14,13 +16,21 @@ _OF_LIMITS = ["scheduled_mw", "limit_mw", "flow_mw"]
 _OF_ASSETS = ["forecast_mw", "actual_mw", "scheduled_mw", "ordered_mw", "output_mw"]
 
 
-def largest_rows(results: ResultFolder, hours: Ints, names: dict[str, int], **run: object) -> dict[str, Floats]:
-    """Each list is hours by rows by columns. Its first column numbers a name, which is added to `names`."""
+def largest_rows(
+    results: ResultFolder, hours: Ints, names: dict[str, int], lines: Mapping[str, str], **run: object
+) -> dict[str, Floats]:
+    """Each list is hours by rows by columns. Its first column numbers a name, which is added to `names`.
+
+    `lines` has each branch's name with its ends.
+    """
     lists = {"overloads": np.full((len(hours), ROWS, 1 + len(_OF_LIMITS)), np.nan)}
     for _, part in runs_of(results, "limits", ["limit", "kind", "outage", "overload_mw", *_OF_LIMITS], **run):
         rows = _largest(part, part["overload_mw"], hours)
-        limits = rows[["limit", "kind", "outage"]].itertuples(index=False)
-        _fill(lists["overloads"], rows, hours, [limit_name(*limit) for limit in limits], names, _OF_LIMITS)
+        labels = [
+            limit_name(limit if kind == "interface" else lines.get(limit, limit), kind, lines.get(outage, outage))
+            for limit, kind, outage in rows[["limit", "kind", "outage"]].itertuples(index=False)
+        ]
+        _fill(lists["overloads"], rows, hours, labels, names, _OF_LIMITS)
     for _, part in runs_of(results, "dispatch", ["asset", "kind", *_OF_ASSETS], **run):
         stages = part[["scheduled_mw", "ordered_mw", "output_mw"]]
         error_mw = (part["actual_mw"] - part["forecast_mw"]).abs()
