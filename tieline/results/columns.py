@@ -16,7 +16,7 @@ HOURS = {
     "unserved_cost": "Value of shed load and of demand bids not served",
     "penalty_cost": "The penalties on overload and spill",
     "ideal_cost": "The least social cost of this hour taken alone, with true costs and all resources",
-    "relief_cost": "Net payments by the ISO for relief, DRRs and the last resort",
+    "relief_cost": "Net payments by the ISO for relief, balancing in real time, DRRs and the last resort",
     "last_resort_cost": "The part of `relief_cost` that the last resort paid",
     "redispatch_mwh": "How far relief mechanisms moved generators, storage and demand bids up",
     "last_resort_mwh": "The largest of the last resort's moves up, down and on links, shedding included",
@@ -61,11 +61,12 @@ HOURS = {
     "support": "Subsidies and contracts for difference, net of what those pay back",
     "rights_paid": "What the ISO paid on transmission rights",
     "bill_rent": "In the consumers' bill: minus the congestion rent, but for what rights give to others than DISCOs",
-    "bill_relief": "In the bill: what others than DISCOs got for relief, less their usage charges",
+    "bill_relief": "In the bill: what others than DISCOs got for relief and balancing, less their usage charges",
     "bill_energy": "The bill less those, `uplift` and `support`: energy, losses, links, imbalances and contracts",
     "charged_mwh": "The energy that storage took from the grid",
     "final_shortfall_mwh": "What the stores lack of their final levels, in the run's last hour",
     "final_shortfall_cost": "The price put on that; it is part of `stored_energy_cost`",
+    "rights_shortfall": "How far `rights_paid` exceeded the rent, with the loss surplus and less the links' `cost`",
 }
 # These do not add up over time.
 LEVELS = ("pool_price", "mean_price", "overload_mw", "voltage_violations", "markup", "hhi")
@@ -149,13 +150,14 @@ DETAILS = {
             "relief_profit": "What it was paid for relief and by the last resort, less the true cost of those moves",
             "offer_price": "Mean price of its offers or demand bids, weighted by capacity",
             "honest_price": "What `offer_price` would have been, had it bid truthfully",
+            "served_mwh": "The energy that its loads and demand bids took, without what its negative loads gave",
         },
     ),
     "zone_accounts": (
         ("zone",),
         {
             "consumer_profit": "The `profit` of the DISCOs' loads and demand bids in it",
-            "supplier_profit": "The `profit` of the generators, DRRs and storage in it",
+            "supplier_profit": "The `profit` of its generators, DRRs and storage, and of traders' rights from it",
             "served_mwh": "The energy that its consumers took",
             "price": "The mean of its buses' prices, weighted by demand",
         },

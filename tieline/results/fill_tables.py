@@ -22,6 +22,7 @@ from tieline.world.system import System
 Columns = dict[str, Any]
 Labels = dict[str, Sequence[str]]
 _VOLTAGE_TOLERANCE_PU = 1e-6
+_LEAST_SHORTFALL = 0.01
 _SPARSE = ("limits", "trade_limits")
 ZonesByTable = Mapping[str, Zones]  # for `zones` and `zone_accounts`
 
@@ -206,7 +207,20 @@ class _SolvedHours:
             "iso_balance": balance,
             "congestion_rent": rent,
             "rights_paid": accounts.rights_cash.sum(axis=1),
+            "rights_shortfall": self._rights_shortfall(rent),
         }
+
+    def _rights_shortfall(self, rent: Floats) -> Floats:
+        """Rights are paid on whole prices, so they are set against all that those leave the ISO."""
+        if self._system.resources.rights is None:
+            return np.zeros(len(rent))
+        steps, traded_mw = self._steps, self._settlement.traded_mw
+        income = rent
+        if self._ac:  # with the loss surplus
+            income = -np.nansum(self._settlement.price[:, steps.bus] * traded_mw * ~steps.are(Kind.UPFC, Kind.LINK), 1)
+        income = income - self._accounts.true_cost(traded_mw) @ steps.are(Kind.LINK)
+        short = self._accounts.rights_cash.sum(axis=1) - np.maximum(income, 0)
+        return np.where(short < _LEAST_SHORTFALL, 0.0, short)
 
     def prices(self) -> Columns:
         energy, loss = self._components
@@ -221,11 +235,16 @@ class _SolvedHours:
     def zone_accounts(self) -> Columns:
         zones, steps = self._zones["zone_accounts"], self._steps
         kind, profit = self._kind[steps.assets.owner], self._accounts.asset_profit_with_rights
-        asset_zone, served_mw = zones.bus_zone[steps.assets.bus], np.maximum(-self._settlement.final_mw, 0)
+        asset_zone = zones.bus_zone[steps.assets.bus]
+        suppliers = _by_zone(zones, asset_zone, profit * ~np.isin(kind, ("disco", "iso")))
+        if (rights := self._system.resources.rights) is not None:
+            # An owner of rights alone has no bus, so each right counts where it starts.
+            of_traders = rights.payout(self._settlement.price) * ~np.isin(rights.owner, steps.assets.owner)
+            suppliers = suppliers + _by_zone(zones, zones.bus_zone[rights.from_bus], of_traders)
         return {
             "consumer_profit": _by_zone(zones, asset_zone, profit * (kind == "disco")),
-            "supplier_profit": _by_zone(zones, asset_zone, profit * ~np.isin(kind, ("disco", "iso"))),
-            "served_mwh": _by_zone(zones, zones.bus_zone[steps.bus], served_mw * steps.consuming),
+            "supplier_profit": suppliers,
+            "served_mwh": _by_zone(zones, zones.bus_zone[steps.bus], self._served_mw),
             "price": self._prices_and_demand(zones)["price"],
         }
 
@@ -282,6 +301,7 @@ class _SolvedHours:
             "relief_profit": by_owner.total((accounts.relief_cash - moves_cost) * (others & ~steps.are(Kind.SPILL))),
             "offer_price": ratio(by_owner.total(self._offer_price * width_mw), capacity_mw, np.nan),
             "honest_price": ratio(by_owner.total(self._honest_price * width_mw), capacity_mw, np.nan),
+            "served_mwh": by_owner.total(self._served_mw),
         }
 
     def dispatch(self) -> Columns:
@@ -330,6 +350,10 @@ class _SolvedHours:
     @property
     def _ac(self) -> bool:
         return self._system.conditions.physics == "ac"
+
+    @property
+    def _served_mw(self) -> Floats:
+        return np.maximum(-self._settlement.final_mw, 0) * self._steps.consuming
 
     @cached_property
     def _pool_mw(self) -> Floats:

@@ -186,3 +186,34 @@ def test_a_firm_contract_is_charged_and_cut_whatever_is_nominated(seller, rule):
 def test_support_that_has_no_clear_meaning_is_refused(cells, message):
     with pytest.raises(tieline.InputError, match=message):
         case_of(**windy(**cells))
+
+
+LINK = {"link": "k", "from_bus": "a", "to_bus": "b", "limit_mw": 40}
+
+
+@pytest.mark.parametrize(
+    ("link", "right_mw", "warning", "shortfall"),
+    [
+        (LINK, 100, None, 0),
+        (LINK | {"from_bus": "b", "to_bus": "a", "min_mw": 30}, 60, "overload ab by 30.0 MW", 1200),
+        (LINK | {"cost": 30}, 100, "the links cost 1,200.00 per hour", 1200),
+        (LINK | {"cost": 30}, 60, None, 0),
+    ],
+)
+def test_the_check_and_the_shortfall_allow_for_a_links_least_flow_and_cost(link, right_mw, warning, shortfall):
+    rights = [{"right": "r", "owner": "wind", "from_bus": "a", "to_bus": "b", "p_mw": right_mw}]
+    case = case_of(**windy(cost=10, p_max_mw=200), links=[link], rights=rights)
+    causes = [one.cause for one in tieline.check({"case": case, "rules": {"r": {"mechanism": "lmp"}}})]
+    assert [warning in cause for cause in causes if "may not cover" in cause] == [True] * bool(warning)
+    assert Run(case, "lmp", hours=1).hours.rights_shortfall[0] == pytest.approx(shortfall)
+
+
+@pytest.mark.parametrize(("right_mw", "short"), [(15, False), (40, True)])
+def test_under_ac_the_loss_surplus_covers_rights_too(right_mw, short):
+    tables = windy(load_mw=40, cost=10)
+    tables["branches"][0]["r"] = 0.05
+    case = case_of(**tables, rights=[{"right": "r", "owner": "wind", "from_bus": "a", "to_bus": "b", "p_mw": right_mw}])
+    hour = Run(case, "lmp", hours=1, physics="ac").hours.iloc[0]
+    assert (hour.iso_balance < 0, hour.rights_shortfall) == (short, pytest.approx(-hour.iso_balance * short, abs=0.01))
+    warnings = tieline.check({"case": case, "rules": {"r": {"mechanism": "lmp"}}, "physics": "ac"})
+    assert any("marginal losses" in one.cause for one in warnings)

@@ -99,12 +99,16 @@ def _sums_of(results: ResultFolder, sample: Sample) -> dict[str, _Sums]:
         return _SUMS[sample]
     found = _SUMS[sample] = dict[str, _Sums]()
     balances: dict[tuple[Run, int], Floats] = {}  # by the first hour of a part; the two tables are cut alike
-    for run, part in runs_of(results, "accounts", ["agent", "kind", "profit", "energy_mwh"], point=sample.point):
-        hour, columns = by_hour(part, ["profit", "energy_mwh"])
+    numbers = ["profit", "served_mwh", "energy_mwh"]
+    for run, part in runs_of(results, "accounts", ["agent", "kind", *numbers], point=sample.point):
+        hour, columns = by_hour(part, numbers)
+        profit, served_mwh, energy_mwh = columns.values()
+        # Earlier formats hold only the net energy.
+        served_mwh = np.where(np.isnan(served_mwh), np.maximum(-energy_mwh, 0), served_mwh)
         names = list(map(_Name._make, part[["agent", "kind"]].head(len(part) // len(hour)).to_numpy()))
-        kind, profit = np.array([one.kind for one in names]), columns["profit"]
+        kind = np.array([one.kind for one in names])
         balance = balances[run, hour[0]] = profit[:, kind == "iso"]
-        gain = profit * (kind != "iso") + _shared(balance, np.maximum(-columns["energy_mwh"], 0) * (kind == "disco"))
+        gain = profit * (kind != "iso") + _shared(balance, served_mwh * (kind == "disco"))
         keep, values = sample.compared(run, hour), np.stack([gain, profit, np.nan * profit], axis=1)
         found.setdefault("agent", _Sums(sample, names)).add(run, hour[keep], values[keep])
     numbers = ["consumer_profit", "supplier_profit", "served_mwh", "price"]

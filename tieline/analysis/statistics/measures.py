@@ -51,7 +51,7 @@ MEASURES = {
     "bill_relief": Measure("Relief in the bill", MONEY),
     "support": Measure("Support", MONEY),
     "rights_paid": Measure("Paid on rights", MONEY),
-    "rights_shortfall": Measure("Rights beyond the rent", MONEY, "How far `rights_paid` exceeded each hour's rent"),
+    "rights_shortfall": Measure("Rights beyond the rent", MONEY),
     "consumer_payment": Measure("Paid by DISCOs", MONEY),
     "congestion_rent": Measure("Congestion rent", MONEY),
     "usage_charges": Measure("Usage charges", MONEY),

@@ -272,8 +272,6 @@ def _read_hours(results: ResultFolder, samples: list[Sample]) -> None:
             columns["shed_hours"] = columns["shed_mwh"] > _DUST
             columns["consumer_cost"] = columns["consumer_payment"] - columns["iso_balance"]
             columns["consumer_gain"] = columns["disco_profit_change"] + columns["iso_balance"]
-            uncovered = columns["rights_paid"] - np.maximum(columns["congestion_rent"], 0)
-            columns["rights_shortfall"] = np.where(uncovered < _LEAST_RENT, 0.0, uncovered)
             sample.add(run, hour, columns)
             _add_late(sample, run, hour, columns)
             prices.append(columns["mean_price"])
