@@ -26,7 +26,7 @@ def test_the_gap_is_split_by_hand(tmp_path):
     assert summary["own_ideal_cost"].to_dict() == pytest.approx({"plain": 1800, "flexible": 1650})
     assert summary["resource_gap"].to_dict() == pytest.approx({"plain": 150, "flexible": 0})
     assert (summary["rule_gap"] == 0).all()
-    assert "the resources alone account for 150 of a lead of 150" in comparison.finding
+    assert "it would lead by 150 even if both were perfect" in comparison.finding
     # The pool's price is 10, and relief costs the difference in fuel.
     assert summary["consumer_cost"].to_dict() == pytest.approx({"plain": 1800, "flexible": 1650})
     assert summary["consumer_payment"].tolist() == pytest.approx([1000, 1000])

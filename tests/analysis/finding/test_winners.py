@@ -51,7 +51,7 @@ def test_gains_by_hand(tmp_path):
     assert bill.to_numpy() == pytest.approx(np.array([[5400, 0, 600, 6000], [4200, -1200, 0, 3000]]))
     for words in (
         "3,000 lower (50.0%)",
-        "1,200 more rent",
+        "1,200 less for energy, 1,200 more rent handed back and 600 less for relief",
         "a transfer and no saving: GENCOs lose 3,000",
         "10.0 in 'north'",
     ):
@@ -138,3 +138,71 @@ def test_time_axes_show_the_cases_dates(tmp_path):
         "02 Mar\n2025",
         "Date",
     )
+
+
+def north_and_south(**tables):
+    """Wind at 10 is behind a line of 60 MW, and gas at 50 is beside a town of 120 MW."""
+    units = {"generator": ["wind", "gas"], "bus": ["a", "b"], "p_max_mw": 200, "cost": [10, 50]}
+    zones = {"bus": ["a", "b"], "zone": ["north", "south"]}
+    return case_of(**two_bus_tables(60, 120) | {"buses": zones, "generators": units} | tables)
+
+
+def right(owner, p_mw):
+    return [{"right": "r", "owner": owner, "from_bus": "a", "to_bus": "b", "p_mw": p_mw}]
+
+
+@pytest.mark.parametrize("pass_through", [False, True])
+def test_the_balance_is_shared_by_the_energy_served_and_not_the_net(pass_through, tmp_path):
+    loads = {"load": ["town", "pv", "city"], "bus": "b", "p_mw": [120, -100, 120], "owner": ["A", "A", "B"]}
+    rules = {name: rule | {"pass_through": pass_through} for name, rule in RULES.items()}
+    comparison = compared(north_and_south(loads=loads), tmp_path, rules, hours=1)
+    assert list(comparison.gains.set_index("name").gain[["A", "B"]]) == pytest.approx([2000, -2000])
+    assert ("passed on, 'B' loses 2,000 and 'A' gains 2,000" in comparison.finding) == pass_through
+    assert "own prices" not in comparison.finding
+
+
+def test_an_owner_of_rights_alone_counts_in_the_zone_where_they_start(tmp_path):
+    gains = compared(north_and_south(rights=right("bank", 50)), tmp_path, hours=1).gains.query(
+        "by == 'zone' and gain != 0"
+    )
+    assert gains.set_index(["name", "kind"]).gain.to_dict() == pytest.approx(
+        {("north", "suppliers"): 2000, ("south", "consumers"): -2000}
+    )
+
+
+def test_a_sweep_tells_its_largest_transfer_and_any_shortfall(tmp_path):
+    case = north_and_south(rights=right("wind", 60))
+    comparison = compared(case, tmp_path, hours=1, sweep={"rating_scale": [0.25, 0.5, 5.0]})
+    assert "Most money moves at (rating_scale = 0.5). The consumers' bill" in comparison.finding
+    assert "at 2 points. It fell furthest short at (rating_scale = 0.25), by 1,800 per hour" in comparison.finding
+    assert "Gains against 'pool', at rating_scale = 0.5" in printed(comparison)
+
+
+@pytest.mark.parametrize(
+    ("baseline", "words"),
+    [
+        ("pool", "GENCOs lose 3,450, and social cost rises by 1,350"),
+        ("nodal", "GENCOs gain 3,450, and social cost falls by 1,350"),
+    ],
+)
+def test_a_transfer_is_told_with_the_change_in_social_cost(baseline, words, tmp_path):
+    units = {"generator": ["wind", "bio", "gas"], "bus": list("aab"), "p_max_mw": [100, 100, 200], "cost": [0, 45, 50]}
+    case = north_and_south(generators=units | {"strike_price": [80, 80, None]})
+    assert words in compared(case, tmp_path, hours=1, baseline=baseline).finding
+
+
+def test_consumers_gain_counts_unserved_demand_and_is_split_into_cost_and_transfer(tmp_path):
+    """Gas asks 75, so a mill that values 40 MW at 60 goes without: 400 is lost, and gas gains 25 on 60 MW."""
+    case = north_and_south(demand_bids=[{"demand_bid": "mill", "bus": "b", "p_mw": 40, "value": 60}])
+    agents = {"named": {"gas": {"strategy": "markup", "markup": 0.5}}}
+    finding = compared(case, tmp_path, {"a": RULES["nodal"], "b": RULES["nodal"] | {"agents": agents}}, hours=1).finding
+    assert "bill under 'b' is 500 lower" in finding
+    assert (
+        "consumers lose 1,900. Of that, 400 is added social cost and the rest a transfer: GENCOs gain 1,500" in finding
+    )
+
+
+def test_a_markup_on_bids_that_a_rule_never_reads_is_not_called_strategic(tmp_path):
+    agents = {"genco": {"strategy": "markup", "markup": 0, "relief_markup": 0.5}}
+    lines = compared(north_and_south(), tmp_path, hours=1, agents=agents).rules
+    assert ["strategically" in line for line in lines.values()] == [True, False]

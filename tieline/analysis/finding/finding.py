@@ -58,7 +58,7 @@ def finding(
     more = [*of_own_ideals(usable, confidence), *of_uncongested(usable), *of_best_points(usable, confidence)]
     if len(last.all_rules) == 1:  # there are no rules to compare, so these are the answer
         cost, more = cost + more, []
-    who = at_last(of_winners(last, gains[gains["point"] == last.point]))
+    who = list(of_winners(usable, gains, swept=len(samples) > 1))
     sure = [trust, *doubts(usable, converged), *of_period(last), *_of_coverage(samples, manifest)]
     return Finding(_labelled(cost + more, who, sure), _labelled(cost, who, sure))
 
@@ -99,7 +99,7 @@ def _of_point(sample: Sample, confidence: float) -> tuple[str, str]:
     if not rest:
         return (
             f"{names(best)} have the same social cost: {level}.",
-            "They tie throughout these runs, and not by chance.",
+            "Their costs agree to within rounding, too closely for chance.",
         )
 
     behind = {rule: sample.difference(rule, best[0], "social_cost", confidence) for rule in rest}

@@ -97,12 +97,10 @@ def _of_lead(sample: Sample) -> Iterator[str]:
     used = [name for name, measure in USE.items() if sample.mean(best[0], measure) > 0]
     for rival in rest:
         if extra := [NAMES[name] for name in used if name in (barred(sample, rival) or ())]:
-            lead, worth = (
-                sample.mean(rival, name) - sample.mean(best[0], name) for name in ("social_cost", "resource_gap")
-            )
+            worth = sample.mean(rival, "resource_gap") - sample.mean(best[0], "resource_gap")
             share = "so give both the same resources before crediting the rule"
             if worth > sample.dust("gap"):
-                share = f"and the resources alone account for {number(worth)} of a lead of {number(lead)}"
+                share = f"so it would lead by {number(worth)} even if both were perfect"
             yield f"{names(best[:1])} uses the {listed(extra)} and {names([rival])} may not, {share}."
             return
 
@@ -111,7 +109,7 @@ def _of_free_upfcs(sample: Sample) -> Iterator[str]:
     best = leaders(sample)[0][0]
     without = [sample.mean(rule, "social_cost") for rule in sample.rules if sample.mean(rule, "upfc_mwh") == 0]
     if without and (saving := min(without) - sample.mean(best, "social_cost")) > sample.dust("gap"):
-        yield f"The UPFCs are free here. They would break even at a cost of {number(saving)} per hour."
+        yield f"The UPFCs are free here, and break even at a cost of {number(saving)} per hour."
 
 
 def _of_rule_gaps(sample: Sample, confidence: float) -> Iterator[str]:

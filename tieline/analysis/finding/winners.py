@@ -1,7 +1,7 @@
 """The part of the finding on who gains and who loses."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
@@ -15,26 +15,52 @@ _NOTABLE_SHARE, _MOST_ZONES = 0.1, 4
 
 def most_changed(gains: pd.DataFrame) -> str | None:
     """Of one point's rules, the one that moves most money against the baseline. None if no rule moves any."""
-    finest = gains[gains["by"] == ("agent" if (gains["by"] == "agent").any() else "kind")]
-    moved = finest[["gain", "own_gain"]].abs().max(axis=1).groupby(finest["rule"], sort=False).sum().round(3)
+    moved = _moved(gains).droplevel("point")
     return str(moved.idxmax()) if moved.any() else None
 
 
-def of_winners(sample: Sample, gains: pd.DataFrame) -> Iterator[str]:
-    if len(sample.rules) < 2:
+def most_changed_point(gains: pd.DataFrame) -> int | None:
+    """The last of the points at which a rule moves most money. None if no rule moves any."""
+    moved = _moved(gains).groupby("point").max()
+    return int(moved.index[moved == moved.max()][-1]) if moved.any() else None
+
+
+def _moved(gains: pd.DataFrame) -> "pd.Series[float]":
+    finest = gains[gains["by"] == ("agent" if (gains["by"] == "agent").any() else "kind")]
+    sizes = finest[["gain", "own_gain"]].abs().max(axis=1)
+    return sizes.groupby([finest["point"], finest["rule"]], sort=False).sum().round(3)
+
+
+def of_winners(samples: Sequence[Sample], gains: pd.DataFrame, *, swept: bool) -> Iterator[str]:
+    """A sweep is told at the point where most money moves."""
+    point = most_changed_point(gains)
+    sample = next((one for one in samples if one.point == point), samples[-1])
+    own, at = gains[gains["point"] == sample.point], f"At {sample.label}: " * swept
+    if not len(gains):
         yield "There is no other rule to gain or lose against."
-    elif (rule := most_changed(gains)) is None:
-        yield "Everyone pays and earns the same under all the rules."
+    elif (rule := most_changed(own)) is None:
+        who = "Everyone" if (gains["by"] == "agent").any() else "Each kind of agent"
+        yield f"{who} pays and earns the same under all the rules{', at every point' * swept}."
     else:
-        baseline, own = gains["baseline"].iloc[0], gains[gains["rule"] == rule]
-        yield from _of_bill(sample, rule, baseline, own[own["by"] == "kind"])
-        yield from _of_zones(own[(own["by"] == "zone") & (own["kind"] == "consumers")])
-        yield from _of_agents(own[own["by"] == "agent"])
-        if not {rule, baseline} & set(best := leaders(sample)[0]):
-            yield f"Under the cheapest rule, {names(best[:1])}, the bill is {_change(sample, best[0], baseline)}."
-    if len(gains):
-        yield from _of_stored_energy(sample, gains["baseline"].iloc[0])
-    yield from _of_rights(sample)
+        yield f"Most money moves at {sample.label}. " * swept + " ".join(_of_rule(sample, rule, own))
+        at = ""
+    if len(own):
+        yield from (at + sentence for sentence in _of_stored_energy(sample, own["baseline"].iloc[0]))
+    yield from _of_rights(samples, swept=swept)
+
+
+def _of_rule(sample: Sample, rule: str, gains: pd.DataFrame) -> Iterator[str]:
+    baseline, own = gains["baseline"].iloc[0], gains[gains["rule"] == rule]
+    passed_on = any(sample.description["rules"][one].get("pass_through") for one in (rule, baseline))
+    yield _of_bill(sample, rule, baseline)
+    yield from _of_demand_cut(sample, rule, baseline)
+    yield from _of_transfer(sample, rule, baseline, own[own["by"] == "kind"])
+    yield from _of_zones(own[(own["by"] == "zone") & (own["kind"] == "consumers")])
+    yield from _of_discos(own[(own["by"] == "agent") & (own["kind"] == "disco")], passed_on=passed_on)
+    yield from _of_suppliers(own[(own["by"] == "agent") & ~own["kind"].isin(["disco", "iso"])])
+    if not {rule, baseline} & set(best := leaders(sample)[0]):
+        yield f"Under the cheapest rule, {names(best[:1])}, the bill is {_change(sample, best[0], baseline)}."
+        yield from _of_demand_cut(sample, best[0], baseline)
 
 
 def _less_baseline(sample: Sample, rule: str, baseline: str, measure: str) -> float:
@@ -48,34 +74,73 @@ def _change(sample: Sample, rule: str, baseline: str) -> str:
     return f"{number(abs(change))} {'lower' if change < 0 else 'higher'}{share}" if change else "the same"
 
 
-def _of_bill(sample: Sample, rule: str, baseline: str, kinds: pd.DataFrame) -> Iterator[str]:
-    bill, cost = (_less_baseline(sample, rule, baseline, measure) for measure in ("consumer_cost", "social_cost"))
+def _of_bill(sample: Sample, rule: str, baseline: str) -> str:
+    bill = _less_baseline(sample, rule, baseline, "consumer_cost")
     parts = {name: _less_baseline(sample, rule, baseline, measure) for measure, name in BILL.items()}
     told = [
         f"{number(abs(change))} {'more' if (change < 0) == (name == 'rent') else 'less'}"
-        + (" rent handed back to them" if name == "rent" else f" for {name}")
+        + (" rent handed back" if name == "rent" else f" for {name}")
         for name, change in sorted(parts.items(), key=lambda part: -abs(part[1]))
-        if abs(change) > _NOTABLE_SHARE * abs(bill)
+        if _shows(change, bill)
     ]
-    why = f", through {listed(told)}" if bill and told and not math.isnan(sample.mean(rule, "bill_energy")) else ""
+    why = f": {listed(told)}" if bill and told and not math.isnan(sample.mean(rule, "bill_energy")) else ""
     than = f"{'than' if bill else 'as'} under {names([baseline])}"
-    yield f"The consumers' bill under {names([rule])} is {_change(sample, rule, baseline)} {than}{why}."
-    others = kinds[kinds["name"] != "Consumers"].set_index("name")["gain"]
-    if bill and -bill * cost >= -(bill**2) / 2 and (others * bill).max() > 0:
-        party = str((others * bill).idxmax())
-        party = party if party == "GENCOs" else party.lower().replace("storage", "storage owners")
-        who = f"{party} {'lose' if bill < 0 else 'gain'} {number(abs((others * bill).max() / bill))}"
-        what = "saving" if bill < 0 else "cost to society"
-        yield f"That is {'mostly ' * (bill * cost > 0)}a transfer and no {what}: {who}."
+    return f"The consumers' bill under {names([rule])} is {_change(sample, rule, baseline)} {than}{why}."
 
 
-def _of_agents(agents: pd.DataFrame) -> Iterator[str]:
-    discos, others = agents[agents["kind"] == "disco"], agents[~agents["kind"].isin(["disco", "iso"])]
-    losing, gaining = discos["own_gain"] < 0, discos["own_gain"] > 0
-    if losing.any() and gaining.any():
-        sides = [_side(discos[which], len(discos), verb) for which, verb in ((losing, "lose"), (gaining, "gain"))]
-        after = f"{(discos['gain'] < 0).sum():,} of them" if (discos["gain"] < 0).any() else "none"
-        yield f"At their own prices, {listed(sides)}. Once rent and relief are passed on, {after} would lose."
+def _shows(part: float, whole: float) -> bool:
+    """Whether it is large enough to be missed in the printed digits of the whole."""
+    return abs(part) > min(0.5, abs(whole) / 1000)
+
+
+def _of_demand_cut(sample: Sample, rule: str, baseline: str) -> Iterator[str]:
+    bill, unserved = (_less_baseline(sample, rule, baseline, name) for name in ("consumer_cost", "unserved_cost"))
+    if _shows(unserved, bill):
+        gain = _less_baseline(sample, rule, baseline, "consumer_gain")
+        outcome = f"{'gain' if gain > 0 else 'lose'} {number(abs(gain))}" if gain else "gain nothing"
+        yield f"Counting unserved demand, consumers {outcome}."
+
+
+def _of_transfer(sample: Sample, rule: str, baseline: str, kinds: pd.DataFrame) -> Iterator[str]:
+    """What consumers gain is a saving in social cost, or comes from others."""
+    gain = _less_baseline(sample, rule, baseline, "consumer_gain")
+    saving = -_less_baseline(sample, rule, baseline, "social_cost")
+    against = -kinds[kinds["name"] != "Consumers"].set_index("name")["gain"] * math.copysign(1, gain)
+    if not gain or saving / gain >= 1 or not against.max() > 0:
+        return
+    party = str(against.idxmax())
+    party = party if party == "GENCOs" else party.lower().replace("storage", "storage owners")
+    who = f"{party} {'lose' if gain > 0 else 'gain'} {number(against.max())}"
+    if not saving:
+        yield f"That is a transfer and no {'saving' if gain > 0 else 'cost to society'}: {who}."
+    elif saving / gain > 0:
+        real = "saved" if saving > 0 else "added"
+        yield f"Of that, {number(abs(saving))} is {real} social cost and the rest a transfer: {who}."
+    else:
+        real = "falls" if saving > 0 else "rises"
+        yield f"That is a transfer: {who}, and social cost {real} by {number(abs(saving))}."
+
+
+def _of_discos(discos: pd.DataFrame, *, passed_on: bool) -> Iterator[str]:
+    """If some lose and others gain. With `passed_on`, their own accounts already hold the ISO's balance."""
+    after, first = "With the ISO's balance passed on", discos["gain" if passed_on else "own_gain"]
+    if (first < 0).any() and (first > 0).any():
+        sides = listed([_side(discos, first, "lose"), _side(discos, first, "gain")])
+        if passed_on:
+            yield f"{after}, {sides}."
+        else:
+            yield f"At their own prices, {sides}. {after}, {_side(discos, discos['gain'], 'lose')}."
+
+
+def _side(discos: pd.DataFrame, gain: "pd.Series[float]", verb: str) -> str:
+    which = gain > 0 if verb == "gain" else gain < 0
+    least, most = (number(end) for end in gain[which].abs().agg(["min", "max"]))
+    if which.sum() <= 1:
+        return f"{names(list(discos['name'][which]))} {verb}s {most}" if which.any() else f"none {verb}s"
+    return f"{which.sum():,} of the {len(discos):,} DISCOs {verb} {most if least == most else f'{least} to {most}'}"
+
+
+def _of_suppliers(others: pd.DataFrame) -> Iterator[str]:
     ordered = others.sort_values("gain", kind="stable")
     told = [
         f"{names([name])} {verb} most ({number(abs(gain))})"
@@ -89,20 +154,13 @@ def _of_agents(agents: pd.DataFrame) -> Iterator[str]:
         yield f"Among suppliers, {listed(told)}."
 
 
-def _side(discos: pd.DataFrame, count: int, verb: str) -> str:
-    least, most = (number(end) for end in discos["own_gain"].abs().agg(["min", "max"]))
-    if len(discos) == 1:
-        return f"{names(list(discos['name']))} {verb}s {most}"
-    return f"{len(discos):,} of the {count:,} DISCOs {verb} {most if least == most else f'{least} to {most}'}"
-
-
 def _of_zones(zones: pd.DataFrame) -> Iterator[str]:
     zones = zones.dropna(subset="price").sort_values("price", kind="stable")
     if zones["price"].map(number).nunique() > 1:
         shown = zones if len(zones) <= _MOST_ZONES else zones.iloc[[0, -1]]
         prices = [f"{number(price)} in {names([name])}" for name, price in shown[["name", "price"]].to_numpy()]
         span = listed(prices) if len(shown) == len(zones) else f"from {prices[0]} to {prices[1]}"
-        yield f"The mean price per MWh is then {span}."
+        yield f"Mean prices are then {span}."
 
 
 def _of_stored_energy(sample: Sample, baseline: str) -> Iterator[str]:
@@ -118,8 +176,15 @@ def _of_stored_energy(sample: Sample, baseline: str) -> Iterator[str]:
         )
 
 
-def _of_rights(sample: Sample) -> Iterator[str]:
-    short = {rule: sample.mean(rule, "rights_shortfall") for rule in sample.rules}
-    if told := [f"by {number(amount)} per hour under {names([rule])}" for rule, amount in short.items() if amount > 0]:
-        why = " The rights do not fit the grid all at once." * (sample.description.get("rights_fit") is False)
-        yield f"The rent did not cover the rights, {listed(told, most=4)}, and consumers pay the rest.{why}"
+def _of_rights(samples: Sequence[Sample], *, swept: bool) -> Iterator[str]:
+    short = {
+        sample: amounts
+        for sample in samples
+        if (amounts := {rule: amount for rule in sample.rules if (amount := sample.mean(rule, "rights_shortfall")) > 0})
+    }
+    if short:
+        worst = max(short, key=lambda sample: max(short[sample].values()))
+        told = [f"by {number(amount)} per hour under {names([rule])}" for rule, amount in short[worst].items()]
+        at = f" at {f'{len(short)} points. It fell furthest short at ' * (len(short) > 1)}{worst.label}" * swept
+        why = " The rights do not fit the grid all at once." * (worst.description.get("rights_fit") is False)
+        yield f"The rent did not cover the rights{at}, {listed(told, most=4)}, and consumers pay the rest.{why}"

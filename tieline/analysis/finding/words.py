@@ -9,14 +9,17 @@ from tieline.analysis.text import setting
 from tieline.common.display import plain
 
 _PAID = {"cost": "at cost", "bid": "at their bids", "marginal": "at marginal prices"}
+_HONEST_OFFERS = {"markup": 0, "withholding": 0, "nomination": 1}
 _TERMS = {
-    r"social cost": "Social cost is the true cost of production, demand response and lost load, with any penalties.",
+    r"social cost": "Social cost is the true cost of production, demand response and unserved demand, with penalties.",
     r"\bideal": "The ideal is the least social cost with every device and perfect foresight.",
     r"hindsight": "The best with hindsight is the least social cost of the whole run, had all been known.",
     r"\bbill\b": "The bill is all that consumers pay, once the ISO has passed on its rent and its costs.",
     r"\bISO\b": "The ISO runs the market.",
     r"\brent\b": "Rent is what the ISO earns from price differences between places.",
-    r"\brelie[fv]": "Relief is what it pays for moves that remove overloads.",
+    r"\brelie[fv]": "Relief is what it pays for moves that remove overloads or balance the grid. It is negative if "
+    "more comes back, from units turned down or as usage charges.",
+    r"ISO's\sbalance": "Its balance is rent less all that it pays, such as for relief, losses and shed load.",
     r"\bpool\b": "The pool is the market that clears before those moves.",
     r"uplift": "Uplift makes good the losses of units that are ordered to run.",
     r"\bsupport\b": "Support is subsidies and contracts for difference.",
@@ -46,7 +49,12 @@ def meanings(texts: Iterable[str]) -> str:
 def rule_lines(description: dict[str, Any]) -> dict[str, str]:
     """Rules that would read the same get the options in which they differ."""
     rules = description["rules"]
-    lines = {name: _line(options, description.get("zone_counts", {}).get(name)) for name, options in rules.items()}
+    real_time = description["conditions"].get("real_time", {}).get("enabled", False)
+    lines = {
+        name: _line(options, description.get("zone_counts", {}).get(name))
+        + "; some bid strategically" * _is_strategic(options, real_time=real_time)
+        for name, options in rules.items()
+    }
     for line in [line for line, count in Counter(lines.values()).items() if count > 1]:
         alike = [name for name in rules if lines[name] == line]
         keys = [key for key in rules[alike[0]] if any(rules[name].get(key) != rules[alike[0]][key] for name in alike)]
@@ -67,8 +75,16 @@ def _line(options: dict[str, Any], zones: int | None) -> str:
     steps = [pool[options["pool"]], *(_mechanism(name, options) for name in mechanisms)]
     line = ", then ".join(steps[1:] if mechanisms[:1] == ["lmp"] and not late else steps)
     extras = [name for name in ("DRRs", "UPFCs") if options.get(f"use_{name.lower()}") and name not in line]
-    line += f", with {' and '.join(extras)}" * bool(extras) + ", in real time" * late
-    return line + "; some bid strategically" * bool(options.get("strategies"))
+    return line + f", with {' and '.join(extras)}" * bool(extras) + ", in real time" * late
+
+
+def _is_strategic(options: dict[str, Any], *, real_time: bool) -> bool:
+    """Nodal pricing reads relief bids only in real time, so a markup on those alone changes nothing."""
+    reads_relief = real_time or options["mechanism"] != ["lmp"]
+    return any(
+        reads_relief or one["strategy"] != "Markup" or not _HONEST_OFFERS.items() <= one["options"].items()
+        for one in options.get("strategies", ())
+    )
 
 
 def _mechanism(name: str, options: dict[str, Any]) -> str:

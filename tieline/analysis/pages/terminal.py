@@ -20,6 +20,7 @@ from tieline.analysis.finding.tables import (
     points_table,
     ranking_table,
 )
+from tieline.analysis.finding.winners import most_changed_point
 from tieline.analysis.finding.words import meanings
 
 _GUTTER, _PROSE_WIDTH, _MOST_POINTS, _MOST_WARNINGS = 2, 100, 12, 4
@@ -71,8 +72,10 @@ def print_comparison(comparison: Comparison, console: Console, *, full: bool = F
         show(columns_of(ranking, range(kept)))
         for table in [*gain_tables(comparison, point), *detail_tables(comparison, point)] if full else []:
             show(table)
-    at = point_title(comparison, count - 1)
-    for table in [] if full else gain_tables(comparison, count - 1, short=True):
+    told = most_changed_point(comparison.gains)
+    point = count - 1 if told is None else told
+    at = point_title(comparison, point)
+    for table in [] if full else gain_tables(comparison, point, short=True):
         show(replace(table, title=f"{table.title}, at {at}") if at else table)
     for table in points_table(comparison) if full or count <= _MOST_POINTS else []:
         show(table)
