@@ -108,7 +108,7 @@ def test_the_finding_names_free_devices_a_peak_and_explains_its_terms(tmp_path):
     rules = RULES | {"steered": {"mechanism": "redispatch", "use_upfcs": True}}
     comparison = compared("rts24", tmp_path, rules, start=8424, hours=24)
     cost = comparison.summary.set_index("rule").social_cost
-    assert f"break even at a cost of {cost.pool - cost.steered:,.0f} per hour" in comparison.short_finding
+    assert f"break even at {cost.pool - cost.steered:,.0f} per hour" in comparison.short_finding
     assert "covers only a peak" in comparison.short_finding
     assert comparison.rules["steered"] == "One price, then units moved at cost, with UPFCs"
     assert "UPFCs are devices" in printed(comparison).replace("\n", " ")

@@ -109,7 +109,7 @@ def _of_free_upfcs(sample: Sample) -> Iterator[str]:
     best = leaders(sample)[0][0]
     without = [sample.mean(rule, "social_cost") for rule in sample.rules if sample.mean(rule, "upfc_mwh") == 0]
     if without and (saving := min(without) - sample.mean(best, "social_cost")) > sample.dust("gap"):
-        yield f"The UPFCs are free here, and break even at a cost of {number(saving)} per hour."
+        yield f"The UPFCs are free here, and break even at {number(saving)} per hour."
 
 
 def _of_rule_gaps(sample: Sample, confidence: float) -> Iterator[str]:

@@ -59,7 +59,7 @@ def _of_rule(sample: Sample, rule: str, gains: pd.DataFrame) -> Iterator[str]:
     yield from _of_discos(own[(own["by"] == "agent") & (own["kind"] == "disco")], passed_on=passed_on)
     yield from _of_suppliers(own[(own["by"] == "agent") & ~own["kind"].isin(["disco", "iso"])])
     if not {rule, baseline} & set(best := leaders(sample)[0]):
-        yield f"Under the cheapest rule, {names(best[:1])}, the bill is {_change(sample, best[0], baseline)}."
+        yield f"Under the cheapest, {names(best[:1])}, the bill is {_change(sample, best[0], baseline)}."
         yield from _of_demand_cut(sample, best[0], baseline)
 
 

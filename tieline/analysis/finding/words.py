@@ -19,7 +19,7 @@ _TERMS = {
     r"\brent\b": "Rent is what the ISO earns from price differences between places.",
     r"\brelie[fv]": "Relief is what it pays for moves that remove overloads or balance the grid. It is negative if "
     "more comes back, from units turned down or as usage charges.",
-    r"ISO's\sbalance": "Its balance is rent less all that it pays, such as for relief, losses and shed load.",
+    r"ISO's\sbalance": "The ISO's balance is its rent less all that it pays, such as for relief, losses and shed load.",
     r"\bpool\b": "The pool is the market that clears before those moves.",
     r"uplift": "Uplift makes good the losses of units that are ordered to run.",
     r"\bsupport\b": "Support is subsidies and contracts for difference.",
