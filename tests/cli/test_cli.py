@@ -44,7 +44,7 @@ def test_what_init_writes_runs(case):
 def test_each_built_in_experiment_can_be_copied_out_and_run(name):
     assert tieline_here("init", "study", "--experiment", name).code == 0
     short = ("--set", "warm_up_hours=0", "--set", "replications=1", "--set", "market_power_hours=0")
-    short += ("--set", "hours=1") * (name == "equilibrium")
+    short += ("--set", "hours=1") * (name in ("equilibrium", "grown-menus"))
     assert tieline_here("run", "study/experiment.toml", "--out", "out", *QUICK, *short).code == 0
     assert json.loads(tieline_here("compare", "out", "--json").out)
 

@@ -3,10 +3,12 @@
 from dataclasses import dataclass, replace
 from unittest import mock
 
+import numpy as np
 import pandas as pd
 
 import tieline
 from tieline.experiments.reading.study import Point
+from tieline.market.steps import Kind
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ def stages_of(model):
     """By asset: its MW after each stage of the last hour, what each stage paid it, and its true cost of the moves."""
     steps, record = model._system.steps, model._record
     settlement, true_cost = record.result.settlement, record.costs.per_mwh - model._last.accounts.support_per_mwh
+    true_cost = np.where(steps.are(Kind.STORAGE), record.inputs.truth.price, true_cost)  # with its energy's worth
     by_step = {
         name: value for name, value in settlement._asdict().items() if name.endswith(("_mw", "_cash", "charges"))
     }

@@ -119,7 +119,11 @@ def _beside_a_twin(mix):
     wild = dice.one(dice.one([rows for rows in candidates if rows]))
     wild["owner"] = "Wild"
     name = wild.get("generator") or wild.get("drr") or wild["storage"]
-    if "generator" in wild and "cost" in wild and "cost_quadratic" not in wild and wild["p_max_mw"] < 170:
+    if (
+        {"generator", "cost"} <= set(wild)
+        and not {"cost_quadratic", "strike_price"} & set(wild)
+        and wild["p_max_mw"] < 170
+    ):
         wild["cost_quadratic"] = 0.02  # so that its curve has steps, which can fall
     costs = [cost for unit in units_of(mix) if unit.name == name for *_, cost in unit.steps] or [wild["cost"]]
     bid, ask = min(0.8 * min(costs), 1.25 * min(costs), 5) - 1, max(1.25 * max(costs), 30) + 1

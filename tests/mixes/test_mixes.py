@@ -10,7 +10,7 @@ from tests.mixes.generator import FEATURES, MECHANISMS, random_mix
 from tests.mixes.suite import CHECKS, failures
 from tests.mixes.trial import Trial
 
-SEEDS = (1, 7, 11, 16, 58, 60, 79, 89, 93, 96, 103, 105, 139)
+SEEDS = (1, 5, 7, 11, 16, 58, 60, 79, 89, 93, 96, 103, 105, 139, 1057)
 FORESEEN_SEED = 25  # DC, with commitment, ramps, a store, a twin and no surprises, so every check applies
 
 

@@ -52,7 +52,7 @@ def list_names() -> None:
         summaries = {point.name: f"Plug-in: {point.value}" for point in entry_points(group=f"tieline.{title}")}
         print(title.capitalize())
         for name, summary in ({name: entry.summary for name, entry in entries.items()} | summaries).items():
-            print(f"  {name:<14}{summary}")
+            print(f"  {name:<16}{summary}")
 
 
 def changes_of(assignments: list[str] | None) -> dict[str, Any]:

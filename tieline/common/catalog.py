@@ -24,6 +24,7 @@ EXPERIMENTS = {
     "inc-dec": Entry("Learners discover the inc-dec game on two-node"),
     "strategic": Entry("All six mechanisms on rts24, with truthful and with learning bidders"),
     "equilibrium": Entry("All six mechanisms on rts24, with honest bidders and in equilibrium"),
+    "grown-menus": Entry("All six mechanisms on ames5, with honest bidders and with bidders who search for any bid"),
 }
 
 _MECHANISMS = "tieline.market.mechanisms"

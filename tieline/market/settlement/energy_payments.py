@@ -8,21 +8,23 @@ from tieline.market.pool.caps import supplying
 from tieline.market.steps import Kind
 
 
-def pay_as_bid(hour: Hour, mw: Floats, bus_price: Floats, binding_price: Floats) -> Floats:
+def pay_as_bid(hour: Hour, mw: Floats, bus_price: Floats, binding_price: Floats, uncut_mw: Floats) -> Floats:
     """Cash by step. Sellers get their offers, and what that saves goes back to demand by the MWh.
 
     MW under a contract, also one for difference, stay at `bus_price`, which is by step, since the contract settles
     against it. Output that is forced on the market gets no more than `binding_price`, or `bus_price` if higher.
+    That includes what a contract forced into the pool and was then cut: `uncut_mw` are the legs before that.
     """
     steps, bids, contracts = hour.market.steps, hour.bids, hour.market.resources.contracts
-    contracted_mw = steps.split(
-        sum_by(contracts.leg_asset, hour.contract_mw * contracts.leg_sign, steps.by_asset.count)
+    contracted_mw, scheduled_mw = (
+        steps.split(sum_by(contracts.leg_asset, leg_mw * contracts.leg_sign, steps.by_asset.count))
+        for leg_mw in (hour.contract_mw, uncut_mw)
     )
     sold_mw = np.maximum(mw - contracted_mw, 0) * supplying(steps)
     if (support := hour.market.resources.support) and hour._true_cost is not None:
         sold_mw *= ~support.covers(hour._true_cost)
     offer = bids.price if bids.quadratic is None else bids.price + bids.quadratic * (2 * mw - sold_mw)
-    forced_mw = np.clip(bids.lower_mw - contracted_mw, 0, sold_mw)
+    forced_mw = np.clip(np.maximum(bids.lower_mw, scheduled_mw) - contracted_mw, 0, sold_mw)
     saving = (bus_price - offer) * sold_mw + np.maximum(
         bids.price - np.maximum(binding_price, bus_price), 0
     ) * forced_mw

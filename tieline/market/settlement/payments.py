@@ -36,7 +36,7 @@ def settlement_of(
     if rules.pricing == "uniform":
         energy_cash = bus_price * traded_mw
     else:
-        energy_cash = pay_as_bid(cleared, traded_mw, bus_price, _binding_price(inputs, dispatch))
+        energy_cash = pay_as_bid(cleared, traded_mw, bus_price, _binding_price(inputs, dispatch), inputs.contract_mw)
     late_mw = steps.zeros
     if final.schedule_mw is not held_mw:
         late_mw = np.abs(final.schedule_mw - held_mw) * steps.are(Kind.GENERATOR, Kind.STORAGE)
