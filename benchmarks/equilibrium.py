@@ -1,12 +1,22 @@
-"""Time to an equilibrium, and the regret left: python benchmarks/equilibrium.py [rts24|two-node]."""
+"""Time to an equilibrium, and the regret left: python benchmarks/equilibrium.py [rts24|two-node|speed RELEASE].
 
+RELEASE is the folder of an earlier release's source, which `speed` sets beside this one.
+"""
+
+import json
+import os
+import statistics
+import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 import tieline
 
+HERE = Path(__file__).resolve().parent
 RULES = {"lmp": {"mechanism": "lmp"}, "as-bid": {"mechanism": "redispatch", "payment": "bid"}}
 QUIET = {"ideal": False, "report": False, "record": []}
+ROUNDS = 3
 
 
 def run(experiment):
@@ -34,15 +44,35 @@ def rts24():
 
 
 def two_node():
-    entry = {"strategy": "no-regret", "markups": [0], "prices": [0, 20, 30, 40, 60, 80], "relief_markups": [0]}
+    """With `grow_menu` and nothing else set. Honest bids give 10,000 MW at a price of 50."""
     rules = {"market-based": {"mechanism": "redispatch", "payment": "marginal"}}
     for seed in range(1, 6):
-        settings = {"case": "two-node", "seed": seed, "hours": 60, "regret_hours": 0, "rules": rules}
-        hours, _ = run(settings | {"agents": {"genco": entry | {"learning_hours": 40}}})
-        moved_mw, price, relief = hours[["redispatch_mwh", "pool_price", "relief_cost"]][40:].mean()
-        print(f"seed {seed}: {moved_mw:,.0f} MW of redispatch, price {price:.1f}, relief cost {relief:,.0f}")
+        settings = {"case": "two-node", "seed": seed, "hours": 48, "regret_hours": 0, "rules": rules}
+        hours, _ = run(settings | {"agents": {"genco": {"strategy": "no-regret", "grow_menu": True}}})
+        moved_mw, price, relief = hours[["redispatch_mwh", "pool_price", "relief_cost"]][24:].mean()
+        print(
+            f"seed {seed}: {moved_mw:,.0f} MW of redispatch, price {price:.1f}, relief cost {relief:,.0f}", flush=True
+        )
+
+
+def speed(release):
+    """A winter week in which every GENCO of `rts24` learns on the default menu."""
+
+    def measured(source, rule):
+        experiment = QUIET | {"case": "rts24", "start": 8400, "hours": 168, "regret_hours": 0, "rules": {"rule": rule}}
+        request = json.dumps(
+            {"what": "run", "experiment": experiment | {"agents": {"genco": {"strategy": "no-regret"}}}}
+        )
+        command, environment = [sys.executable, HERE / "measure.py", request], os.environ | {"PYTHONPATH": str(source)}
+        return json.loads(subprocess.run(command, env=environment, capture_output=True, check=True).stdout)
+
+    for name, rule in RULES.items():
+        rounds = [(measured(release, rule), measured(HERE.parent, rule)) for _ in range(ROUNDS)]
+        ratio = statistics.median(before["seconds"] / now["seconds"] for before, now in rounds)
+        before, now = rounds[0]
+        print(f"{name}: {ratio:.1f} times as fast, and the social cost differs by {now['cost'] - before['cost']:.2f}")
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("rts24", "two-node"):
-        {"rts24": rts24, "two-node": two_node}[name]()
+    part, *arguments = sys.argv[1:] or ["rts24"]
+    {"rts24": rts24, "two-node": two_node, "speed": speed}[part](*arguments)

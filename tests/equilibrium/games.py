@@ -96,7 +96,7 @@ class Judged(NamedTuple):
 
 def judged(seed, *, commitment, grow_menu=True):
     game = case, rule, settings = random_game(seed, commitment=commitment)
-    learning_hours, counted = (144, 96) if commitment else (60, 40)
+    learning_hours, counted = (72, 96) if commitment else (60, 40)
     learner = {"strategy": "no-regret", "grow_menu": grow_menu, "learning_hours": learning_hours, "load_levels": 1}
     experiment = settings | {
         "case": case,

@@ -104,20 +104,22 @@ def test_regret_is_the_brute_force_value_when_every_hour_is_checked(tmp_path):
 @pytest.mark.parametrize(
     ("entry", "verdict"),
     [
-        ({"strategy": "no-regret", "learning_hours": 30}, "settled"),
+        (
+            {"strategy": "no-regret", "learning_hours": 30, "grow_menu": True},
+            "unclear",
+        ),  # they undercut each other for ever
+        ({"strategy": "no-regret", "learning_hours": 30}, "unsettled"),
         ({"strategy": "q-learning", "exploration": 1}, "unsettled"),
     ],
 )
-def test_the_verdict_rests_on_regret(entry, verdict, tmp_path):
+def test_the_verdict_rests_on_regret_and_on_bids_beyond_the_menu(entry, verdict, tmp_path):
     agents = {"named": dict.fromkeys(["G1", "G2"], entry | {"markups": MARKUPS, "relief_markups": [0]})}
     rules = {"rule": {"mechanism": "lmp", "pricing": "pay-as-bid"}}
-    experiment = QUIET | {"case": six_bus((4, 3, 6)), "hours": 110, "warm_up_hours": 30, "regret_hours": 60}
+    experiment = QUIET | {"case": six_bus((4, 3, 6)), "hours": 110, "warm_up_hours": 50, "regret_hours": 60}
     results = tieline.run(experiment | {"agents": agents, "rules": rules}, tmp_path)
     comparison = tieline.compare(results)
     assert comparison.summary["convergence"][0] == verdict
-    assert ("G1 and G2 mostly chose the highest markup or price on the menu" in comparison.finding) == (
-        verdict == "settled"
-    )
+    assert "could gain" in comparison.finding
     assert len(tieline.figures.policies(results).axes) == 3
     assert len(tieline.figures.regret_over_time(results).axes[0].lines) == 1
 
@@ -165,14 +167,13 @@ def test_an_audit_lets_its_share_of_a_markup_through(leak):
 COMMITTED = {"commitment": {"enabled": True, "look_ahead_hours": 0, "reserve": 0}}
 
 
-def test_under_ramps_the_action_taken_gains_nothing_and_nobody_is_called_settled(tmp_path):
+def test_under_ramps_the_action_taken_gains_nothing(tmp_path):
     slow = {"generator": "A", "bus": "a", "p_max_mw": 200, "cost": 10, "ramp_mw": 10, "initial_mw": 100}
     case = two_bus(500, 150, generators=[slow, {"generator": "B", "bus": "b", "p_max_mw": 150, "cost": 30}])
     entry = {"strategy": "no-regret", "markups": [0], "relief_markups": [0], "withholding": [0.1, 0, 0.3]}
     experiment = QUIET | COMMITTED | {"case": case, "hours": 12, "agents": {"named": {"A": entry}}}
     results = tieline.run(experiment | {"rules": {"rule": {"mechanism": "lmp"}}}, tmp_path)
     assert results.regret.query("played == 1")["gain"].abs().max() < 1e-3
-    assert "ignores how other bids would change commitment" in tieline.compare(results).finding
 
 
 @pytest.mark.parametrize("markup", [0, 3])

@@ -446,6 +446,8 @@ def genco_learner(mix, dice):
     learners = [{"strategy": "roth-erev"}, {"strategy": "q-learning", "withholding": [0, 0.25]}]
     if not mix.ac and "checkpoint" not in mix.features:  # it clears each hour again for every action
         learners.append({"strategy": "no-regret", "markups": [0, 0.4], "relief_markups": [0]})
+        if not (mix.commits or mix.rows("storage")):  # under a plan, each search would run a day a hundred times
+            learners[-1] |= {"grow_menu": mix.seed % 2 == 0}
     _give_strategy(mix, dice, "genco", dice.one(learners))
 
 

@@ -20,7 +20,6 @@ from tieline.equilibrium.same_outcome import fields_read, nominated
 from tieline.market.bids import Bids
 from tieline.market.steps import Kind
 from tieline.results.record import HourRecord
-from tieline.world.planning import stores_of
 
 _Deviation = tuple[Ownership, Floats]
 
@@ -43,6 +42,8 @@ class DayReplay:
         self._accounts = [
             model.iso._ledger.settle(one.result.settlement, one.costs) for one in records if one.result and one.costs
         ]
+        assert model.iso._day_ahead is not None
+        self._energy_value = model.iso._day_ahead.plan.energy_value
         self._hours = range(records[0].hour, records[-1].hour + 1)
         scripted = dict.fromkeys(self._system.owners[1:], Choice[Strategy](_Scripted, Options()))
         rule = replace(model._rule, strategies=scripted, classes={})
@@ -87,7 +88,7 @@ class DayReplay:
             if twin._record.result is None:
                 return None
             accounts.append(twin._last.accounts)
-        return Earnings(deviation[0], accounts, self._stored_worth(deviation[0], twin._record))
+        return Earnings(deviation[0], accounts, self._stored_worth(deviation[0], twin._record.stored_mwh))
 
     def _bids(self, group: Ownership, deviation: _Deviation, honest: Bids, hour: int) -> Bids:
         """Everyone of one kind bids as in the run, but for the player."""
@@ -110,14 +111,15 @@ class DayReplay:
         nomination = None if offers.nomination is None else offers.nomination[ownership.steps]
         return replace(ownership.own(offers), nomination=nomination)
 
-    def _stored_worth(self, player: Ownership, last: HourRecord) -> float:
-        """At what the run's own plan would have paid for it, in the day's last hour."""
-        as_run, stores = self._records[-1].stored_mwh, stores_of(self._system)
-        if last.stored_mwh is None or as_run is None:
+    def _stored_worth(self, player: Ownership, stored_mwh: Floats | None) -> float:
+        """By the run's own plan for the next hour. Where that has ended, as comparisons count it."""
+        as_run, stores = self._records[-1].stored_mwh, self._twin._bidding.stores
+        if stored_mwh is None or as_run is None or stores is None:
             return 0.0
-        own = np.isin(self._system.steps.assets.of(Kind.STORAGE), player.assets)
-        value = self.submitted[-1].truth.price[stores.charge] / stores.charge_efficiency
-        return float((last.stored_mwh - as_run) * value @ own)
+        stored_mwh = np.where(np.isin(self._system.steps.assets.of(Kind.STORAGE), player.assets), stored_mwh, as_run)
+        if len(self._energy_value):
+            return float((stored_mwh - as_run) @ self._energy_value[0])
+        return stores.worth(stored_mwh, self._hours.stop) - stores.worth(as_run, self._hours.stop)
 
 
 def _to_the_new_plan(bids: Bids, was_honest: Bids, honest: Bids) -> Bids:

@@ -18,7 +18,20 @@ def test_the_interval_covers_the_regret_of_the_whole_population(size, hours):
     for _ in range(200):
         at = rng.choice(3000, hours, replace=False)
         found = regret_of(
-            [Played(0, rows, at, load_rank[at], np.ones(hours, bool), gain[at], gain[at], gain[at])], 0.95
+            [
+                Played(
+                    0,
+                    rows,
+                    at,
+                    load_rank[at],
+                    np.ones(hours, bool),
+                    gain[at],
+                    gain[at],
+                    gain[at],
+                    np.zeros(hours, bool),
+                )
+            ],
+            0.95,
         )
         covered.append(found.low <= true / 3000 <= found.high)
     assert np.mean(covered) >= 0.92

@@ -88,9 +88,11 @@ class StoredEnergy:
         self.spilled_mwh = np.clip(idle_mwh - stores.drawn_mwh(output_mw) - self._ceiling_mwh, 0, inflow_mw)
         self.stored_mwh = stores.after(idle_mwh - self.spilled_mwh, output_mw)
         self._ceiling_mwh = stores.capacity_mwh
-        if self._value is None:
-            return 0.0
-        return float(self._value.worth(before_mwh, hour) - self._value.worth(self.stored_mwh, hour + 1))
+        return self.worth(before_mwh, hour) - self.worth(self.stored_mwh, hour + 1)
+
+    def worth(self, stored_mwh: Floats, hour: int) -> float:
+        """When this hour starts."""
+        return 0.0 if self._value is None else float(self._value.worth(stored_mwh, hour))
 
     def final_shortfall(self, hour: int) -> tuple[float, float]:
         """Once this hour is recorded: the MWh by which the final levels are missed, and their cost."""

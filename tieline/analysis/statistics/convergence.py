@@ -79,7 +79,7 @@ def _of_kind(sample: Sample, rule: str, kind: str, confidence: float) -> str:
         return "settled"
     # The search knows each hour's rival bids. Where those are mixed, even an equilibrium leaves it a gain.
     is_pure = regret_with_foresight(runs, kind) <= _SMALL_REGRET * stake
-    return "unsettled" if np.fmax(regret.low, beyond.low * is_pure) > _SMALL_REGRET * stake else "unclear"
+    return "unsettled" if np.fmax(regret.low, beyond.value * is_pure) > _SMALL_REGRET * stake else "unclear"
 
 
 def could_gain_beyond_menus(sample: Sample, rule: str) -> list[str]:
