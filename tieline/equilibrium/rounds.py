@@ -7,7 +7,7 @@ from tieline.common.checkpoint import State
 from tieline.equilibrium.day_replay import DayReplay
 from tieline.equilibrium.earnings import Replayed
 from tieline.equilibrium.replay import Replay
-from tieline.market.planning.day_ahead import DAY
+from tieline.market.planning.planner import DAY
 from tieline.market.pool.merit_order import Pool
 from tieline.results.record import HourRecord
 

@@ -10,16 +10,24 @@
 An outage stops a unit at once, whatever its output and its minimum up time.
 """
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from tieline.common.arrays import TOLERANCE_MW, Bools, Floats, Ints
+from tieline.common.errors import SolverError
 from tieline.market.fleet import Fleet
 from tieline.market.planning.dispatch import DispatchProgram
 from tieline.market.planning.forecast import Energy, Forecast
 from tieline.market.planning.reserve import add_reserve
-from tieline.market.program.mip import MipSolver
+from tieline.market.program.mip import HEURISTICS, SLOW_TO_START, MipSolver
 from tieline.market.steps import Kind
 from tieline.market.units import Status, UnitLimits
+
+# With more decisions than this, a search begins with those that the relaxed program leaves open or wants to change.
+MANY_DECISIONS = 200
+_GAPS_FROM_BEST = 1.4  # a commitment this near to the relaxation's cost mostly needs only a proof
 
 
 class CommitmentProgram:
@@ -62,13 +70,49 @@ class CommitmentProgram:
         lp = self._lp
         return np.asarray(sum((lp.cost[one] * lp.x[one]).sum(axis=1) for one in (self._on, self._start)))
 
-    def solve(self, solver: MipSolver, guess: Bools | None = None) -> float:
-        """Find the cheapest commitment within the solver's gap, and return the proven lower bound on its cost."""
-        lp, dispatch, decisions = self._lp, self.dispatch, self.decisions
-        if dispatch.grid.on_network:
-            dispatch.solve_relaxed()
+    def solve(self, solver: MipSolver, guess: Bools | None = None, hours: int | None = None) -> float:
+        """Find the cheapest commitment within the solver's gap, and return the proven lower bound on its cost.
+
+        A large program is first solved with units partly on after so many `hours`, since those only look ahead.
+        Its relaxation leaves few decisions open, and settling those alone is often within the gap already.
+        """
+        is_large = len(self.decisions) > MANY_DECISIONS
+        if self.dispatch.grid.on_network or is_large:
+            self.dispatch.solve_relaxed()
+        if not is_large:
+            return self._search(solver, guess, self._on)
+        solver, whole = replace(solver, without=SLOW_TO_START), self._on[:hours]
+        bound, excess = self._lp.objective, self._search_near_relaxation(solver, guess, whole)
+        if excess > _GAPS_FROM_BEST * solver.gap:
+            bound = self._search(solver, guess, whole)
+        elif excess > solver.gap:
+            bound = self._search(replace(solver, without=SLOW_TO_START + HEURISTICS), self.on, whole)
+        if len(whole) < len(self._on):
+            self._fix(whole, self.on[:hours])
+            self.dispatch.solve_relaxed()
+            if math.isinf(self._search_near_relaxation(solver, guess, self._on)):
+                self._search(solver, None, self._on)
+        return bound
+
+    def _search_near_relaxation(self, solver: MipSolver, guess: Bools | None, whole: Ints) -> float:
+        """Settle only what the relaxation leaves open. Returns the share by which that costs more than it."""
+        lp = self._lp
+        relaxed_cost, bounds = lp.objective, (lp.lower[whole], lp.upper[whole])
+        self.keep_where_relaxation_agrees((self.on if guess is None else guess)[: len(whole)])
+        try:
+            self._search(replace(solver, gap=solver.gap / 3), guess, whole)
+        except SolverError:  # what was fixed leaves no commitment
+            return math.inf
+        finally:
+            lp.lower[whole], lp.upper[whole] = bounds
+        return (lp.objective - relaxed_cost) / max(abs(lp.objective), 1)
+
+    def _search(self, solver: MipSolver, guess: Bools | None, on: Ints) -> float:
+        """With the columns `on` whole, which are those of the first hours."""
+        lp, dispatch = self._lp, self.dispatch
+        decisions = on[lp.lower[on] < lp.upper[on]]
         while True:
-            start = None if guess is None else (self._on, np.clip(guess, lp.lower[self._on], lp.upper[self._on]))
+            start = None if guess is None else (on, np.clip(guess[: len(on)], lp.lower[on], lp.upper[on]))
             whole = np.append(decisions, dispatch.directions)
             bound = solver.solve(lp, whole, start)
             guess = self.on
@@ -91,9 +135,12 @@ class CommitmentProgram:
 
     def keep_where_relaxation_agrees(self, on: Bools) -> None:
         """After `dispatch.solve_relaxed`: leave open only the decisions in which it departs from `on`."""
-        lp = self._lp
-        agreed = np.abs(lp.x[self._on] - on) < 1e-6
-        lp.lower[self._on[agreed]] = lp.upper[self._on[agreed]] = on[agreed]
+        columns = self._on[: len(on)]
+        agreed = np.abs(self._lp.x[columns] - on) < 1e-6
+        self._fix(columns[agreed], on[agreed])
+
+    def _fix(self, columns: Ints, on: Bools) -> None:
+        self._lp.lower[columns] = self._lp.upper[columns] = on
 
     def _offered(self, forecast: Forecast, before: Status) -> UnitLimits:
         """A unit that is on gives its minimum, and ramps down no faster, whatever it offers."""

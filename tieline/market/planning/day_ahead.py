@@ -15,7 +15,7 @@ from tieline.market.planning.energy_value import EnergyValue
 from tieline.market.planning.forecast import Energy, Forecast
 from tieline.market.planning.forecaster import Forecaster, standing_offers
 from tieline.market.planning.loss_margin import loss_margin
-from tieline.market.planning.planner import LEAST_SAVING, PlanInputs, Planner
+from tieline.market.planning.planner import DAY, LEAST_SAVING, PlanInputs, Planner
 from tieline.market.planning.quick_units import Switching
 from tieline.market.planning.switching import cost_of_being_on, free_to_switch
 from tieline.market.pool.inputs import MarketInputs
@@ -26,7 +26,6 @@ from tieline.market.settlement.make_whole import MakeWhole
 from tieline.market.steps import Kind
 from tieline.market.units import Bounds, Status, UnitLimits
 
-DAY = 24
 # The fields of a `Plan`, as checkpoints name them.
 _PLAN_KEYS = tuple("harm" if name == "penalty_cost" else name for name in Plan._fields)
 

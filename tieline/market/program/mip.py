@@ -20,6 +20,9 @@ _GAP_OPTIONS = {
     "glpk": "mipgap",
     "scip": "limits/gap",
 }
+# Parts of HiGHS's search. The first cost a large commitment more time than they save.
+SLOW_TO_START = ("mip_heuristic_run_feasibility_jump", "mip_find_analytic_centre", "mip_allow_restart")
+HEURISTICS = ("mip_heuristic_run_rins", "mip_heuristic_run_rens", "mip_heuristic_run_root_reduced_cost")
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class MipSolver:
 
     name: str
     gap: float
+    without: tuple[str, ...] = ()  # parts of HiGHS's search
 
     def solve(self, program: LinearProgram, whole: Ints, start: tuple[Ints, Bools] | None = None) -> float:
         """Set `program.x`, and return the proven lower bound on its cost. `start` is a guess at some columns."""
@@ -41,6 +45,8 @@ class MipSolver:
         highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         for option, value in (("output_flag", False), ("threads", 1), ("mip_rel_gap", float(self.gap))):
             highs.setOptionValue(option, value)
+        for option in self.without:
+            highs.setOptionValue(option, False)
         matrix, integrality = program.matrix(), np.zeros(len(program.cost), dtype=np.int32)
         integrality[whole] = 1
         highs.passModel(
