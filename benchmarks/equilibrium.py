@@ -56,10 +56,10 @@ def two_node():
 
 
 def speed(release):
-    """A winter week in which every GENCO of `rts24` learns on the default menu."""
+    """Four winter weeks in which every GENCO of `rts24` learns on the default menu."""
 
     def measured(source, rule):
-        experiment = QUIET | {"case": "rts24", "start": 8400, "hours": 168, "regret_hours": 0, "rules": {"rule": rule}}
+        experiment = QUIET | {"case": "rts24", "start": 8064, "hours": 672, "regret_hours": 0, "rules": {"rule": rule}}
         request = json.dumps(
             {"what": "run", "experiment": experiment | {"agents": {"genco": {"strategy": "no-regret"}}}}
         )

@@ -52,6 +52,10 @@ class Stores:
     def output_mw(self, mw: Floats) -> Floats:
         return mw[..., self.charge] + self.given_mw(mw)
 
+    def overflow_mw(self, idle_mwh: Floats) -> Floats:
+        """What each could sell of the inflow that it has no room for."""
+        return np.asarray(np.maximum(idle_mwh - self.capacity_mwh, 0) * self.discharge_efficiency * self.has_drawdown)
+
     def inflow_in(self, hours: range | int) -> Floats:
         return np.asarray(self.inflow_mw[np.asarray(hours) % len(self.inflow_mw)])
 

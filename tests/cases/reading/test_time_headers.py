@@ -45,6 +45,10 @@ def share(path, **columns):
         ("Weekend Time", "01:00"),
         ("Time (UTC+1)", "01:00"),
         ("Clock (GMT/BST)", "01:00"),
+        ("Time (GMT/BST)", "01:00"),
+        ("Time UTC/GMT +1", "01:00"),
+        ("time_utc_plus_1", "01:00"),
+        ("Interval Start/End", "01:00"),
         ("Forecast Time UTC", "01:00Z"),
         ("Time converted to UTC", "01:00Z"),
     ],
@@ -141,6 +145,11 @@ def test_hours_beside_a_bare_date(write):
     assert "how long each event lasts, or when it is" in refusal(share, path)
     assert (share(path, duration="Hours"), share(path, start="Hours")) == pytest.approx((0.8, 0.5))
     assert share(write(header, "@,16,10,10", "@,17,10,0")) == pytest.approx(0.5)
+
+
+def test_the_end_of_something_else_is_not_the_end_of_the_event(write):
+    path = write("time,Availability End,called_mw,delivered_mw", "@ 16:00,@ 21:00,10,10", "# 16:00,# 17:00,10,0")
+    assert share(path) == pytest.approx(0.5)
 
 
 def test_two_ends_are_a_doubt(write):

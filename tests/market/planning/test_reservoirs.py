@@ -209,3 +209,16 @@ def test_a_store_that_makes_no_sense_is_refused(cells, words):
 def test_a_store_of_many_days_that_is_planned_a_day_at_a_time_has_a_note(cells, hours, noted):
     case = at_prices([10] * hours, LAKE | {"energy_mwh": 4000} | cells)
     assert any("final_mwh = 0" in str(note) for note in tieline.check(case)) == noted
+
+
+@pytest.mark.parametrize(
+    "store",
+    [LAKE | {"initial_mwh": 100, "inflow_mw": 60, "p_mw": 60}, LAKE | {"initial_mwh": 100, "charge_mw": 40}],
+)
+def test_a_store_that_fills_a_line_sets_the_price_behind_it(store):
+    """It has more than the line of 20 MW can take, so one more MWh at its bus costs only its own 2."""
+    gas = {"generator": "gas", "bus": "b", "p_max_mw": 200, "cost": 40}
+    run = Run(two_bus(20, generators=[gas], storage=[store | {"bus": "a", "cost": 2}]), "lmp", hours=1)
+    assert run.prices["price"][0] == pytest.approx([2, 40], abs=1e-3)
+    assert run.hours.congestion_rent[0] == pytest.approx(20 * 38, abs=0.01)
+    assert run.hours.congested[0] == ("inflow_mw" in store)

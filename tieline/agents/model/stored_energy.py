@@ -42,7 +42,7 @@ class StoredEnergy:
         lower_mw, upper_mw, price = waiting.lower_mw.copy(), waiting.upper_mw.copy(), waiting.price.copy()
         idle_mwh = stores.if_idle(self.stored_mwh, stores.inflow_in(hour))
         charge_mw, discharge_mw, value = self._room_and_value(hour, plan, idle_mwh)
-        overflow_mw = np.clip((idle_mwh - stores.capacity_mwh) * stores.discharge_efficiency, 0, discharge_mw)
+        overflow_mw = np.minimum(stores.overflow_mw(idle_mwh), discharge_mw)
         full = stores.has_drawdown & (overflow_mw > TOLERANCE_MW)
         lower_mw[stores.charge], upper_mw[stores.discharge] = -charge_mw, np.where(full, overflow_mw, discharge_mw)
         # Water that cannot be kept is worth nothing.

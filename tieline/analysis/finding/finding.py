@@ -99,7 +99,7 @@ def _of_point(sample: Sample, confidence: float) -> tuple[str, str]:
     if not rest:
         return (
             f"{names(best)} have the same social cost: {level}.",
-            "Their costs agree to within rounding, too closely for chance.",
+            "Their costs agree to within rounding, so the tie is certain for these hours.",
         )
 
     behind = {rule: sample.difference(rule, best[0], "social_cost", confidence) for rule in rest}

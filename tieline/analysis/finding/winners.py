@@ -130,13 +130,15 @@ def _of_discos(discos: pd.DataFrame, *, passed_on: bool) -> Iterator[str]:
             yield f"{after}, {sides}."
         else:
             yield f"At their own prices, {sides}. {after}, {_side(discos, discos['gain'], 'lose')}."
+    elif not passed_on:
+        yield from _of_discos(discos, passed_on=True)
 
 
 def _side(discos: pd.DataFrame, gain: "pd.Series[float]", verb: str) -> str:
     which = gain > 0 if verb == "gain" else gain < 0
     least, most = (number(end) for end in gain[which].abs().agg(["min", "max"]))
     if which.sum() <= 1:
-        return f"{names(list(discos['name'][which]))} {verb}s {most}" if which.any() else f"none {verb}s"
+        return f"{names(list(discos['name'][which]))} {verb}s {most}" if which.any() else f"no DISCO {verb}s"
     return f"{which.sum():,} of the {len(discos):,} DISCOs {verb} {most if least == most else f'{least} to {most}'}"
 
 

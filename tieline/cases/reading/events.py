@@ -191,7 +191,9 @@ def _time_columns(frame: pd.DataFrame, roles: Mapping[str, int], file: str) -> t
     free = [at for at in range(len(headers)) if at not in roles.values()]
     ends = [at for at in free if is_edge_header(headers[at], ENDS)]
     if not roles.keys() & {"end", "duration"} and not _has_time_of_day(_as_times(frame, ends)):
-        ends += [at for at in free if at not in ends and _is_end(headers[at], frame.iloc[:, at].to_numpy())]
+        others = [at for at in free if at not in ends and _is_end(headers[at], frame.iloc[:, at].to_numpy())]
+        start = find_time_columns(frame.iloc[:, [at for at in free if at not in ends + others]]).by_role
+        ends += [at for at in others if not start or _ends_the_event(headers[at], start)]
         if len(timed := [headers[at] for at in ends if _has_time_of_day(_as_times(frame, [at]))]) > 1:
             fix = f"Name it with {naming('end')}. The header has {shown(timed)}."
             raise InputError(Problem("several columns could hold it", file, "column end", fix))
@@ -224,6 +226,16 @@ def _is_end(header: str, cells: Cells) -> bool:
     if any(map(read_clock, texts)) or any(stamp.clock for stamp in stamps):
         return bool(edge_and_zone_words(header) & ENDS)
     return bool(stamps) and is_edge_header(without_brackets(header), ENDS)
+
+
+def _ends_the_event(header: str, start: _Columns) -> bool:
+    """`Planned End` ends what `Start` begins, and `Availability End` beside `Time` does not."""
+
+    def subject(name: str) -> set[str]:
+        words = header_key(without_brackets(name)).split("_")
+        return {word for word in words if word not in STARTS | ENDS and not time_words(f"time_{word}")}
+
+    return any(subject(header) <= subject(one.name) or is_edge_header(one.name, STARTS) for one in start.values())
 
 
 def _is_numbered(start: _Columns) -> bool:

@@ -25,7 +25,8 @@ STANDARD_TIMES = {"est", "cst", "mst", "pst", "aest", "nzst", "standard"}
 _LOCAL_ZONES = _SHORT_ZONES | STANDARD_TIMES | {
     "local", "cet", "cest", "bst", "ept", "edt", "cdt", "cpt", "mdt", "mpt", "pdt", "ppt", "aedt", "nzdt",
 }  # fmt: skip
-_QUALIFIERS = _STARTING | _ENDING | _UTC | _LOCAL_ZONES | {
+_EDGES_AND_ZONES = _STARTING | _ENDING | _UTC | _LOCAL_ZONES
+_QUALIFIERS = _EDGES_AND_ZONES | {
     "of", "at", "the", "oper", "opr", "operating", "delivery", "trade", "trading",
     "market", "settlement", "event", "number", "index", "zone", "step", "h",
 }  # fmt: skip
@@ -85,7 +86,9 @@ def time_words(header: object) -> frozenset[str]:
 
 def edge_and_zone_words(header: object) -> frozenset[str]:
     """The words that say start, end or a zone, whatever else the header of a column of times has."""
-    text = re.sub(r"(?i)(utc|gmt) ?[-+\u2212] ?0?[1-9]", " ", text_of(header))  # UTC+1 is not UTC
+    text = re.sub(
+        r"(?i)(utc|gmt)(/(utc|gmt))?[ _]?([-+\u2212\u2013]|plus|minus)[ _]?0?[1-9]", " ", text_of(header)
+    )  # UTC+1 is not UTC
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
     words = {word for part in header_key(text).split("_") for word in _known_words(part)}
     # `Valid To` is an end, and `Time converted to UTC` is not.
@@ -97,7 +100,7 @@ def edge_and_zone_words(header: object) -> frozenset[str]:
         words -= _ENDING
     if words & _LOCAL_ZONES:  # such as GMT/BST
         words -= _UTC
-    return frozenset(words & (_STARTING | _ENDING | _UTC | _LOCAL_ZONES))
+    return frozenset(words & _EDGES_AND_ZONES)
 
 
 def without_brackets(header: str) -> str:
@@ -119,7 +122,7 @@ def find_time_columns(frame: pd.DataFrame) -> TimeColumns:
     roles = [_role(column, has_calendar, is_first=at == 0) for at, column in enumerate(columns)]
     found = TimeColumns(others=[at for at, role in enumerate(roles) if not role])
     candidates = [
-        (role, replace(column, words=column.words or edge_and_zone_words(column.name)))
+        (role, replace(column, words=column.words - _EDGES_AND_ZONES | edge_and_zone_words(column.name)))
         for role, column in zip(roles, columns, strict=True)
         if role
     ]
@@ -127,7 +130,7 @@ def find_time_columns(frame: pd.DataFrame) -> TimeColumns:
     if index.name != ROW and not index.equals(pd.RangeIndex(len(index))):
         for level, name in enumerate(index.names):
             cells = index.get_level_values(level).to_numpy()
-            words = time_words(name) or edge_and_zone_words(name) | {"time"}
+            words = (time_words(name) - _EDGES_AND_ZONES or frozenset({"time"})) | edge_and_zone_words(name)
             column = TimeColumn(text_of(name) or "index", cells, words)
             role = _role(column, has_calendar, is_first=True)
             if role and (name is not None or role != "count" or not candidates):  # not the labels of filtered rows
@@ -150,7 +153,7 @@ def find_time_columns(frame: pd.DataFrame) -> TimeColumns:
 def named_time_column(frame: pd.DataFrame, position: int, *, ending: bool) -> dict[str, TimeColumn]:
     """A column that the user says has each row's start or end, in the role that its cells give it."""
     name = text_of(frame.columns[position])
-    words = time_words(name) or edge_and_zone_words(name) | {"time"}
+    words = (time_words(name) - _EDGES_AND_ZONES or frozenset({"time"})) | edge_and_zone_words(name)
     words = words - _STARTING - _ENDING | {"ending" if ending else "start"}
     column = TimeColumn(name, frame.iloc[:, position].to_numpy(), words, position)
     return {_role(column, has_calendar=False, is_first=False) or "stamp": column}

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline.common.arrays import TOLERANCE_MW
+from tieline.common.arrays import TOLERANCE_MW, Floats
 from tieline.market.bids import Bids
 from tieline.market.fleet import Fleet
 from tieline.market.planning.dispatch import Plan
@@ -19,9 +19,12 @@ def with_units_within(inputs: MarketInputs, fleet: Fleet, bounds_mw: Bounds) -> 
 
 
 def with_stores_as_planned(
-    inputs: MarketInputs, stores: Stores, plan: Plan, price_cap: float | None, *, nodal: bool
+    inputs: MarketInputs, stores: Stores, plan: Plan, overflow_mw: Floats, price_cap: float | None, *, nodal: bool
 ) -> MarketInputs:
-    """At its honest price a store is indifferent, so it trades no more than planned. One that bids keener may."""
+    """At its honest price a store is indifferent, so it trades no more than planned. One that bids keener may.
+
+    Water that it cannot keep is always on offer.
+    """
     if not len(stores):
         return inputs
     planned_mw, charge, discharge, last = plan.store_mw[0], stores.charge, stores.discharge, stores.last
@@ -34,7 +37,7 @@ def with_stores_as_planned(
     keener = (offer[discharge] < honest[discharge]) | (offer[last] < honest[last]) & (inputs.truth.upper_mw[last] > 0)
     limits_discharge = (both_ways | (planned_mw > TOLERANCE_MW)) & ~keener
     least_mw = np.where(limits_charge, np.minimum(planned_mw, 0), -np.inf)
-    most_mw = np.where(limits_discharge, np.maximum(planned_mw, 0), np.inf)
+    most_mw = np.where(limits_discharge, np.maximum(planned_mw, overflow_mw), np.inf)
 
     def limited(bids: Bids) -> Bids:
         lower_mw, upper_mw = bids.lower_mw.copy(), bids.upper_mw.copy()

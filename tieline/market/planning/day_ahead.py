@@ -129,7 +129,10 @@ class DayAhead:
             )
         # Under AC the hour's prices are not the plan's, so they cannot be left to keep a store to it.
         by_price = self.nodal and inputs.reactive is None
-        return with_stores_as_planned(planned, fleet.stores, self.plan, price_cap, nodal=by_price), physical
+        stores, stored_mwh = fleet.stores, self._now.energy.stored_mwh
+        assert stored_mwh is not None
+        overflow_mw = stores.overflow_mw(stores.if_idle(stored_mwh, stores.inflow_in(inputs.hour)))
+        return with_stores_as_planned(planned, stores, self.plan, overflow_mw, price_cap, nodal=by_price), physical
 
     def switching(self, limits: UnitLimits) -> Switching:
         """For real time, with the units' limits as they came."""

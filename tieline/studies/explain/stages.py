@@ -118,7 +118,8 @@ class Stages:
         steps, stored_mwh = self._steps, self._record.stored_mwh
         output_mw, bids = steps.by_asset.total(self._settlement.final_mw), self._scheduled.bids
         charge = np.searchsorted(steps.asset, steps.assets.of(Kind.STORAGE))
-        prices = np.column_stack([bids.price[charge], bids.price[charge + 1]])
+        drawn_down = np.isin(charge + 2, steps.drawdowns[self._settlement.final_mw[steps.drawdowns] > 0])
+        prices = np.column_stack([bids.price[charge], bids.price[charge + 1 + drawn_down]])
         return [
             self._asset(k) | {"buys_below": buy, "sells_above": sell, "output_mw": output_mw[k], "stored_mwh": left_mwh}
             for k, (buy, sell), left_mwh in zip(

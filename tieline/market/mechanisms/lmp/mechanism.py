@@ -11,6 +11,7 @@ from typing import Literal
 
 import numpy as np
 
+from tieline.common.arrays import TOLERANCE_MW
 from tieline.common.options import Options as BaseOptions
 from tieline.market.bids import Bids
 from tieline.market.hour import Hour
@@ -22,6 +23,7 @@ from tieline.market.mechanisms.interface import Mechanism, Outcome
 from tieline.market.mechanisms.lmp.ac import dispatch_ac, dispatch_as_printed
 from tieline.market.pool.merit_order import bus_demand_mw
 from tieline.market.program.prices import NONE_BINDS, Prices
+from tieline.market.steps import Kind
 
 
 class Lmp(Mechanism):
@@ -85,4 +87,13 @@ class Lmp(Mechanism):
             and not self.options.use_drrs
             and hour.reactive is None
             and hour.market.settings.pyomo_constraints is None
+            and not _store_may_fill_a_line(hour)
         )
+
+
+def _store_may_fill_a_line(hour: Hour) -> bool:
+    """The plan holds a store to what its lines can carry. They then bind, though the pool does not overload them."""
+    market = hour.market
+    if not len(market.steps.assets.of(Kind.STORAGE)):
+        return False
+    return bool((market.topology.limits.excess_mw(hour.flow.gate_mw) > -TOLERANCE_MW).any())
