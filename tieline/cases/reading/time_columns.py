@@ -96,7 +96,9 @@ def edge_and_zone_words(header: object) -> frozenset[str]:
     words |= {
         _PREPOSITIONS[part] for part in parts if part in _PREPOSITIONS and (part != "to" or part not in parts[1:-1])
     }
-    if words & _STARTING:  # `Start - End` heads intervals, which are read by their starts
+    if words & _STARTING - {"hb"} and words & _ENDING - {
+        "he"
+    }:  # `Start - End` heads intervals, which are read by their starts
         words -= _ENDING
     if words & _LOCAL_ZONES:  # such as GMT/BST
         words -= _UTC

@@ -11,13 +11,14 @@ from typing import Literal
 
 import numpy as np
 
-from tieline.common.arrays import TOLERANCE_MW
+from tieline.common.arrays import TOLERANCE_MW, Floats
 from tieline.common.options import Options as BaseOptions
 from tieline.market.bids import Bids
 from tieline.market.hour import Hour
 from tieline.market.least_cost.economic_dispatch import dispatch
 from tieline.market.least_cost.relief import relieve
 from tieline.market.least_cost.upfc_settings import within_range
+from tieline.market.market import Market
 from tieline.market.mechanisms.deferred import Deferred
 from tieline.market.mechanisms.interface import Mechanism, Outcome
 from tieline.market.mechanisms.lmp.ac import dispatch_ac, dispatch_as_printed
@@ -54,6 +55,8 @@ class Lmp(Mechanism):
         if hour.reactive is not None:
             return self._clear_ac(hour, bids)
         solved = within_range(market, bids, lambda bids: dispatch(market, bids, "lmp", hour.flow))
+        if _full_lines(market, solved.solution.flow_mw) > len(solved.solution.binding):
+            solved = replace(solved, solution=replace(solved.solution, degenerate=True))
         prices = Prices.split(market.network, solved.price, bus_demand_mw(market.steps, bids))
         return Outcome(solved.schedule_mw, prices=prices, shadow_prices=solved.marginal.shadow_prices)
 
@@ -87,13 +90,12 @@ class Lmp(Mechanism):
             and not self.options.use_drrs
             and hour.reactive is None
             and hour.market.settings.pyomo_constraints is None
-            and not _store_may_fill_a_line(hour)
+            and not _full_lines(hour.market, hour.flow.gate_mw)
         )
 
 
-def _store_may_fill_a_line(hour: Hour) -> bool:
-    """The plan holds a store to what its lines can carry. They then bind, though the pool does not overload them."""
-    market = hour.market
+def _full_lines(market: Market, flow_mw: Floats) -> int:
+    """Only beside storage: the plan holds a store to what its lines can carry, so they bind with no overload."""
     if not len(market.steps.assets.of(Kind.STORAGE)):
-        return False
-    return bool((market.topology.limits.excess_mw(hour.flow.gate_mw) > -TOLERANCE_MW).any())
+        return 0
+    return int(np.count_nonzero(market.topology.limits.excess_mw(flow_mw) > -TOLERANCE_MW))
