@@ -129,6 +129,4 @@ def test_the_interval_of_regret_covers_that_of_all_the_hours_of_a_market(rule, e
     experiment = QUIET | {"case": "ames5", "load_profile": "rts79", "uncertainty": {"load_sd": 0.03}, "record": []}
     experiment |= {"hours": 900, "warm_up_hours": 300, "regret_hours": 600, "agents": {"genco": entry}}
     results = tieline.run(experiment | {"rules": {"rule": rule}}, tmp_path, workers=1)
-    shares = [covered_share(results, hours) for hours in (20, 60, 120)]
-    print(shares)
-    assert min(shares) >= 0.9
+    assert min(covered_share(results, hours) for hours in (60, 120, 240)) >= 0.9

@@ -1,5 +1,7 @@
 """Exploitability: the most that one agent could have gained in an hour by changing its own bids alone."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from tieline.agents.model.market_model import MarketModel
@@ -21,7 +23,7 @@ _DEVIATIONS = np.array(
 )
 
 
-def sampled_hours(streams: Streams, hours: range, count: int, purpose: str = "market power") -> set[int]:
+def sampled_hours(streams: Streams, hours: Sequence[int], count: int, purpose: str = "market power") -> set[int]:
     """The same for every rule of a replication."""
     if not count:
         return set()

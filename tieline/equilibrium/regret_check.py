@@ -4,18 +4,22 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from tieline.agents.strategies.actions import at_edge, in_words, spelled_out
+from tieline.agents.strategies.actions import Action, at_edge, in_words, spelled_out
 from tieline.agents.strategies.no_regret import NoRegret
+from tieline.agents.strategies.ownership import Ownership
 from tieline.common.arrays import Floats
 from tieline.equilibrium.earnings import Replayed
-from tieline.equilibrium.regret import Gains, least_gains, players_to_check
+from tieline.equilibrium.regret import Gains, Player, least_gains, players_to_check
 from tieline.equilibrium.regret_matching import RegretMatchingModel
-from tieline.equilibrium.search import PriceRange, best_bids
+from tieline.equilibrium.search import Found, PriceRange, best_bids, best_bids_at_one_bus
+from tieline.market.steps import Kind
 from tieline.results.fill_tables import Columns, Labels
 
 _LEAST_SHARE_SOUGHT = 0.001  # of the rewards
 # Once gains are this far beyond what a settled run may leave, over so many hours, the search has shown enough.
 _PLAIN_SHARE, _FEWEST_HOURS_SEARCHED = 0.05, 4
+_LEAST_STAKE_OF_COST = 0.2  # or a few hours with no reward would end it
+_WORTH_REPORTING = 10  # times the least gain that is sought
 
 
 class RegretCheck:
@@ -77,27 +81,59 @@ class RegretCheck:
     def deviations(self, replay: Replayed, gains: Sequence[Gains]) -> Columns | None:
         """None if there is no need to search."""
         model = self._model
-        hours, gain, stake = model._searches.totals
-        if not self._searches or (hours >= _FEWEST_HOURS_SEARCHED and gain > _PLAIN_SHARE * stake):
+        if not self._searches or self._has_shown_enough:
             return None
-        prices, found = PriceRange(model._system, model._rule.market, replay), []
-        for player, menu, own, least_gain in zip(
-            self.players, self._menus, gains, least_gains(gains, _LEAST_SHARE_SOUGHT), strict=True
-        ):
-            if (best := best_bids(replay, prices, player.ownership, own.best(menu)[0], least_gain)) is None:
-                return None
-            found.append(best)
-        totals = 1, sum(one.gain for one in found), sum(abs(one.reward) for one in found)
-        model._searches.totals += len(replay.submitted) * np.array(totals)
+        prices, least = PriceRange(model._system, model._rule.market, replay), least_gains(gains, _LEAST_SHARE_SOUGHT)
+        starts = [own.best(menu)[0] for own, menu in zip(gains, self._menus, strict=True)]
+        searched = [self._search(replay, prices, *given) for given in zip(self.players, starts, least, strict=True)]
+        found = [one for one in searched if one]
+        if len(found) < len(searched):
+            return None
+        gain, reward, unbounded = np.array([(best.gain, best.reward, best.unbounded) for _, best in found]).T
+        stake = max(np.abs(reward).sum(), _LEAST_STAKE_OF_COST * _production_cost(replay, self.players[0]))
+        model._searches.totals += len(replay.submitted) * np.array([1, gain.sum(), stake])
+        ended = np.full(len(gain), float(self._has_shown_enough))
         return {
-            "deviation": [
-                in_words(one.action, player.ownership.portfolio.kind) if one.action else ""
-                for one, player in zip(found, self.players, strict=True)
-            ],
-            "gain": np.array([one.gain for one in found]),
-            "reward": np.array([one.reward for one in found]),
-            "unbounded": np.array([one.unbounded for one in found], dtype=np.float64),
+            "deviation": [words for words, _ in found],
+            "gain": gain,
+            "reward": reward,
+            "unbounded": unbounded,
+            "ended_early": ended,
         }
+
+    @property
+    def _has_shown_enough(self) -> bool:
+        hours, gain, stake = self._model._searches.totals
+        return bool(hours >= _FEWEST_HOURS_SEARCHED and gain > _PLAIN_SHARE * stake)
+
+    def _search(
+        self, replay: Replayed, prices: PriceRange, player: Player, start: Action, least_gain: float
+    ) -> tuple[str, Found] | None:
+        """With the deviation in words. If one action for all its units gains little, those at each bus try alone."""
+        model, ownership, where = self._model, player.ownership, ""
+        if (best := best_bids(replay, prices, ownership, start, least_gain)) is None:
+            return None
+        buses = ownership.portfolio.unit_bus
+        if best.gain <= _WORTH_REPORTING * least_gain and len(set(buses)) > 1:
+            parts = {
+                model._system.network.bus_ids[bus]: Ownership.of_assets(
+                    model._system, ownership.assets[buses == bus], model._streams
+                )
+                for bus in np.unique(buses)
+            }
+            if (local := best_bids_at_one_bus(replay, prices, ownership, parts, least_gain)) and local[
+                1
+            ].gain > best.gain:
+                where, best = f" at bus {local[0]} alone", local[1]
+        return in_words(best.action, ownership.portfolio.kind) + where if best.action else "", best
 
     def _actions(self) -> list[str]:
         return ["" if np.isnan(action[0]) else spelled_out(action) for menu in self._menus for action in menu]
+
+
+def _production_cost(replay: Replayed, player: Player) -> float:
+    """Per hour, of all the generators."""
+    as_bid = replay.as_bid(player.ownership)
+    assert as_bid is not None
+    generating = as_bid.accounts[0].ledger.resources.steps.are(Kind.GENERATOR)
+    return float(np.mean([np.abs(one.true_cost(one.settlement.final_mw)) @ generating for one in as_bid.accounts]))

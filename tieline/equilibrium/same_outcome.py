@@ -22,7 +22,11 @@ _CLEAR_OF_THE_PRICE = 1e-4  # per MWh: beyond the solvers' tolerances and the ti
 
 
 def fields_read(mechanisms: Sequence[Mechanism]) -> list[str]:
-    return ["price", *(name for name in FOR_RELIEF if any(name not in one.ignores for one in mechanisms))]
+    """With no mechanism, real time goes by the relief bids."""
+    return [
+        "price",
+        *(name for name in FOR_RELIEF if not mechanisms or any(name not in one.ignores for one in mechanisms)),
+    ]
 
 
 def nominated(bids: Bids) -> Floats | float:

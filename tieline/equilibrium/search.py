@@ -6,7 +6,8 @@ split, first at its rivals' prices, and only while they could hold a better rewa
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ import numpy as np
 
 from tieline.agents.strategies.actions import Action
 from tieline.agents.strategies.ownership import Ownership
-from tieline.common.arrays import Bools
+from tieline.common.arrays import Bools, Floats
 from tieline.equilibrium.earnings import Earnings, Replayed
 from tieline.market.rules import MarketRules
 from tieline.market.steps import Kind
@@ -49,6 +50,7 @@ class PriceRange:
         self.bottom = max(
             floor, self.just(-1, min(self.offered("price", np.ones(len(suppliers), dtype=np.bool_)), default=0.0))
         )
+        self.floor = min(self.bottom, max(floor, self.just(1, -system.conditions.spill_penalty)))
         self.beyond_rivals = min(self.just(-1, self.top), _BEYOND_ANY_COST * max(costs.max(initial=0.0), self._scale))
 
     def offered(self, field: str, steps: Bools, *, honestly: bool = False) -> list[float]:
@@ -75,6 +77,30 @@ def best_bids(
     search.run(start)
     gain = search.best.reward - as_bid.reward
     return Found(search.best_action, gain, as_bid.reward, search.best.highest_price() >= prices.beyond_rivals)
+
+
+def best_bids_at_one_bus(
+    replay: Replayed, prices: PriceRange, ownership: Ownership, parts: Mapping[str, Ownership], least_gain: float
+) -> tuple[str, Found] | None:
+    """With its other units bid as they were. `parts` are its units by bus."""
+    whole = _ForTheOwner(replay, ownership)
+    found = [
+        (bus, best) for bus, part in parts.items() if (best := best_bids(whole, prices, part, Action(), least_gain))
+    ]
+    return max(found, key=lambda one: one[1].gain, default=None)
+
+
+class _ForTheOwner:
+    """A replay in which some units bid, and all of their owner's count."""
+
+    def __init__(self, replay: Replayed, owner: Ownership) -> None:
+        self._replay, self._owner, self.submitted, self.read = replay, owner, replay.submitted, replay.read
+
+    def as_bid(self, ownership: Ownership) -> Earnings | None:
+        return self._replay.as_bid(self._owner)
+
+    def earnings(self, ownership: Ownership, actions: Floats) -> list[Earnings | None]:
+        return [one and replace(one, ownership=self._owner) for one in self._replay.earnings(ownership, actions)]
 
 
 class _Search:
@@ -115,6 +141,7 @@ class _Search:
         prices, base = self._prices, self._base._replace(**_NO_PRICES)
         self._along_prices(base, "least_price", "price", prices.just(-1, costs[0]), prices.top)
         self._along_prices(base, "most_price", "price", prices.bottom, prices.just(1, costs[-1]))
+        self._along_prices(base, "most_price", "price", prices.floor, prices.bottom)  # which may pay through its rights
         if len(costs) > 1:
             self._along_markups(base, "markup", costs)
         for offers in (self._base, base):

@@ -200,6 +200,7 @@ DETAILS = {
             "gain": "What the best bids that the search found would have added to its reward, per hour",
             "reward": "What it really got, per hour",
             "unbounded": "1 if those bids are paid the cap, or five times the dearest honest offer",
+            "ended_early": "1 if the gains so far were so large that no later hour was searched",
         },
     ),
 }

@@ -18,7 +18,7 @@ class Action(NamedTuple):
     relief_markup: float = 0.0  # the share that is added to relief bids, both up and down
     curtail_factor: float = 1.0  # multiplies the willingness to pay against curtailment
     nomination: float = 1.0  # the share of its contracts that it wants scheduled
-    least_price: float = np.nan  # of the steps that sell
+    least_price: float = np.nan  # of the steps that sell, and of demand bids
     most_price: float = np.nan
     least_up_price: float = np.nan
     least_down_price: float = np.nan
@@ -59,7 +59,7 @@ def act(
     return Bids(
         lower_mw=honest.lower_mw - withholding * np.minimum(honest.lower_mw, 0),
         upper_mw=honest.upper_mw - withholding * np.maximum(honest.upper_mw, 0),
-        price=np.where(portfolio.buying, price, np.fmax(price, least_price)),
+        price=np.where(portfolio.buying & (portfolio.kind != "disco"), price, np.fmax(price, least_price)),
         up_price=np.fmax(honest.up_price + relief_markup * np.abs(honest.up_price), least_up_price),
         down_price=np.fmax(honest.down_price + relief_markup * np.abs(honest.down_price), least_down_price),
         flexible=honest.flexible,
@@ -77,6 +77,8 @@ def spelled_out(action: Floats | Action) -> str:
 def in_words(action: Action, kind: str) -> str:
     """To follow "by" in a sentence."""
     words = " and ".join(_WORDS[at].format(value) for at, value in _departures(action)) or "honest bids"
+    if kind == "disco":
+        return words.replace("offering at no less than", "bidding above its value, at")
     return words.replace("bidding no more than", "offering below its cost, at") if kind == "genco" else words
 
 

@@ -23,7 +23,7 @@ def of_equilibrium(converged: Mapping[tuple[int, str], str | None], sample: Samp
         agent, gain, deviation = largest[rule]
         yield (
             f"Under {names([rule])}, {names([agent])} could gain {number(gain)} per hour against its rivals' bids as"
-            f" they were, such as by {deviation}."
+            f" they were, such as by {plain(deviation)}."
         )
     if exploitable := [rule for rule in rules if rule not in gainful and is_exploitable(sample, rule)]:
         yield f"Under {names(exploitable)}, some agent could gain by changing its bids in single hours."

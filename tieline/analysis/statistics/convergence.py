@@ -105,6 +105,8 @@ def _stake(sample: Sample, rule: str, kind: str) -> float:
 def _could_tell(sample: Sample, rule: str) -> bool:
     """A small sample may miss the few hours in which there is something to gain."""
     runs, congested = sample.played[rule], sample.mean(rule, "congested")
+    if sample.deviations[rule]["ended_early"].any():
+        return False
     searched = len(sample.deviations[rule].groupby(["replication", "hour"])) * runs[0].hours_each
     needed = max(
         _FEWEST_CONGESTED_HOURS / congested if congested else _FEWEST_HOURS, _FEWEST_ROUNDS * runs[0].hours_each

@@ -3,7 +3,8 @@ with and without a forecast overload. Under a plan, a day takes the place of an 
 
 The best policy on one half of the sampled hours is scored on the other, and the other way round. That can only
 understate the regret. The best policy on all hours, scored on the same hours, can only overstate it. So the interval
-runs from below the first to above the second.
+runs from below the first to above the second. Near an equilibrium the gains come in a few hours, which a sample may
+miss, so the upper end also allows for some more hours like the sample's best.
 """
 
 import math
@@ -18,6 +19,7 @@ from tieline.common.arrays import Bools, Floats, Ints
 from tieline.common.thresholds import gain_that_counts
 
 MOST_BANDS, _HOURS_PER_BAND, _FEWEST_HOURS, _FEWEST_DAYS = 6, 20, 4, 2
+_HOURS_MISSED = 3  # at 95% confidence, what a sample of n never shows happens less than 3 times in n
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +86,8 @@ def regret_of(runs: list[Played], confidence: float, kind: str | None = None) ->
     fair, flattering = np.mean([total.mean(axis=1) for total in totals], axis=0)
     variance = np.sum([total.var(axis=1, ddof=1) / total.shape[1] for total in totals], axis=0) / len(runs) ** 2
     below, above = stdtrit(sum(total.shape[1] - 1 for total in totals), (1 + confidence) / 2) * np.sqrt(variance)
+    scores = np.concatenate([total[1] for total in totals])
+    above = above + _HOURS_MISSED * (scores.max() - flattering) / len(scores)
     return Regret(*(max(float(one), 0.0) for one in (fair, fair - below, max(flattering + above, fair))))
 
 

@@ -17,6 +17,7 @@ from tieline.results.fill_tables import row_labels
 from tieline.results.parquet import Part
 
 USUAL_HOURS, _FEWEST_HOURS, _FEWEST_DAYS, _CLEARINGS_PER_HOUR = 240, 8, 2, 2
+_FEWEST_SEARCHES, _SAMPLED_FOR_EACH_SEARCH = 60, 4
 
 
 class SampledHours:
@@ -26,7 +27,7 @@ class SampledHours:
         whose = model._point, model._rule.name, streams.replication
         self.parts = {"market_power": Part(*whose, row_labels(model._system, "market_power"))}
         self._for_power = sampled_hours(streams, counted, experiment.market_power_hours)
-        self._for_regret, self._check, self._round = set[int](), None, None
+        self._for_regret, self._for_search, self._check, self._round = set[int](), set[int](), None, None
         if experiment.regret_hours or (
             experiment.regret_hours is None and any(one.adapts for one in model._bidding.groups)
         ):
@@ -37,6 +38,8 @@ class SampledHours:
             firsts = firsts[math.ceil(experiment.warm_up_hours / length) :] or firsts[-1:]
             count = math.ceil((experiment.regret_hours or self._affordable()) / length)
             self._for_regret = sampled_hours(streams, firsts, count, "regret")
+            searches = max(_FEWEST_SEARCHES, len(self._for_regret) // _SAMPLED_FOR_EACH_SEARCH)
+            self._for_search = sampled_hours(streams, sorted(self._for_regret), searches, "search")
 
     _round: Round | None
 
@@ -73,7 +76,7 @@ class SampledHours:
         if sampled:
             replay = ended.replay(Pool.afresh)
             gains = gains or check.gains(replay)
-            if deviations := check.deviations(replay, gains):
+            if ended.hours.start in self._for_search and (deviations := check.deviations(replay, gains)):
                 self.parts["deviations"].add(ended.hours[:1], deviations)
         if gains:
             self.parts["regret"].add(ended.hours, check.regret(gains, sampled=sampled))

@@ -25,8 +25,8 @@ from tieline.market.program.mip import HEURISTICS, SLOW_TO_START, MipSolver
 from tieline.market.steps import Kind
 from tieline.market.units import Status, UnitLimits
 
-# With more decisions than this, a search begins with those that the relaxed program leaves open or wants to change.
-MANY_DECISIONS = 200
+_MANY_DECISIONS = 1000
+_GAPS_IN_LOOK_AHEAD = 4  # those hours are planned again tomorrow
 _GAPS_FROM_BEST = 1.4  # a commitment this near to the relaxation's cost mostly needs only a proof
 
 
@@ -76,7 +76,7 @@ class CommitmentProgram:
         A large program is first solved with units partly on after so many `hours`, since those only look ahead.
         Its relaxation leaves few decisions open, and settling those alone is often within the gap already.
         """
-        is_large = len(self.decisions) > MANY_DECISIONS
+        is_large = len(self.decisions) > _MANY_DECISIONS and solver.gap > 0
         if self.dispatch.grid.on_network or is_large:
             self.dispatch.solve_relaxed()
         if not is_large:
@@ -90,8 +90,9 @@ class CommitmentProgram:
         if len(whole) < len(self._on):
             self._fix(whole, self.on[:hours])
             self.dispatch.solve_relaxed()
-            if math.isinf(self._search_near_relaxation(solver, guess, self._on)):
-                self._search(solver, None, self._on)
+            gap = _GAPS_IN_LOOK_AHEAD * solver.gap
+            if self._search_near_relaxation(solver, guess, self._on) > gap:
+                self._search(replace(solver, gap=gap), None, self._on)
         return bound
 
     def _search_near_relaxation(self, solver: MipSolver, guess: Bools | None, whole: Ints) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 
 from tieline.common.arrays import TOLERANCE_MW, Bools, Floats
 from tieline.market.fleet import Fleet
-from tieline.market.planning.commitment import MANY_DECISIONS, CommitmentProgram
+from tieline.market.planning.commitment import CommitmentProgram
 from tieline.market.planning.dispatch import DispatchProgram, Plan
 from tieline.market.planning.forecast import Energy, Forecast
 from tieline.market.program.mip import MipSolver
@@ -19,6 +19,8 @@ from tieline.market.units import Bounds, Status
 DAY = 24
 # A smaller saving in penalties than this, in money, is not worth a new commitment.
 LEAST_SAVING = 1.0
+# With more decisions than this, a commitment is reopened only where the relaxed program wants a change.
+_MOST_DECISIONS_REOPENED = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +69,7 @@ class Planner:
         spared = plan.penalty_cost.sum() - program.dispatch.penalty_cost().sum()
         if spared <= LEAST_SAVING:
             return None
-        if len(program.decisions) > MANY_DECISIONS:
+        if len(program.decisions) > _MOST_DECISIONS_REOPENED:
             program.keep_where_relaxation_agrees(plan.on)
         # The penalties may be small beside the whole plan's cost, and must not hide in the gap.
         gap = min(self.solver.gap, 0.1 * spared / max(abs(program.dispatch.lp.objective), 1))
