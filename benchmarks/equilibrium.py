@@ -3,17 +3,14 @@
 RELEASE is the folder of an earlier release's source, which `speed` sets beside this one.
 """
 
-import json
-import os
 import statistics
-import subprocess
 import sys
 import tempfile
-from pathlib import Path
+
+from release import beside
 
 import tieline
 
-HERE = Path(__file__).resolve().parent
 RULES = {"lmp": {"mechanism": "lmp"}, "as-bid": {"mechanism": "redispatch", "payment": "bid"}}
 QUIET = {"ideal": False, "report": False, "record": []}
 ROUNDS = 3
@@ -58,16 +55,10 @@ def two_node():
 def speed(release):
     """Four winter weeks in which every GENCO of `rts24` learns on the default menu."""
 
-    def measured(source, rule):
-        experiment = QUIET | {"case": "rts24", "start": 8064, "hours": 672, "regret_hours": 0, "rules": {"rule": rule}}
-        request = json.dumps(
-            {"what": "run", "experiment": experiment | {"agents": {"genco": {"strategy": "no-regret"}}}}
-        )
-        command, environment = [sys.executable, HERE / "measure.py", request], os.environ | {"PYTHONPATH": str(source)}
-        return json.loads(subprocess.run(command, env=environment, capture_output=True, check=True).stdout)
-
+    settings = QUIET | {"case": "rts24", "start": 8064, "hours": 672, "regret_hours": 0}
     for name, rule in RULES.items():
-        rounds = [(measured(release, rule), measured(HERE.parent, rule)) for _ in range(ROUNDS)]
+        experiment = settings | {"agents": {"genco": {"strategy": "no-regret"}}, "rules": {"rule": rule}}
+        rounds = [beside(release, experiment) for _ in range(ROUNDS)]
         ratio = statistics.median(before["seconds"] / now["seconds"] for before, now in rounds)
         before, now = rounds[0]
         print(f"{name}: {ratio:.1f} times as fast, and the social cost differs by {now['cost'] - before['cost']:.2f}")

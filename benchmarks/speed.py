@@ -1,6 +1,6 @@
 """Tieline beside the floor, PyPSA and ASSUME, on the same work: python benchmarks/speed.py RTS_DATA_FOLDER [PART ...]
 
-The folder is `RTS_Data` of the public RTS-GMLC repository. The parts are plain, late, zonal, full, peers, large, de,
+The folder is `RTS_Data` of the public RTS-GMLC repository. The parts are plain, late, zonal, peers, large, de,
 scaling, parallel and year; by default, all. Each figure comes from a process of its own. It exits with 1 if any costs
 disagree.
 """
@@ -101,11 +101,6 @@ def zonal(case, _):
     )
 
 
-def full(_, rts_data):
-    run = measured("run", experiment(rts_data, start="2020-07-05", hours=168, commitment={"enabled": True}))
-    show("RTS-GMLC with commitment and storage, a week, lmp", f"{run['seconds']:.0f} s")
-
-
 def peers(case, _):
     year = measured("run", experiment(case), REPEATS)
     for name, (requirement, hours) in PEERS.items():
@@ -178,7 +173,7 @@ def year(*_):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (plain, late, zonal, full, peers, large, de, scaling, parallel, year)}
+    parts = {part.__name__: part for part in (plain, late, zonal, peers, large, de, scaling, parallel, year)}
     if len(sys.argv) < 2 or not set(sys.argv[2:]) <= set(parts):
         sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as plain_case:

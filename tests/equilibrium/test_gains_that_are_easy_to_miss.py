@@ -91,3 +91,29 @@ def test_an_owner_that_gains_by_opposite_bids_at_two_buses_is_not_settled_below_
     learned = compared(tmp_path / "learned", case, rule, {"F": GROW})
     assert of_agent(split, "F") == pytest.approx(5998.5)
     assert learned.summary["convergence"][0] == "unsettled" or of_agent(learned, "F") > 0.99 * 5998.5
+
+
+class HighEverywhere(tieline.Strategy):
+    def bid(self, honest, news):
+        return replace(honest, price=np.full_like(honest.price, 100), up_price=np.full_like(honest.price, 59.99))
+
+
+def test_a_small_gain_for_all_its_units_does_not_hide_a_large_one_at_one_bus(tmp_path):
+    units = [("x", "n", 50, 40, "F"), ("y", "s", 100, 20, "F"), ("w", "n", 4100, 5), ("n2", "n", 5000, 45)]
+    loads = [{"load": "town", "bus": "s", "p_mw": 320}, {"load": "city", "bus": "n", "p_mw": 4000}]
+    case = north_and_south(100, [*units, ("oil", "s", 300, 60)], 0, loads=loads)
+    named = {"F": {"strategy": HighEverywhere}, "w": LEARN | {"learning_hours": 2}}
+    more = {"hours": 8, "warm_up_hours": 2, "regret_hours": 6}
+    comparison = compared(tmp_path, case, {"mechanism": "redispatch", "payment": "bid"}, named, **more)
+    assert comparison.summary["convergence"][0] == "unsettled"
+    assert "at bus n alone" in comparison.finding
+
+
+@pytest.mark.parametrize("more", [{}, {"regret_hours": 70}])
+def test_a_sample_of_the_whole_run_is_enough_where_congestion_is_rare(more, tmp_path):
+    loads = [{"load": "town", "bus": "s", "p_mw": 150, "profile": "day"}]
+    units = [("a", "n", 500, 10), ("b", "s", 500, 30), ("c", "s", 10, 50)]
+    case = north_and_south(100, units, 0, loads=loads, profiles={"day": ([0.5] * 23 + [1.0]) * 3})
+    named = {"c": LEARN | {"learning_hours": 2}}
+    comparison = compared(tmp_path, case, {"mechanism": "lmp"}, named, hours=72, warm_up_hours=2, **more)
+    assert comparison.summary["convergence"][0] == "settled"

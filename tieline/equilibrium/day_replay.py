@@ -88,7 +88,7 @@ class DayReplay:
             if twin._record.result is None:
                 return None
             accounts.append(twin._last.accounts)
-        return Earnings(deviation[0], accounts, self._stored_worth(deviation[0], twin._record.stored_mwh))
+        return Earnings(deviation[0], accounts, partial(self._stored_worth, twin._record.stored_mwh))
 
     def _bids(self, group: Ownership, deviation: _Deviation, honest: Bids, hour: int) -> Bids:
         """Everyone of one kind bids as in the run, but for the player."""
@@ -111,7 +111,7 @@ class DayReplay:
         nomination = None if offers.nomination is None else offers.nomination[ownership.steps]
         return replace(ownership.own(offers), nomination=nomination)
 
-    def _stored_worth(self, player: Ownership, stored_mwh: Floats | None) -> float:
+    def _stored_worth(self, stored_mwh: Floats | None, player: Ownership) -> float:
         """By the run's own plan for the next hour. Where that has ended, as comparisons count it."""
         as_run, stores = self._records[-1].stored_mwh, self._twin._bidding.stores
         if stored_mwh is None or as_run is None or stores is None:

@@ -1,6 +1,6 @@
 """What one player got in the hours of a replay."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -18,14 +18,14 @@ from tieline.market.settlement.ledger import Accounts
 class Earnings:
     ownership: Ownership
     accounts: Sequence[Accounts]  # by hour
-    stored_worth: float = 0.0  # of the energy that it ends with, beyond what it did in the run
+    stored_worth: Callable[[Ownership], float] | None = None  # of the energy that it ends with, beyond that in the run
 
     @cached_property
     def rewards(self) -> Floats:
         """By hour."""
         of_assets = BIDDERS[self.ownership.portfolio.kind]._rewards
         rewards = np.array([of_assets(one)[self.ownership.assets].sum() for one in self.accounts])
-        rewards[-1] += self.stored_worth
+        rewards[-1] += self.stored_worth(self.ownership) if self.stored_worth else 0.0
         return rewards
 
     @cached_property

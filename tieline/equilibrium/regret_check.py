@@ -19,7 +19,6 @@ _LEAST_SHARE_SOUGHT = 0.001  # of the rewards
 # Once gains are this far beyond what a settled run may leave, over so many hours, the search has shown enough.
 _PLAIN_SHARE, _FEWEST_HOURS_SEARCHED = 0.05, 4
 _LEAST_STAKE_OF_COST = 0.2  # or a few hours with no reward would end it
-_WORTH_REPORTING = 10  # times the least gain that is sought
 
 
 class RegretCheck:
@@ -109,21 +108,20 @@ class RegretCheck:
     def _search(
         self, replay: Replayed, prices: PriceRange, player: Player, start: Action, least_gain: float
     ) -> tuple[str, Found] | None:
-        """With the deviation in words. If one action for all its units gains little, those at each bus try alone."""
+        """With the deviation in words. Its units act together, and those at each bus also try alone."""
         model, ownership, where = self._model, player.ownership, ""
         if (best := best_bids(replay, prices, ownership, start, least_gain)) is None:
             return None
         buses = ownership.portfolio.unit_bus
-        if best.gain <= _WORTH_REPORTING * least_gain and len(set(buses)) > 1:
+        if len(set(buses)) > 1:
             parts = {
                 model._system.network.bus_ids[bus]: Ownership.of_assets(
                     model._system, ownership.assets[buses == bus], model._streams
                 )
                 for bus in np.unique(buses)
             }
-            if (local := best_bids_at_one_bus(replay, prices, ownership, parts, least_gain)) and local[
-                1
-            ].gain > best.gain:
+            local = best_bids_at_one_bus(replay, prices, ownership, parts, least_gain)
+            if local and local[1].gain > best.gain:
                 where, best = f" at bus {local[0]} alone", local[1]
         return in_words(best.action, ownership.portfolio.kind) + where if best.action else "", best
 

@@ -17,7 +17,7 @@ from tieline.results.fill_tables import row_labels
 from tieline.results.parquet import Part
 
 USUAL_HOURS, _FEWEST_HOURS, _FEWEST_DAYS, _CLEARINGS_PER_HOUR = 240, 8, 2, 2
-_FEWEST_SEARCHES, _SAMPLED_FOR_EACH_SEARCH = 60, 4
+_USUAL_SEARCHES = 60
 
 
 class SampledHours:
@@ -38,7 +38,7 @@ class SampledHours:
             firsts = firsts[math.ceil(experiment.warm_up_hours / length) :] or firsts[-1:]
             count = math.ceil((experiment.regret_hours or self._affordable()) / length)
             self._for_regret = sampled_hours(streams, firsts, count, "regret")
-            searches = max(_FEWEST_SEARCHES, len(self._for_regret) // _SAMPLED_FOR_EACH_SEARCH)
+            searches = count if experiment.regret_hours or count >= len(firsts) else _USUAL_SEARCHES
             self._for_search = sampled_hours(streams, sorted(self._for_regret), searches, "search")
 
     _round: Round | None
