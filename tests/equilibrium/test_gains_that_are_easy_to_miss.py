@@ -1,4 +1,4 @@
-"""Small markets in which one unusual bid pays. Each gain is worked out by hand."""
+"""Small markets in which one unusual bid pays."""
 
 from dataclasses import replace
 
@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import tieline
+from tieline.agents.strategies.actions import Action
+from tieline.equilibrium.search import _ForTheOwner
 
 QUIET = {"report": False, "ideal": False, "record": ["accounts"]}
 LEARN = {"strategy": "no-regret", "learning_hours": 40, "load_levels": 1}
@@ -117,3 +119,31 @@ def test_a_sample_of_the_whole_run_is_enough_where_congestion_is_rare(more, tmp_
     named = {"c": LEARN | {"learning_hours": 2}}
     comparison = compared(tmp_path, case, {"mechanism": "lmp"}, named, hours=72, warm_up_hours=2, **more)
     assert comparison.summary["convergence"][0] == "settled"
+
+
+class Honest(tieline.Strategy):
+    def bid(self, honest, news):
+        return honest
+
+
+def test_a_deviation_of_one_store_counts_the_energy_left_in_its_owners_other(tmp_path, monkeypatch):
+    """With the better store withheld, the other fills in its place. Valuing only the first gives -88."""
+    gains = []
+
+    def withhold_in_the_north(replay, prices, owner, parts, least_gain):
+        [without] = _ForTheOwner(replay, owner).earnings(parts["n"], np.array([Action(withholding=1.0)]))
+        gains.append(without.reward - replay.as_bid(owner).reward)
+
+    monkeypatch.setattr("tieline.equilibrium.regret_check.best_bids_at_one_bus", withhold_in_the_north)
+    storage = {"storage": ["A", "B"], "bus": ["n", "s"], "charge_efficiency": [0.95, 0.85]}
+    case = north_and_south(
+        900,
+        [("a", "n", 110, 10), ("b", "s", 70, 30), ("c", "s", 500, 80)],
+        0,
+        loads=[{"load": "town", "bus": "s", "p_mw": 200, "profile": "day"}],
+        profiles={"day": ([1.0] * 4 + [0.7] * 12 + [0.5] * 8) * 3},
+        storage=storage | {"p_mw": 20, "energy_mwh": 100, "owner": "S"},
+    )
+    more = {"hours": 48, "warm_up_hours": 0, "regret_hours": 48}
+    compared(tmp_path, case, {"mechanism": "lmp"}, {"S": {"strategy": Honest}}, **more)
+    assert gains[0] == pytest.approx(-7.97, abs=0.01)

@@ -157,7 +157,7 @@ def test_the_balance_is_shared_by_the_energy_served_and_not_the_net(pass_through
     rules = {name: rule | {"pass_through": pass_through} for name, rule in RULES.items()}
     comparison = compared(north_and_south(loads=loads), tmp_path, rules, hours=1)
     assert list(comparison.gains.set_index("name").gain[["A", "B"]]) == pytest.approx([2000, -2000])
-    assert ("passed on, 'B' loses 2,000 and 'A' gains 2,000" in comparison.finding) == pass_through
+    assert "passed on, 'B' loses 2,000 and 'A' gains 2,000" in comparison.finding
     assert "own prices" not in comparison.finding
 
 

@@ -122,7 +122,7 @@ def test_operators_layouts_through_a_clock_change(read, operator, season, by_pla
 
 def random_series(rng):
     """Ten days of local time through a clock change, with a change of step and extra intervals; the start of each."""
-    first = pd.Timestamp(rng.choice(["2024-03-05", "2024-10-29"]), tz="America/New_York")
+    first = pd.Timestamp(str(rng.choice(["2024-03-05", "2024-10-29"])), tz="America/New_York")
     change = first + pd.Timedelta(days=int(rng.choice([2, 8])), hours=int(rng.integers(24)))
     last = first + pd.Timedelta(days=10)
     before, after = rng.choice([5, 15, 30, 60], 2)

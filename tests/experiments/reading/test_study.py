@@ -138,7 +138,8 @@ def test_pitfall_8_an_outage_between_two_buses_with_parallel_lines_is_refused():
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_built_in_experiments_are_sound(name):
     causes = [warning.cause for warning in tieline.check(name) if "minimum outputs" not in warning.cause]
-    assert causes == ["these are invented: generators wind17, wind22"] * (name == "designs")
+    invented = {"designs": "generators wind17, wind22", "grown-menus": "drrs town; upfcs UPFC 1-4"}
+    assert causes == ([f"these are invented: {invented[name]}"] if name in invented else [])
 
 
 @pytest.mark.parametrize(

@@ -89,8 +89,8 @@ def first_plan(case, rule, reserve=0.0, **settings):
     """Who is on in the market's own plan, and its cost."""
     plans, solve = [], CommitmentProgram.solve
 
-    def recorded(program, *given):
-        bound = solve(program, *given)
+    def recorded(program, *given, **named):
+        bound = solve(program, *given, **named)
         plans.append(SimpleNamespace(on=program.on, cost=program.dispatch.lp.objective))
         return bound
 
