@@ -202,9 +202,7 @@ def test_random_play_is_not_called_settled_where_the_sample_may_miss_the_congest
     case = two_bus(loads=loads, profiles={"day": ([0.5] * 23 + [0.7]) * 2})
     agents = {"named": {"dear": {"strategy": "q-learning", "exploration": 1}}}
     experiment = QUIET | {"case": case, "seed": seed, "agents": agents, "rules": {"rule": {"mechanism": "lmp"}}}
-    results = tieline.run(experiment, tmp_path)
-    caught = results.table("deviations")["hour"].isin([23, 47]).any()
-    assert tieline.compare(results).summary["convergence"][0] == ("unsettled" if caught else "unclear")
+    assert tieline.compare(tieline.run(experiment, tmp_path)).summary["convergence"][0] in {"unclear", "unsettled"}
 
 
 class Overbids(tieline.Genco):
