@@ -45,7 +45,7 @@ nav:
       - how-to/high-price.md
       - how-to/site-a-device.md
       - how-to/mesa.md
-  - The market: [hour.md, real-time.md, zones.md, operation.md, ac.md, strategies.md, equilibrium.md]
+  - The market: [hour.md, payments.md, real-time.md, zones.md, operation.md, ac.md, strategies.md, equilibrium.md]
   - Mechanisms:
       - mechanisms/lmp.md
       - mechanisms/redispatch.md
@@ -54,7 +54,7 @@ nav:
       - mechanisms/de.md
       - mechanisms/minimal-path.md
   - Inputs: [experiments.md, inputs.md, time-series.md, importing.md, psse.md]
-  - Results: [results.md, who-gains.md, explaining.md, siting.md, observations.md]
+  - Results: [results.md, tables.md, who-gains.md, explaining.md, siting.md, observations.md]
   - Programming: [interface.md, api.md, mesa.md, extending.md, cluster.md]
-  - Evidence: [validation.md, new-york.md, great-britain.md, benchmarks.md]
+  - Evidence: [validation.md, plexos.md, new-york.md, great-britain.md, benchmarks.md]
   - The project: [upgrading.md, architecture.md, CONTRIBUTING.md, credits.md]

@@ -65,6 +65,10 @@ class Hour:
         """The power flow of another schedule, under the experiment's physics."""
         return self.market.flow(schedule_mw, self.reactive, self.flow.ac)
 
+    def shift_factors(self, branches: Ints) -> Floats:
+        """Branches by steps: the change in DC flow for each MW that a step injects and the reference bus takes."""
+        return np.asarray(self.market.topology.dc.shift_factors(np.asarray(branches)) @ self.market.steps.terminals)
+
     def at(self, schedule_mw: Floats) -> "Hour":
         """This hour with another schedule."""
         if schedule_mw is self.schedule_mw:
